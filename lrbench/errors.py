@@ -1,0 +1,55 @@
+"""Errors and warnings that users may want to catch or filter by name."""
+
+import importlib
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Something the user gave cannot be used. The message names the cause in one line."""
+
+
+class DamagedFileError(InputError):
+    """A file that lrbench wrote cannot be read back."""
+
+
+class DamagedFileWarning(UserWarning):
+    """A file that lrbench wrote cannot be read back, and is skipped or made again."""
+
+
+class TrackingWarning(UserWarning):
+    """MLflow could not be written to. The results are safe, and can be logged later."""
+
+
+class TrustWarning(UserWarning):
+    """Base class of the warnings that an estimated ratio may be wrong."""
+
+
+class PoorOverlapWarning(TrustWarning):
+    """One sample has rows where the other has next to none."""
+
+
+class DominantWeightsWarning(TrustWarning):
+    """A few rows carry most of the weight after reweighting."""
+
+
+class NoSignalWarning(TrustWarning):
+    """The estimate is no better than a constant ratio of 1."""
+
+
+class PoorClosureWarning(TrustWarning):
+    """The reweighted denominator still differs from the numerator."""
+
+
+class PoorSurrogateWarning(TrustWarning):
+    """A classifier can tell a fitted flow from the sample that it imitates."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"this needs the package {module}, from the '{extra}' extra: "
+            f"run pip install '.[{extra}]' in a clone of lrbench"
+        ) from error

@@ -1,0 +1,19 @@
+"""The settings of the network and its training."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, PositiveInt
+
+
+class Protocol(BaseModel):
+    """How a network is built and trained. The defaults are the paper's."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    hidden: Annotated[tuple[PositiveInt, ...], Field(min_length=1)] = (64, 128, 64)
+    dropout: Annotated[float, Field(ge=0, lt=1)] = 0.1
+    learning_rate: PositiveFloat = 1e-3
+    adam_eps: PositiveFloat = 1e-7
+    batch_fraction: Annotated[float, Field(gt=0, le=1)] = 0.1  # of training and validation rows
+    max_epochs: PositiveInt = 100
+    patience: PositiveInt = 10

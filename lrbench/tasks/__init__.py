@@ -1,0 +1,59 @@
+"""Tasks by name."""
+
+import os
+from functools import cache
+from pathlib import Path
+
+from lrbench import jets, names
+from lrbench.errors import InputError
+from lrbench.tasks.analytic import ANALYTIC, diagonal
+from lrbench.tasks.base import Task
+
+TASK_NAMES = (*ANALYTIC, "diagonal:d=2", *jets.TASK_COLUMNS)
+
+
+def get_task(name: str | os.PathLike[str] | Task) -> Task:
+    """A built-in task such as "circle" or "diagonal:d=8", or the task in a surrogate's folder.
+
+    >>> get_task("gamma").log_ratio([5.0]).round(9).item() == 0
+    True
+    """
+    if isinstance(name, Task):
+        return name
+    text = os.fspath(name)
+    family = text.partition(":")[0]
+    if isinstance(name, str) and family in (*ANALYTIC, "diagonal", "jets"):
+        return _built_in(text)
+    if Path(text).is_dir():
+        return _surrogate(Path(text).as_posix(), Path(text))
+    raise names.unknown("task", text, TASK_NAMES)
+
+
+def surrogate_folder(name: str) -> Path | None:
+    """Where the flows behind a task's name are, if it has any."""
+    if name in jets.TASK_COLUMNS:
+        return jets.shipped_folder(name)
+    return Path(name) if (Path(name) / "surrogate.json").is_file() else None
+
+
+@cache
+def _built_in(text: str) -> Task:
+    family, options = names.parse(text)
+    if family in ANALYTIC:
+        names.check_options(family, options, [])
+        return ANALYTIC[family]()
+    names.check_options(family, options, ["d"])
+    if family == "diagonal":
+        if "d" not in options:
+            raise InputError("diagonal needs a dimension, as in diagonal:d=8")
+        return diagonal(options["d"])
+    name = names.spell(family, options)
+    if name not in jets.TASK_COLUMNS:
+        raise InputError(f"there is no task {name}; choose from {', '.join(jets.TASK_COLUMNS)}")
+    return _surrogate(name, jets.shipped_folder(name))
+
+
+def _surrogate(name: str, folder: Path) -> Task:
+    from lrbench.flows.flow import load_flows  # imports torch, which analytic tasks do without
+
+    return Task(name, *load_flows(folder))

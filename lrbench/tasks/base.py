@@ -1,0 +1,101 @@
+"""A task: two distributions whose ratio is known."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lrbench.digests import digest
+from lrbench.errors import InputError
+
+CHUNK = 2**16  # rows handled at a time, to bound memory
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Two scipy distributions, or any objects with their `rvs` and `logpdf` (or `logpmf`).
+
+    `span` is the range that figures show on each axis; by default it is read from the data.
+    `statistics` maps rows to the features in which the log ratio is linear. The `oracle` needs it.
+
+    >>> from scipy import stats
+    >>> task = Task("shifted", stats.norm(1), stats.norm(0))
+    >>> task.log_ratio([[0.5], [1.5]]).round(9)
+    array([0., 1.])
+    """
+
+    name: str
+    numerator: Any
+    denominator: Any
+    _: KW_ONLY
+    span: tuple[float, float] | None = None
+    statistics: Callable[[np.ndarray], np.ndarray] | None = None
+
+    @cached_property
+    def dimension(self) -> int:
+        rng = np.random.default_rng(0)
+        first, second = (
+            _draw(side, 2, rng).shape[1] for side in (self.numerator, self.denominator)
+        )
+        if first != second:
+            raise InputError(
+                f"{self.name}: the two distributions have {first} and {second} columns"
+            )
+        return first
+
+    def sample(
+        self, n: int, seed: int | np.random.SeedSequence = 0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Rows X (n, D), each labelled y = 1 (numerator) or 0 by a fair coin."""
+        if n < 0:
+            raise InputError(f"cannot sample {n} rows")
+        rng = np.random.default_rng(seed)
+        X, y = np.empty((n, self.dimension)), rng.integers(0, 2, n)
+        for start in range(0, n, CHUNK):
+            rows, labels = X[start : start + CHUNK], y[start : start + CHUNK]
+            for label, side in ((1, self.numerator), (0, self.denominator)):
+                chosen = labels == label
+                if chosen.any():
+                    rows[chosen] = _draw(side, int(chosen.sum()), rng)
+        return X, y
+
+    def log_ratio(self, X: ArrayLike) -> np.ndarray:
+        """The true ln(numerator density / denominator density) of each row."""
+        X = np.asarray(X)
+        if X.ndim == 1 and self.dimension == 1:
+            X = X[:, None]
+        if X.ndim != 2 or X.shape[1] != self.dimension:
+            raise InputError(
+                f"{self.name} takes rows of shape (n, {self.dimension}), not {X.shape}"
+            )
+        result = np.empty(len(X))
+        for start in range(0, len(X), CHUNK):
+            rows = X[start : start + CHUNK].astype(float)
+            above, below = _log_density(self.numerator, rows), _log_density(self.denominator, rows)
+            with np.errstate(invalid="ignore"):  # outside both supports the ratio is NaN
+                result[start : start + CHUNK] = above - below
+        return result
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Changes whenever the task's rows or its ratio do."""
+        X, y = self.sample(256)
+        return digest(X.astype(np.float32), y, self.log_ratio(X).astype(np.float32), str(self.span))
+
+
+def _draw(distribution: Any, n: int, rng: np.random.Generator) -> np.ndarray:
+    if hasattr(distribution, "rvs"):
+        rows = distribution.rvs(size=n, random_state=rng)
+    elif hasattr(distribution, "sample"):  # scipy's newer classes, such as scipy.stats.Normal
+        rows = distribution.sample(n, rng=rng)
+    else:
+        raise InputError(f"{distribution!r} is no scipy distribution: it has no rvs method")
+    return np.reshape(rows, (n, -1))
+
+
+def _log_density(distribution: Any, X: np.ndarray) -> np.ndarray:
+    function = getattr(distribution, "logpdf", None) or distribution.logpmf
+    return function(X[:, 0] if X.shape[1] == 1 else X)

@@ -1,0 +1,1 @@
+"""The asv benchmarks, and the scripts that measure the tables in docs/."""

@@ -1,0 +1,143 @@
+"""`lrbench.run` and `lrbench.search`: the benchmark from Python, and behind the commands."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from lrbench.errors import InputError
+from lrbench.learners import Method, get_learner
+from lrbench.protocol import Protocol
+from lrbench.results import summarise
+from lrbench.studies.runner import Observer, Runner
+from lrbench.studies.store import Cell, Store
+from lrbench.studies.workers import start_workers
+from lrbench.tasks import Task, get_task
+
+PathLike = str | os.PathLike[str]
+TaskLike = PathLike | Task
+
+
+def run(
+    tasks: TaskLike | Sequence[TaskLike],
+    methods: Method | Sequence[Method],
+    *,
+    samples: int = 1_000_000,
+    models: int = 10,
+    seed: int = 0,
+    draws: int = 1,
+    protocol: Protocol | None = None,
+    engine: str = "auto",
+    device: str = "cpu",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike = "results/runs",
+    track: bool = False,
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """Train what `out` lacks, and return the scores of each task and method.
+
+    Draw k of `draws` is the ensemble of seed `seed + k`. With `track`, ensembles go to MLflow.
+    """
+    if draws < 1:
+        raise InputError(f"draws must be at least 1; got {draws}")
+    chosen = [get_task(task) for task in _several(tasks)]
+    _check_names("tasks", chosen, lambda task: task.fingerprint)
+    cells = []
+    for task in chosen:
+        learners = [get_learner(own, task, protocol, engine, device) for own in _several(methods)]
+        _check_names("methods", learners, lambda learner: learner.identity())
+        for draw in range(draws):
+            cells += [Cell(task, learner, samples, seed + draw, models) for learner in learners]
+    with open_runner(out, workers, scheduler, track, progress) as runner:
+        results = runner.run(cells)
+        runner.store.keep_surrogates(chosen)
+    grouped: dict[tuple[str, str], dict] = {}
+    for result in results:
+        settings = result.settings
+        grouped.setdefault((settings.task, settings.method), {})[settings.seed] = result
+    return [summarise(list(by_seed.values())) for by_seed in grouped.values()]
+
+
+def search(
+    task: TaskLike,
+    family: str,
+    *,
+    trials: int = 20,
+    grid: bool = False,
+    objective: str = "mae",
+    samples: int = 1_000_000,
+    models: int | None = None,
+    seed: int = 0,
+    protocol: Protocol | None = None,
+    engine: str = "auto",
+    device: str = "cpu",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: PathLike = "results/runs",
+    track: bool = False,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Search p (`pmse`) or r (`rsqr`), with 5 models a trial or 20 a grid point by default.
+
+    The scores returned are the winner's on the fresh data and members of `seed + 1`.
+    """
+    from lrbench.exponents import get_family
+    from lrbench.studies.search import Search, run_searches
+
+    if models is None:
+        models = 20 if grid else 5
+    wanted = Search(
+        task=get_task(task),
+        family=get_family(family),
+        samples=samples,
+        seed=seed,
+        models=models,
+        trials=trials,
+        fresh_seed=seed + 1,
+        fresh_models=models,
+        grid=int(grid),
+        objective=objective,
+        protocol=protocol or Protocol(),
+        engine=engine,
+        device=device,
+    )
+    with open_runner(out, workers, scheduler, track, progress) as runner:
+        (record,) = run_searches([wanted], runner)
+        runner.store.keep_surrogates([wanted.task])
+    return record
+
+
+@contextmanager
+def open_runner(
+    out: PathLike, workers: int | None, scheduler: str | None, track: bool, progress: bool
+) -> Iterator[Runner]:
+    folder = Path(out)
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot keep results in {folder}: {nearest} is no writable folder")
+    with ExitStack() as stack:
+        observers: list[Observer] = []
+        if progress:
+            from lrbench.progress import ProgressBar
+
+            observers.append(stack.enter_context(ProgressBar()))
+        if track:
+            from lrbench.tracking.live import LiveTracker
+
+            observers.append(LiveTracker(folder))
+        pool = stack.enter_context(start_workers(workers, scheduler))
+        yield Runner(Store(folder), pool, observers=observers)
+
+
+def _several(items: Any) -> list[Any]:
+    return list(items) if isinstance(items, list | tuple) else [items]
+
+
+def _check_names(kind: str, items: list[Any], identify: Callable[[Any], str]) -> None:
+    seen: dict[str, Any] = {}
+    for item in items:
+        first = seen.setdefault(item.name, item)
+        if first is not item and identify(first) != identify(item):
+            raise InputError(f"two different {kind} are both named {item.name!r}")

@@ -1,0 +1,59 @@
+"""The command line: it parses, calls and prints. Commands import what they need when they run."""
+
+import sys
+import warnings
+from concurrent.futures import BrokenExecutor
+from typing import Annotated, Any
+
+import typer
+
+import lrbench
+from lrbench.cli import benchmark, own_data, pipeline
+from lrbench.errors import InputError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (*benchmark.COMMANDS, *own_data.COMMANDS, *pipeline.COMMANDS):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Benchmark likelihood-ratio estimators on known ratios, and use the winner on your data."""
+    if version or context.invoked_subcommand is None:
+        print(f"lrbench {lrbench.__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 2 on bad input, with 1 when a check or the machine fails."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = app(arguments, prog_name="lrbench", standalone_mode=False)
+    except InputError as error:
+        status = _fail(str(error), 2)
+    except OSError as error:
+        status = _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    except (BrokenExecutor, MemoryError):
+        status = _fail("a worker died or memory ran out; finished work is kept, so run it again", 1)
+    except typer.Abort:
+        status = _fail("stopped", 130)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # typer does not export its usage errors
+            raise
+        status = _fail(error.format_message(), 2)
+    sys.exit(status or 0)
+
+
+def _fail(message: str, status: int) -> int:
+    print("error:", " ".join(message.split()), file=sys.stderr)
+    return status
+
+
+def _show_warning(
+    message: Warning | str, category: type[Warning], *where: Any, **more: Any
+) -> None:
+    print(f"{category.__name__}: {message}", file=sys.stderr)

@@ -1,0 +1,198 @@
+"""Commands that run the benchmark and read its results."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from lrbench.cli import options
+from lrbench.cli.display import note, print_json, print_table
+
+Folders = Annotated[list[Path] | None, Argument(help="Result folders; by default all in results/.")]
+
+
+def run(
+    tasks: Annotated[list[str], Argument(help="Tasks' names, or surrogates' folders.")],
+    method: Annotated[list[str], Option(help="A method; repeat it to compare several.")],
+    samples: options.Samples = 1_000_000,
+    models: Annotated[int, Option(help="Members of each ensemble.")] = 10,
+    seed: options.Seed = 0,
+    draws: Annotated[int, Option(help="Data draws, each with an ensemble of its own.")] = 1,
+    engine: options.Engine = "auto",
+    device: options.Device = "cpu",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    out: options.Results = options.RUNS,
+    track: options.Track = True,
+    json: options.Json = False,
+) -> None:
+    """Train ensembles and score them against the true ratio."""
+    from lrbench import benchmark
+
+    scores = benchmark.run(
+        tasks,
+        method,
+        samples=samples,
+        models=models,
+        seed=seed,
+        draws=draws,
+        engine=engine,
+        device=device,
+        workers=workers,
+        scheduler=scheduler,
+        out=out,
+        track=track,
+        progress=True,
+    )
+    if json:
+        return print_json(scores)
+    spreads = ["mae_seed_std", "mae_data_std"] if draws > 1 else []
+    sizes = ["task", "method", "samples", "models", "failed"]
+    print_table(scores, [*sizes, "mae", "mae_sem", *spreads, "log_rmse", "epochs", "engine"])
+    return _describe_jets(tasks)
+
+
+def search(
+    task: Annotated[str, Argument(help="A task's name, or a surrogate's folder.")],
+    family: Annotated[str, Option(help="p (pmse) or r (rsqr).")],
+    trials: Annotated[int, Option(help="Trials in all, those of earlier runs included.")] = 20,
+    grid: Annotated[bool, Option("--grid", help="Scan the paper's grid instead.")] = False,
+    objective: Annotated[str, Option(help="The score to optimise.")] = "mae",
+    samples: options.Samples = 1_000_000,
+    models: Annotated[int | None, Option(help="Members of a trial: 5, or 20 on the grid.")] = None,
+    seed: options.Seed = 0,
+    engine: options.Engine = "auto",
+    device: options.Device = "cpu",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    out: options.Results = options.RUNS,
+    track: options.Track = True,
+    json: options.Json = False,
+) -> None:
+    """Search a loss exponent with Optuna, and score the winner on fresh data."""
+    from lrbench import benchmark
+
+    record = benchmark.search(
+        task,
+        family,
+        trials=trials,
+        grid=grid,
+        objective=objective,
+        samples=samples,
+        models=models,
+        seed=seed,
+        engine=engine,
+        device=device,
+        workers=workers,
+        scheduler=scheduler,
+        out=out,
+        track=track,
+        progress=True,
+    )
+    if json:
+        return print_json(record)
+    print_table(record["history"], ["exponent", "state", "models", "value"])
+    print("\nThe winner, on fresh data and seeds:")
+    print_table([record], ["method", "failed", "mae", "mae_sem", "default_mae"])
+    note(f"Optuna study {record['study_name']} is in {out / 'optuna.db'}")
+    return _describe_jets([task])
+
+
+def _describe_jets(tasks: list[str]) -> None:
+    from lrbench import storage
+    from lrbench.tasks import surrogate_folder
+
+    for task in tasks:
+        folder = surrogate_folder(task)
+        text = folder and storage.read_json(folder / "surrogate.json", "surrogate")["description"]
+        if text:
+            note(f"{task}: {text}")
+
+
+def track(folders: Folders = None) -> None:
+    """Log to MLflow whatever it lacks."""
+    from lrbench.collection import find_collections
+    from lrbench.tracking import track_collection
+    from lrbench.tracking.log import TrackingError
+
+    for collection in find_collections(folders or [Path("results")]):
+        try:
+            print(f"{collection.folder}: logged {track_collection(collection)} run(s)")
+        except TrackingError as error:
+            note(f"error: {error}")
+            raise Exit(1) from error
+
+
+def report(
+    folders: Folders = None,
+    out: Annotated[Path, Option(help="Each report goes in a folder below this.")] = Path("reports"),
+    pdf: Annotated[bool, Option("--pdf", help="Also save each figure as a PDF.")] = False,
+) -> None:
+    """Write tables, figures and pages from stored results."""
+    from lrbench.collection import find_collections
+    from lrbench.report.writing import write_report
+
+    for collection in find_collections(folders or [Path("results")]):
+        print(write_report(collection, out / collection.name, pdf))
+
+
+def check(
+    folders: Annotated[
+        list[Path] | None, Argument(help="Two result folders: BEFORE AFTER.")
+    ] = None,
+    baseline: Annotated[Path, Option(help="What fresh results are compared with.")] = Path(
+        "bench/baseline.json"
+    ),
+    speed: Annotated[bool, Option("--speed", help="Compare speed as well as accuracy.")] = False,
+    accept: Annotated[bool, Option("--accept", help="Make fresh results the baseline.")] = False,
+    seed: Annotated[int, Option(min=0, help="Picks other members; the data stay.")] = 0,
+    engine: options.Engine = "auto",
+    workers: options.Workers = None,
+) -> None:
+    """Exit with 1 on a regression, a NaN or a missing benchmark."""
+    from lrbench import regression
+    from lrbench.errors import InputError
+
+    if folders and (len(folders) != 2 or accept):
+        raise InputError("give two result folders, BEFORE and AFTER, or else none")
+    if folders:
+        rows = regression.compare(*regression.from_folders(*folders, speed=speed))
+    else:
+        from lrbench.studies import gate
+
+        if accept:
+            gate.accept(baseline, seed, engine, workers)
+            return print(f"accepted {baseline}")
+        rows = regression.compare(*gate.measure_against(baseline, speed, seed, engine, workers))
+    print_table(rows)
+    raise Exit(any(row["verdict"] in regression.FAILURES for row in rows))
+
+
+def replay(
+    result: Annotated[Path, Argument(help="A result file.")],
+    member: Annotated[int, Option(min=0, help="The member's index.")] = 0,
+) -> None:
+    """Train one recorded member again, and exit with 1 if its score differs."""
+    from lrbench.studies.replay import replay_member
+
+    rows = replay_member(result, member)
+    print_table(rows)
+    raise Exit(rows[0]["mae"] != rows[1]["mae"])
+
+
+def show() -> None:
+    """List the tasks, methods, studies and engines."""
+    from lrbench.engines.native import obstacle
+    from lrbench.learners import METHOD_NAMES
+    from lrbench.protocol import Protocol
+    from lrbench.studies.plan import STUDIES
+    from lrbench.tasks import TASK_NAMES
+
+    why = obstacle("cpu", Protocol().hidden)
+    engines = [f"torch (not native: {why})"] if why else ["native", "torch"]
+    listed = {"tasks": TASK_NAMES, "methods": METHOD_NAMES, "studies": STUDIES, "engines": engines}
+    for kind, items in listed.items():
+        print(f"{kind}: {' '.join(items)}")
+
+
+COMMANDS = (run, search, report, track, check, replay, show)

@@ -1,0 +1,122 @@
+"""Commands behind the DVC stages."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, confirm
+
+from lrbench.cli import options
+from lrbench.cli.display import note, print_surrogate, print_table
+from lrbench.errors import InputError
+
+
+def study(
+    names: Annotated[list[str] | None, Argument(help="Studies; by default all.")] = None,
+    profile: options.ProfileName = "quick",
+    hours: Annotated[float | None, Option(min=0, help="Start no model after this long.")] = None,
+    yes: Annotated[bool, Option("--yes", help="Run the paper profile with no budget.")] = False,
+    redo: Annotated[bool, Option("--redo", help="Redo paper results of other code.")] = False,
+    engine: options.Engine = "auto",
+    device: options.Device = "cpu",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    params: options.Params = None,
+    data: options.Data = Path("data"),
+    out: Annotated[Path, Option(help="Results go in a folder below this.")] = Path("results"),
+    track: options.Track = True,
+) -> None:
+    """Run the studies of a profile in params.yaml."""
+    from lrbench.benchmark import open_runner
+    from lrbench.datasets import Datasets
+    from lrbench.studies.campaign import Campaign
+    from lrbench.studies.params import read_params
+    from lrbench.studies.plan import Planner
+
+    planner = Planner(read_params(params).profile(profile), engine, device)
+    if profile == "paper":
+        with open_runner(out / profile, workers, scheduler, False, False) as runner:
+            costs, size = Campaign(planner, names or [], runner).estimate(), runner.workers.size
+        rows = [
+            {**vars(cost), "hours": round(cost.core_seconds / size / 3600, 1)} for cost in costs
+        ]
+        print_table(rows, ["study", "models", "hours"])
+        print(
+            f"About {sum(row['hours'] for row in rows):.1f} hours on {size} worker(s).", flush=True
+        )
+        if hours is None and not yes and not (sys.stdin.isatty() and confirm("Start?")):
+            raise InputError("the paper profile needs a budget (--hours H), or --yes to run it all")
+    with open_runner(out / profile, workers, scheduler, track, True) as runner:
+        runner.datasets = Datasets(data / profile)
+        runner.keep_published = profile == "paper" and not redo
+        if hours is not None:
+            runner.deadline = time.monotonic() + 3600 * hours
+        done = Campaign(planner, names or [], runner).run()
+    note(f"{out / profile}: " + ("done" if done else "time is up; run it again to go on"))
+
+
+def dataset(
+    tasks: Annotated[list[str], Argument(help="Tasks; jets includes jets:d=1 and its like.")],
+    profile: options.ProfileName = "quick",
+    params: options.Params = None,
+    data: options.Data = Path("data"),
+) -> None:
+    """Write the datasets that a profile's studies read."""
+    from lrbench import names
+    from lrbench.datasets import Datasets, check_size
+    from lrbench.studies.params import read_params
+    from lrbench.tasks import TASK_NAMES, get_task
+
+    wanted, datasets = read_params(params).profile(profile).datasets(), Datasets(data / profile)
+    families = {name.partition(":")[0] for name in (*TASK_NAMES, *(own[0] for own in wanted))}
+    for family in tasks:
+        if family not in families:
+            raise names.unknown("task", family, sorted(families))
+        (data / profile / names.slug(family)).mkdir(parents=True, exist_ok=True)
+    for name, samples, seed in wanted:
+        if name.partition(":")[0] in tasks:
+            task = get_task(name)
+            check_size(task, samples)
+            print(name, samples, seed, datasets.get(task, samples, seed).digest)
+
+
+def simulate_jets(
+    workers: options.Workers = None,
+    params: options.Params = None,
+    data: options.Data = Path("data"),
+) -> None:
+    """Simulate the two particle-level jet samples with Pythia 8: about an hour of one core."""
+    from lrbench.jets.pipeline import write_samples
+    from lrbench.studies.params import read_params
+
+    settings = read_params(params).jets.simulation
+    write_samples(data / "jets", settings.jets, settings.seed, workers or -1)
+
+
+def fit_jets(
+    tasks: Annotated[list[str] | None, Argument(help="By default all four jets tasks.")] = None,
+    params: options.Params = None,
+    data: options.Data = Path("data"),
+    out: Annotated[Path, Option(help="Where the flows go.")] = Path("lrbench/jets/flows"),
+) -> None:
+    """Fit the flows of the jets tasks, to the source that params.yaml names."""
+    from lrbench import names
+    from lrbench.flows.surrogate import total_steps
+    from lrbench.jets import TASK_COLUMNS
+    from lrbench.jets.pipeline import fit_flows
+    from lrbench.progress import step_bar
+    from lrbench.studies.params import read_params
+
+    jets = read_params(params).jets
+    for task in tasks or TASK_COLUMNS:
+        if task not in TASK_COLUMNS:
+            raise names.unknown("task", task, TASK_COLUMNS)
+        with step_bar(task, total_steps(jets.flows.steps)) as advance:
+            folder = out / names.slug(task)
+            record = fit_flows(task, jets.source, data, folder, advance, **jets.flows.model_dump())
+        print(f"{task}: {record['description']}")
+        print_surrogate(record)
+
+
+COMMANDS = (study, dataset, simulate_jets, fit_jets)

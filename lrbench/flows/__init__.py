@@ -1,0 +1,1 @@
+"""Normalizing flows that stand in for two samples, so that their ratio is known."""

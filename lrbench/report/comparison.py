@@ -1,0 +1,197 @@
+"""The main comparison: every method on every task, beside the published figures."""
+
+import math
+from collections.abc import Iterator
+
+from lrbench import published
+from lrbench.collection import Record
+from lrbench.digests import digest
+from lrbench.names import slug
+from lrbench.report import figures
+from lrbench.report.document import Block, Bold, Heading, Paragraph, Picture, Table, number
+from lrbench.report.statistics import Summary, best, grouped, summaries
+from lrbench.report.style import family, order
+from lrbench.results import Result
+
+LOSSES = ("bce", "mse", "mlc", "sqr")
+UNEXPLAINED = 3  # standard deviations
+TEST_DRAW_TASKS = {
+    "hyperbola": "its population MAE is infinite",
+    "beta": "its ratio has infinite variance",
+}
+
+
+def mae_cell(summary: Summary, winner: Summary | None, with_models: bool = False) -> str:
+    text = number(summary["mae"], summary["mae_sem"])
+    if with_models:
+        text += f" [{summary['models']}]"
+    if summary["failed"]:
+        text += f" ({summary['failed']} diverged)"
+    return Bold(text) if summary is winner else text
+
+
+def matrix(name: str, caption: str, corner: str, rows: dict[str, list[Summary]]) -> Table:
+    """A row for each group and a column for each method, with the row's best in bold."""
+    methods = sorted({own["method"] for row in rows.values() for own in row}, key=order)
+    body = []
+    for title, row in rows.items():
+        cells = {own["method"]: mae_cell(own, best(row), with_models=True) for own in row}
+        body.append([title, *(cells.get(method, "") for method in methods)])
+    records = [own for row in rows.values() for own in row]
+    caption += " MAE ± standard error [models]; the best of a row is in bold."
+    return Table(name, caption, [corner, *methods], body, records)
+
+
+def by_dataset(results: list[Result]) -> dict[str, list[Result]]:
+    """Results under a title that names the task, the size and any change to the protocol."""
+
+    def changes(result: Result) -> str:
+        own = result.settings
+        changed = own.protocol.model_dump(exclude_defaults=True) if own.protocol else {}
+        return "".join(f", {k} {v}" for k, v in changed.items() if f"{k}=" not in own.method)
+
+    # Trees and their like have no protocol, so they join the networks if those all share one.
+    kinds = {changes(result) for result in results if result.settings.protocol}
+    common = kinds.pop() if len(kinds) == 1 else ""
+
+    def title(result: Result) -> str:
+        own = result.settings
+        return f"{own.task}, N = {own.samples:,}{common or changes(result)}"
+
+    return grouped(results, title)
+
+
+def comparison(
+    results: list[Result], searches: list[Record], notes: dict[str, str]
+) -> Iterator[Block]:
+    groups = by_dataset(results)
+    scores = {title: summaries(own) for title, own in groups.items()}
+    yield Heading("Losses and links")
+    yield Picture(
+        "comparison",
+        "Mean MAE of the members, with its standard error. Arrows mark values beyond the axis.",
+        figures.comparison,
+        (scores,),
+    )
+    names: set[str] = set()
+    for title, own in groups.items():
+        task = own[0].settings.task
+        name = slug(task) if slug(task) not in names else f"{slug(title)}-{digest(title)[:4]}"
+        names.add(name)
+        yield Heading(title, 3)
+        if task in notes:
+            yield Paragraph(notes[task])
+        if task in TEST_DRAW_TASKS:
+            yield Paragraph(
+                f"The MAE hangs on the test draw, as {TEST_DRAW_TASKS[task]}: prefer log RMSE."
+            )
+        found = {record["method"] for record in searches if record["task"] == task}
+        yield _task_table(name, scores[title], found)
+        first_seed = min(result.settings.seed for result in own)
+        drawn = [result for result in own if result.fit and result.settings.seed == first_seed]
+        yield from _fit_pictures(name, sorted(drawn, key=lambda r: order(r.settings.method)))
+
+
+def _task_table(name: str, scores: list[Summary], searched: set[str]) -> Table:
+    winner, rows, records = best(scores), [], []
+    for own in scores:
+        theirs = published.figures().get((own["task"], own["method"]), {})
+        note = "; ".join(
+            filter(None, [theirs.get("note"), theirs.get("source", "").replace("paper", "")])
+        )
+        rows.append(
+            [
+                own["method"] + (" (our optimum)" if own["method"] in searched else ""),
+                mae_cell(own, winner),
+                *(number(own[key]) for key in ("mae_std", "ensemble_mae", "log_rmse")),
+                f"{own['samples']:,}",
+                str(own["models"]) + (f" x {own['draws']} draws" if own["draws"] > 1 else ""),
+                theirs.get("mae", ""),
+                note,
+            ]
+        )
+        records.append({**own, "published_mae": published.mae(own["task"], own["method"])})
+    columns = [
+        "Method",
+        "MAE",
+        "Std",
+        "Ensemble MAE",
+        "Log RMSE",
+        "N",
+        "Models",
+        "Published",
+        "Note",
+    ]
+    caption = f"MAE ± standard error. Published figures are for N = {published.SAMPLES:,}."
+    return Table(f"losses-{name}", caption, columns, rows, records)
+
+
+def _fit_pictures(name: str, results: list[Result]) -> Iterator[Picture]:
+    if not results or results[0].fit is None:
+        return
+    if results[0].fit.shape == "map":
+        caption = "The true ratio and each ensemble's mean ratio. Blue favours the numerator."
+        yield Picture(f"ratio-{name}", caption, figures.maps, (results, False))
+        caption = "The absolute error of each ensemble's mean ratio."
+        yield Picture(f"error-{name}", caption, figures.maps, (results, True))
+        return
+    groups = {"": results}
+    if len(results) > 6:
+        wanted = {
+            "naive links": lambda method: method in published.NAIVE_METHODS,
+            **{
+                loss.upper(): lambda method, loss=loss: method.startswith(f"{loss}-")
+                for loss in LOSSES
+            },
+            "optimised": lambda method: (
+                method in published.BEST_LINKS or family(method)[:3] not in LOSSES
+            ),
+        }
+        groups = {
+            title: [r for r in results if test(r.settings.method)] for title, test in wanted.items()
+        }
+    caption = "Each ensemble's mean ratio, with a band of the members' standard deviation."
+    yield Picture(f"fit-{name}", caption, figures.curves, ({k: v for k, v in groups.items() if v},))
+
+
+def differences(results: list[Result], controls: list[Result]) -> Iterator[Block]:
+    """Published figures that lie further from ours than two data draws would."""
+    spreads = {
+        own["task"]: own["mae_sem"] * math.sqrt(own["draws"]) / own["mae"]
+        for own in summaries(controls)
+        if own["method"] == "bce-sigmoid" and own["draws"] > 2 and own["mae_sem"]
+    }
+    rows, compared = [], 0
+    for own in summaries(results):
+        task, theirs = own["task"], published.mae(own["task"], own["method"])
+        if task == "jets" or own["samples"] != published.SAMPLES or task not in spreads:
+            continue
+        if theirs and own["mae"]:
+            compared += 1
+            sigma = math.hypot(math.sqrt(2) * spreads[task], (own["mae_sem"] or 0) / own["mae"])
+            if abs(math.log(own["mae"] / theirs)) > UNEXPLAINED * sigma:
+                note = published.figures()[task, own["method"]]["note"]
+                cells = [mae_cell(own, None, True), number(theirs), f"{own['mae'] / theirs:.2f}"]
+                rows.append([task, own["method"], *cells, f"{spreads[task]:.0%}", note])
+    if compared:
+        yield Heading("Where we differ from the paper")
+        yield Paragraph(
+            f"Of {compared} published figures, {len(rows)} lie more than {UNEXPLAINED} standard "
+            "deviations from ours. The deviation is that between two data draws, taken from "
+            "bce-sigmoid's spread over draws on the task, together with our error over seeds. A "
+            "row with a single model has no seed error, so it may be here by chance. The jets are "
+            "left out, since their flows are not the paper's."
+        )
+    if rows:
+        columns = [
+            "Task",
+            "Method",
+            "Ours [models]",
+            "Published",
+            "Ratio",
+            "Spread of draws",
+            "Note",
+        ]
+        yield Table(
+            "differences", "Figures that the data draw does not explain.", columns, sorted(rows)
+        )

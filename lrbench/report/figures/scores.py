@@ -1,0 +1,141 @@
+"""Scores against the method, the exponent, the sample size and the output scale."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lrbench import names, published
+from lrbench.report.style import colour, family, literal, log_axis, order, panels, shared_legend
+from lrbench.results import Result
+
+Summary = dict[str, Any]
+SCORE_LABELS = {"mae": "MAE", "mean_ratio": "mean ratio", "null_statistic": "null statistic"}
+
+
+def comparison(groups: dict[str, list[Summary]]) -> Figure:
+    """A panel for each task: every method's MAE and its standard error, beside the paper's."""
+    height = 0.9 + 0.17 * max(map(len, groups.values()))
+    figure, axes = panels(len(groups), 3, (3.6, height))
+    for own, (title, summaries) in zip(axes, groups.items(), strict=True):
+        for row, summary in enumerate(summaries):
+            if summary["mae"] is not None:
+                style = {"fmt": "o", "color": colour(summary["method"]), "markersize": 4.5}
+                own.errorbar(summary["mae"], row, xerr=summary["mae_sem"], **style)
+            theirs = published.mae(summary["task"], summary["method"])
+            if theirs and summary["samples"] == published.SAMPLES and summary["task"] != "jets":
+                own.plot(theirs, row, "x", color="black", markersize=4, label="published")
+        labels = [literal(summary["method"]) for summary in summaries]
+        own.set_yticks(range(len(labels)), labels)
+        own.set(title=literal(title), xlabel="MAE", ylim=(len(labels) - 0.4, -0.6))
+        own.grid(axis="y", color="0.92")
+        _tame(own, "x", [(summary["mae"], row) for row, summary in enumerate(summaries)])
+    if any(own.get_legend_handles_labels()[0] for own in axes):
+        shared_legend(figure)
+    return figure
+
+
+def _tame(axes: Axes, which: str, points: Sequence[tuple[float | None, float]]) -> None:
+    """A log axis that ends near the bulk of the (value, place) points; outliers become arrows."""
+    known = [(value, place) for value, place in points if value]
+    if not known:
+        return
+    values = np.array([value for value, _ in known])
+    edge = 1.4 * values[values <= 5 * np.median(values)].max()
+    axes.set(**{f"{which}lim": (values.min() / 1.4, edge)})
+    log_axis(axes, which)
+    for value, place in known:
+        if value > edge:
+            at = (edge, place) if which == "x" else (place, edge)
+            axes.plot(*at, ">" if which == "x" else "^", color="0.4", markersize=4, clip_on=False)
+            if which == "x":
+                axes.annotate(f"{value:.2g}  ", at, ha="right", va="center", fontsize="x-small")
+
+
+def exponents(
+    records: list[dict[str, Any]], results: dict[str, Result], score: str = "mae"
+) -> Figure:
+    """A panel for each task and family: every trial, with the default and the optimum marked."""
+    groups: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    for record in records:
+        groups.setdefault((record["task"], record["family"]), []).append(record)
+    figure, axes = panels(len(groups), 4 if len(groups) > 4 else 2, (3.0, 2.4))
+    for own, ((task, letter), searches) in zip(axes, groups.items(), strict=True):
+        loss, default = ("pmse", 2) if letter == "p" else ("rsqr", 1)
+        points = []
+        for trial in (trial for search in searches for trial in search["history"]):
+            result = results.get(trial["result"])
+            values = result.first(trial["models"]).scores(score) if result else np.array([])
+            if len(values):
+                pruned = trial["state"] != "complete"
+                error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None
+                style = {"color": colour(loss), "markerfacecolor": "white" if pruned else None}
+                own.errorbar(
+                    trial["exponent"], values.mean(), error, fmt="o", markersize=3.5, **style
+                )
+                points.append((values.mean(), trial["exponent"]))
+        theirs = names.parse(published.optimum(task, loss))[1][letter]
+        own.axvline(default, color="0.5", linestyle=":", label="default")
+        own.axvline(theirs, color="0.5", linestyle="--", label="the paper's choice")
+        own.axvline(searches[-1]["best"], color="black", linewidth=0.8, label="our optimum")
+        own.set(title=literal(task), xlabel=letter, ylabel=SCORE_LABELS[score])
+        if letter == "p":
+            own.axvspan(0, 1, color="0.92", label="excluded")
+        else:
+            own.set_xscale("symlog", linthresh=0.01, linscale=0.5)
+            ticks = [-1, -0.1, 0, 0.1, 1]
+            own.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            own.set_xlim(-3, 3)
+        if score != "mean_ratio":
+            _tame(own, "y", points)
+    shared_legend(figure, 4)
+    return figure
+
+
+def against_size(groups: dict[str, list[Summary]]) -> Figure:
+    """A panel for each group: MAE against N, with a band of one standard deviation."""
+    figure, axes = panels(len(groups), 3, (3.6, 2.8))
+    for own, (title, summaries) in zip(axes, groups.items(), strict=True):
+        for method in sorted({summary["method"] for summary in summaries}, key=order):
+            chosen = [summary for summary in summaries if summary["method"] == method]
+            _line(own, [(summary["samples"], summary) for summary in chosen], method, "mae_std")
+        own.set(title=literal(title), xlabel="N", ylabel="MAE", xscale="log")
+        _fit_limits(own, summaries)
+    shared_legend(figure, 5)
+    return figure
+
+
+def against_scale(groups: dict[str, list[Summary]]) -> Figure:
+    """A panel for each group: MAE against r or `scale`, with a band of one standard error."""
+    figure, axes = panels(len(groups), 2, (3.9, 2.8))
+    for own, (title, summaries) in zip(axes, groups.items(), strict=True):
+        for loss in sorted({family(summary["method"]) for summary in summaries}, key=order):
+            chosen = [summary for summary in summaries if family(summary["method"]) == loss]
+            _line(own, [(output_scale(each["method"]), each) for each in chosen], loss, "mae_sem")
+        own.set(title=literal(title), xlabel="r, or the output's scale", ylabel="MAE")
+        log_axis(own, "x")
+        _fit_limits(own, summaries)
+    shared_legend(figure)
+    return figure
+
+
+def output_scale(method: str) -> float:
+    options = names.parse(method)[1]
+    return options.get("r", 1) * options.get("scale", 1)
+
+
+def _line(axes: Axes, points: list[tuple[float, Summary]], method: str, spread: str) -> None:
+    points = sorted((point for point in points if point[1]["mae"]), key=lambda point: point[0])
+    x = [place for place, _ in points]
+    mae, error = (np.array([own[key] or 0 for _, own in points]) for key in ("mae", spread))
+    axes.plot(x, mae, "o-", markersize=3.5, color=colour(method), label=literal(method))
+    low = np.maximum(mae - error, mae / 100)
+    axes.fill_between(x, low, mae + error, color=colour(method), alpha=0.18, linewidth=0)
+
+
+def _fit_limits(axes: Axes, summaries: list[Summary]) -> None:
+    maes = [summary["mae"] for summary in summaries if summary["mae"]] or [1]
+    axes.set_ylim(min(maes) / 1.6, min(max(maes), 300 * min(maes)) * 1.6)
+    log_axis(axes, "y")

@@ -1,0 +1,92 @@
+"""Which sections a collection's report has, in which order."""
+
+from collections.abc import Iterator
+
+from lrbench import published
+from lrbench.collection import Collection
+from lrbench.report import sections
+from lrbench.report.advice import Ranking, advise
+from lrbench.report.claims import claims_table
+from lrbench.report.comparison import comparison, differences
+from lrbench.report.document import Block, Heading, Paragraph
+from lrbench.report.statistics import grouped
+from lrbench.results import Result, Settings
+
+
+def outline(collection: Collection) -> Iterator[Block]:
+    studies = {name: collection.study(name) for name in collection.plans}
+    if not studies:  # written by `run` and `search`
+        loose = collection.unplanned()
+        draws = grouped(loose, lambda own: own.settings.model_copy(update={"seed": 0}))
+        repeated = [result for own in draws.values() if len(own) > 1 for result in own]
+        studies = {"losses": loose, "controls": repeated}
+    main, controls = studies.get("losses", []), studies.get("controls", [])
+    everything = list({own.key: own for results in studies.values() for own in results}.values())
+    searches = list(
+        {(s["task"], s["family"], bool(s["grid"])): s for s in collection.searches}.values()
+    )
+    winners = [
+        collection.results[s["fresh_result"]]
+        for s in searches
+        if s["fresh_result"] in collection.results
+    ]
+
+    yield from _opening(main, controls, planned=bool(collection.plans))
+    if collection.plans:
+        yield Heading("The paper's claims")
+        yield claims_table(everything, collection.landscapes)
+    yield from differences(main, controls)
+    if main:
+        notes = {
+            task: own["description"]
+            for task, own in collection.surrogates.items()
+            if own["description"]
+        }
+        yield from comparison(
+            list({own.key: own for own in main + winners}.values()), searches, notes
+        )
+    if controls:
+        yield from sections.controls(controls)
+    if searches:
+        yield from sections.exponents(searches, collection.results)
+    further = {
+        "scale": sections.scale,
+        "sample-size": sections.sample_size,
+        "trees": sections.trees,
+    }
+    for name, section in further.items():
+        if studies.get(name):
+            yield from section(studies[name])
+    if collection.landscapes and collection.landscapes["surfaces"]:
+        yield from sections.landscapes(collection.landscapes)
+    if collection.surrogates:
+        yield from sections.flows(collection.surrogates, everything)
+    yield from sections.provenance(
+        list(collection.results.values()), *_coverage(collection, everything)
+    )
+
+
+def _opening(main: list[Result], controls: list[Result], planned: bool) -> Iterator[Block]:
+    yield Heading("Which method to use")
+    if planned:
+        advice = [
+            *advise(Ranking(controls), "ranking", "Over several data draws"),
+            *advise(Ranking(main, pool_optima=True), "ranking-losses", "With the paper's network"),
+        ]
+    else:
+        advice = list(advise(Ranking(main), "ranking", "Of the methods that were run"))
+    yield from advice or [Paragraph("No two methods have been run on the same data yet.")]
+    if main and max(own.settings.samples for own in main) < published.SAMPLES:
+        yield Paragraph(
+            f"These datasets are smaller than the paper's {published.SAMPLES:,} rows, and the "
+            "order of the methods changes with N."
+        )
+
+
+def _coverage(collection: Collection, results: list[Result]) -> tuple[int, int]:
+    """How many models the plans ask for, and how many of those exist."""
+    wanted: dict[Settings, int] = {}
+    for cell in (cell for cells in collection.plans.values() for cell in cells):
+        wanted[Settings(**cell)] = max(cell["models"], wanted.get(Settings(**cell), 0))
+    have = {own.settings: len(own.members) for own in results}
+    return sum(wanted.values()), sum(min(count, have.get(own, 0)) for own, count in wanted.items())

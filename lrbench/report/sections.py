@@ -1,0 +1,268 @@
+"""The report's section for each further study."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from lrbench import published
+from lrbench.collection import Record
+from lrbench.names import slug
+from lrbench.report import figures
+from lrbench.report.comparison import by_dataset, matrix
+from lrbench.report.document import Block, Heading, Paragraph, Picture, Table, number
+from lrbench.report.figures.scores import SCORE_LABELS, output_scale
+from lrbench.report.statistics import grouped, paired_ratio, seed_ratio, summaries
+from lrbench.report.style import family, order
+from lrbench.results import Result
+
+
+def controls(results: list[Result]) -> Iterator[Block]:
+    scores = {title: summaries(own) for title, own in by_dataset(results).items()}
+    yield Heading("Several data draws")
+    yield Paragraph(
+        "Errors here come from the spread over data draws, which a single ensemble's error bar "
+        "leaves out. The oracle is a logistic fit of the task's true family to the same rows: it "
+        "shows what the data allow, and never counts as the best. Tasks made of flows have none."
+    )
+    titled = {
+        f"{title}, {max(s['draws'] for s in own)} draw(s)": own for title, own in scores.items()
+    }
+    yield matrix("controls", "Means over the draws; models are counted per draw.", "Task", titled)
+    yield Picture(
+        "controls", "MAE, with its standard error over data draws.", figures.comparison, (scores,)
+    )
+
+    rows = []
+    for title, own in by_dataset(results).items():
+        maes: dict[str, dict[int, float]] = {}
+        for result in own:
+            if len(result.scores()):
+                maes.setdefault(result.settings.method, {})[result.settings.seed] = (
+                    result.scores().mean()
+                )
+        baseline = min(maes, key=order, default="")
+        for summary in scores[title]:
+            mine, theirs = maes.get(summary["method"], {}), maes.get(baseline, {})
+            ratios = [mine[seed] / theirs[seed] for seed in mine if seed in theirs]
+            paired = (
+                f"{paired_ratio(ratios)} of {baseline}" if ratios and mine is not theirs else ""
+            )
+            spreads = [number(summary.get(key)) for key in ("mae_seed_std", "mae_data_std")]
+            rows.append([title, summary["method"], number(summary["mae"]), *spreads, paired])
+    yield Table(
+        "spread",
+        "The MAE's standard deviation split into seed and data parts (this needs two models a "
+        "draw), and its ratio to the baseline's on the same draws, with a 95% interval.",
+        ["Task", "Method", "MAE", "Seed part", "Data part", "Paired ratio"],
+        rows,
+    )
+
+
+def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Block]:
+    searches = sorted(searches, key=lambda own: (own["task"], own["family"], -own["grid"]))
+    yield Heading("Exponents")
+    rows = [
+        [
+            own["task"],
+            "grid" if own["grid"] else "Optuna",
+            own["method"],
+            published.optimum(own["task"], family(own["method"])),
+            number(own["mae"], own["mae_sem"]) + f" [{own['fresh_models']}]",
+            number(own["default_mae"]),
+            f"{own['samples']:,}",
+            f"{own['trials']} ({own['trial_models']})",
+        ]
+        for own in searches
+    ]
+    yield Table(
+        "exponents",
+        "Each winner, and the default (p = 2, r = 1), scored on data and seeds that the search "
+        "did not see.",
+        [
+            "Task",
+            "Search",
+            "Winner",
+            "The paper's",
+            "MAE [models]",
+            "Default's MAE",
+            "N",
+            "Trials (models)",
+        ],
+        rows,
+        [{k: v for k, v in own.items() if not isinstance(v, list | dict)} for own in searches],
+    )
+    trials = {trial["result"] for own in searches for trial in own["history"]}
+    needed = {key: result for key, result in results.items() if key in trials}
+    for score, label in SCORE_LABELS.items():
+        caption = f"Each trial's {label} with its standard error. Hollow points were pruned."
+        yield Picture(f"exponents-{score}", caption, figures.exponents, (searches, needed, score))
+
+
+def scale(results: list[Result]) -> Iterator[Block]:
+    def title(result: Result) -> str:
+        dropout = "without" if "dropout=0" in result.settings.method else "with"
+        return f"{result.settings.task}, N = {result.settings.samples:,}, {dropout} dropout"
+
+    groups = grouped(results, title)
+    scores = {name: summaries(own) for name, own in groups.items()}
+    yield Heading("Is r only an output scale")
+    yield Paragraph(
+        "With s = rz the rsqr loss is the same function of s for every r, so r can only act as a "
+        "scale on the network's output. Here BCE and MLC are given the same scale. If r's gain "
+        "belongs to the loss, rsqr must beat them at equal scale."
+    )
+    yield Picture(
+        "scale", "MAE with a band of one standard error.", figures.against_scale, (scores,)
+    )
+    rows = []
+    for name, own in groups.items():
+        cells = {
+            (family(r.settings.method), output_scale(r.settings.method)): r
+            for r in own
+            if len(r.scores())
+        }
+        small = min((value for _, value in cells), default=1)
+        for (loss, value), result in cells.items():
+            if value == small and (loss, 1) in cells and ("rsqr", small) in cells:
+                gain, left = (
+                    seed_ratio([(result, cells[loss, 1])]),
+                    seed_ratio([(cells["rsqr", small], result)]),
+                )
+                verdict = (
+                    "yes" if left.high < 1 else "no" if left.low > 0.9 else "too close to call"
+                )
+                rest = ["", ""] if loss == "rsqr" else [str(left), verdict]
+                rows.append([name, loss, f"{small:g}", str(len(result.members)), str(gain), *rest])
+    yield Table(
+        "scale",
+        "MAE ratios at the smallest scale, with 95% intervals over seeds. A gain is left if rsqr "
+        "is surely better, and not if it is surely less than 10% better.",
+        ["Task", "Loss", "Scale", "Models", "Scaled / unscaled", "rsqr / this loss", "Gain left"],
+        rows,
+        [own for listed in scores.values() for own in listed],
+    )
+
+
+def sample_size(results: list[Result]) -> Iterator[Block]:
+    yield Heading("Sample size")
+    for task, own in grouped(summaries(results), lambda summary: summary["task"]).items():
+        groups = {
+            f"{task}: naive links": [s for s in own if s["method"] in published.NAIVE_METHODS],
+            f"{task}: optimised": [s for s in own if not s["method"].endswith("-relu")],
+        }
+        caption = "MAE against N, with a band of one standard deviation."
+        yield Picture(f"sample-size-{slug(task)}", caption, figures.against_size, (groups,))
+        rows = grouped(sorted(own, key=lambda s: s["samples"]), lambda s: f"{s['samples']:,}")
+        yield matrix(f"sample-size-{slug(task)}", f"{task}.", "N", rows)
+
+
+def trees(results: list[Result]) -> Iterator[Block]:
+    by_task = grouped(results, lambda result: result.settings.task)
+    scores = {task: summaries(own) for task, own in by_task.items()}
+    yield Heading("Networks and trees")
+    yield Paragraph(
+        "bdt is scikit-learn's histogram boosting, as classic boosting is impractical at ten "
+        "million rows. Its members differ by which quarter of the rows validates."
+    )
+    yield Picture(
+        "trees",
+        "MAE against N, with a band of one standard deviation.",
+        figures.against_size,
+        (scores,),
+    )
+    ordered = [
+        own for listed in scores.values() for own in sorted(listed, key=lambda s: s["samples"])
+    ]
+    rows = grouped(ordered, lambda own: f"{own['task']}, N = {own['samples']:,}")
+    yield matrix("trees", "The network against the trees.", "Task", rows)
+
+
+def landscapes(record: Record) -> Iterator[Block]:
+    yield Heading("Landscapes")
+    caption = "The rsqr loss and the MAE of f = exp(ax + b) on gauss. A star marks the least loss."
+    yield Picture("landscapes", caption, figures.landscapes, (record,))
+    yield Table(
+        "landscapes",
+        f"Quadrature on a grid of step {record['step']:g}, against the closed form, "
+        "whose minimum is at (0.2/r, 0).",
+        ["r", "Least loss at (a, b)", "Within 0.001 of it", "Largest error of the loss"],
+        [
+            [
+                f"{own['r']:g}",
+                "({:g}, {:g})".format(*own["least_at"]),
+                f"{own['near_optimal_share']:.1%}",
+                f"{own['closed_form_error']:.1e}",
+            ]
+            for own in record["surfaces"]
+        ],
+    )
+
+
+def flows(records: dict[str, Record], results: list[Result]) -> Iterator[Block]:
+    yield Heading("Flows as ground truth")
+    for description, tasks in grouped(records, lambda task: records[task]["description"]).items():
+        if description:
+            yield Paragraph(description, lead=f"{', '.join(tasks)}:")
+    rows = []
+    for task, record in records.items():
+        keys = ("numerator", "denominator", "between_samples", "between_flows")
+        row = [task, *(number(record[key]["auc"], record[key]["auc_error"]) for key in keys)]
+        own = [
+            result for result in results if result.settings.task == task and len(result.scores())
+        ]
+        if own:
+            result = min(
+                own, key=lambda r: (-r.settings.samples, r.settings.seed, order(r.settings.method))
+            )
+            share = f"{result.scores('tail_share').mean():.1%} ({result.settings.method})"
+            rows.append([*row, number(result.truth_mean, result.truth_mean_sem), share])
+    yield Table(
+        "flows",
+        "AUCs of histogram boosting on rows that neither fitting nor selection saw; 0.5 is a "
+        "perfect flow. The true ratio's mean over denominator rows should be 1. The last column "
+        "is the share of the MAE that comes from the 0.1% of test rows with the largest true "
+        "ratio.",
+        [
+            "Task",
+            "Numerator : flow",
+            "Denominator : flow",
+            "Sample : sample",
+            "Flow : flow",
+            "Mean true ratio",
+            "Tail's share",
+        ],
+        rows,
+    )
+    for task, record in records.items():
+        caption = f"{task}: the samples and their flows. Contours hold 50% and 90% of the rows. "
+        yield Picture(
+            f"corner-{slug(task)}", caption + record["description"], figures.corner, (record,)
+        )
+
+
+def provenance(results: list[Result], planned: int, filled: int) -> Iterator[Block]:
+    yield Heading("What made these results")
+    if planned:
+        yield Paragraph(
+            f"The studies' plans ask for {planned:,} models besides the searches, and {filled:,} "
+            "of those have been trained. Each table states its own numbers."
+        )
+    models: Counter[tuple[str, str]] = Counter()
+    for result in results:
+        for member in result.members:
+            origin = (member.version, f"{result.provenance.engine} ({result.provenance.device})")
+            models[origin] += 1
+    yield Table(
+        "provenance",
+        "Results keep the version and engine that made them. The CSV file lists every ensemble's "
+        "digests of data and code.",
+        ["lrbench version", "Engine", "Models"],
+        [[*origin, f"{count:,}"] for origin, count in sorted(models.items())],
+        [
+            {
+                **own.settings.model_dump(exclude={"protocol"}),
+                "models": len(own.members),
+                **own.provenance.model_dump(),
+            }
+            for own in results
+        ],
+    )

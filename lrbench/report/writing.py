@@ -1,0 +1,66 @@
+"""Writes a report's files."""
+
+import io
+import re
+from pathlib import Path
+
+from joblib import Parallel, delayed
+
+from lrbench import storage
+from lrbench.collection import Collection
+from lrbench.report import document
+from lrbench.report.outline import outline
+from lrbench.report.style import encode, theme
+
+MANY_FIGURES = 8  # from which starting processes pays
+
+
+def write_report(collection: Collection, folder: Path, pdf: bool = False) -> Path:
+    """Returns the path of the HTML page. index.md, tables/ and figures/ lie beside it."""
+    title, blocks = f"lrbench report: {collection.name}", list(outline(collection))
+    pictures = [block for block in blocks if isinstance(block, document.Picture)]
+    jobs = Parallel(-1 if len(pictures) >= MANY_FIGURES else 1)
+    drawn = jobs(delayed(_render)(picture, pdf) for picture in pictures)
+    files = {name: content for own in drawn for name, content in own.items()}
+    images = {picture.name: files[f"figures/{picture.name}.png"] for picture in pictures}
+
+    formats = {
+        "md": document.markdown_table,
+        "csv": document.csv_table,
+        "tex": document.latex_table,
+    }
+    for table in (block for block in blocks if isinstance(block, document.Table)):
+        files |= {
+            f"tables/{table.name}.{kind}": own(table).encode() for kind, own in formats.items()
+        }
+    files["index.html"] = document.html_page(title, blocks, images).encode()
+    files["index.md"] = document.markdown_page(title, blocks).encode()
+
+    outdated = _earlier_files(folder) - {folder / name for name in files}
+    for name, content in files.items():
+        with storage.atomic(folder / name) as temporary:
+            temporary.write_bytes(content)
+    for path in outdated:
+        path.unlink(missing_ok=True)
+    return folder / "index.html"
+
+
+def _render(picture: document.Picture, pdf: bool) -> dict[str, bytes]:
+    with theme():
+        figure = picture.draw(*picture.arguments)
+        files = {f"figures/{picture.name}.png": encode(figure)}
+        if pdf:
+            content = io.BytesIO()
+            figure.savefig(content, format="pdf", metadata={"CreationDate": None})
+            files[f"figures/{picture.name}.pdf"] = content.getvalue()
+    return files
+
+
+def _earlier_files(folder: Path) -> set[Path]:
+    """The tables and figures of the report that is being replaced, and nothing of the user's."""
+    index = folder / "index.md"
+    text = index.read_text(encoding="utf-8") if index.exists() else ""
+    stems = re.findall(r"\]\(((?:tables|figures)/[\w.-]+)\.\w+\)", text)
+    return {
+        folder / f"{stem}.{kind}" for stem in stems for kind in ("md", "csv", "tex", "png", "pdf")
+    }

@@ -1,0 +1,1 @@
+"""What to run, on which workers, and what is already done."""

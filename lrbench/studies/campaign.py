@@ -1,0 +1,107 @@
+"""Runs a profile's studies breadth first, after saying what that will cost."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lrbench import storage
+from lrbench.learners import get_learner
+from lrbench.protocol import Protocol
+from lrbench.results import Settings
+from lrbench.rows import Rows
+from lrbench.studies.landscapes import landscapes
+from lrbench.studies.plan import STUDIES, Planner, Wish
+from lrbench.studies.runner import Runner
+from lrbench.studies.search import Search, run_searches
+from lrbench.studies.store import Cell
+from lrbench.threads import one_thread
+
+TYPICAL_EPOCHS = 35
+MEMBER_OVERHEAD = 0.3  # seconds, whatever the number of rows
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What is still to do."""
+
+    study: str
+    models: int
+    core_seconds: float
+
+
+class Campaign:
+    def __init__(self, planner: Planner, studies: Sequence[str], runner: Runner) -> None:
+        self.planner, self.runner = planner, runner
+        self.wishes = {study: planner.wishes(study) for study in studies or STUDIES}
+
+    def estimate(self) -> list[Cost]:
+        """From the stored members' timings where there are any, else from a short trial here."""
+        per_row = self._seconds_per_row() * TYPICAL_EPOCHS
+        counted: dict[Settings, int] = {}
+        costs = []
+        for study, wishes in self.wishes.items():
+            models, seconds = 0, 0.0
+            for wish in wishes:
+                missing, each = self._remaining(wish.work, counted)
+                models += missing
+                seconds += missing * (each or per_row * wish.work.samples + MEMBER_OVERHEAD)
+            costs.append(Cost(study, models, seconds))
+        return costs
+
+    def run(self) -> bool:
+        """Fill in the studies until they are done (True) or time is up."""
+        for study in self.wishes:
+            self._write_plan(study)
+        wishes = [wish for own in self.wishes.values() for wish in own]
+        for size in self.planner.profile.passes:
+            self._run([work for wish in wishes if (work := wish.in_pass(size))])
+        return self._run([wish.work for wish in wishes])
+
+    def _run(self, work: list[Cell | Search]) -> bool:
+        if self.runner.out_of_time:
+            return False
+        cells = [own for own in work if isinstance(own, Cell)]
+        searches = [own for own in work if isinstance(own, Search)]
+        return len(self.runner.run(cells)) + len(run_searches(searches, self.runner)) == len(work)
+
+    def _write_plan(self, study: str) -> None:
+        """The report reads from this which ensembles make up the study."""
+        folder, cells = self.runner.store.folder / study, _cells(self.wishes[study])
+        listed = [
+            {**cell.settings.model_dump(mode="json"), "models": cell.models} for cell in cells
+        ]
+        storage.write_json(folder / "plan.json", "plan", {"study": study, "cells": listed})
+        self.runner.store.keep_surrogates([wish.work.task for wish in self.wishes[study]], study)
+        if study == "landscapes":
+            settings = self.planner.profile.landscapes
+            surfaces = landscapes(settings.exponents, settings.step)
+            storage.write_json(folder / "landscapes.json", "landscapes", surfaces)
+
+    def _remaining(self, work: Cell | Search, counted: dict[Settings, int]) -> tuple[int, float]:
+        """The models still to train, and the seconds that each takes if known."""
+        if isinstance(work, Search):
+            if work.record_path(self.runner.store.folder).exists():
+                return 0, 0
+            trials = len(work.fixed_exponents()) if work.grid else work.trials
+            return trials * work.models + work.fresh_models, 0
+        stored = self.runner.store.largest(work.settings)
+        timings = [member.train_seconds for member in stored.members] if stored else []
+        have = max(len(timings), counted.get(work.settings, 0))
+        counted[work.settings] = max(have, work.models)
+        return max(0, work.models - have), float(np.mean(timings or [0]))
+
+    def _seconds_per_row(self) -> float:
+        planner, rng, size = self.planner, np.random.default_rng(0), 100_000
+        protocol = Protocol(hidden=planner.profile.protocol.hidden, max_epochs=2)
+        learner = get_learner("bce-sigmoid", None, protocol, planner.engine, planner.device)
+        rows = Rows(rng.normal(size=(size, 2)), rng.random(size) < 0.5)
+        with one_thread():
+            start = time.perf_counter()
+            learner.fit(rows[: size * 3 // 4], rows[size * 3 // 4 :], seed=0)
+            return (time.perf_counter() - start) / (protocol.max_epochs * size)
+
+
+def _cells(wishes: list[Wish]) -> list[Cell]:
+    return [wish.work for wish in wishes if isinstance(wish.work, Cell)]

@@ -1,0 +1,79 @@
+"""The benchmarks behind `lrbench check`. They are always trained afresh."""
+
+import platform
+from pathlib import Path
+
+import lrbench
+from lrbench import storage
+from lrbench.datasets import draw_dataset
+from lrbench.engines import ENGINES, native
+from lrbench.errors import InputError
+from lrbench.learners import get_learner
+from lrbench.protocol import Protocol
+from lrbench.regression import Measurements
+from lrbench.studies.members import train_members
+from lrbench.studies.speed import PLAIN, timings
+from lrbench.studies.workers import start_workers
+from lrbench.tasks import get_task
+
+SUITE = (
+    ("gauss", "bce-sigmoid"),
+    ("gauss", "rsqr:r=0.1"),
+    ("circle", "mlc-exp"),
+    ("gamma", "mse-probit"),
+    ("checker", "bdt"),
+    ("checker", "auto"),
+)
+SAMPLES, MEMBERS = 30_000, 10
+SPEED_SAMPLES, SPEED_REPEATS = 200_000, 9
+
+
+def accuracy(seed: int, engine: str, workers: int | None) -> Measurements:
+    """`seed` picks the members only: another data draw would move the MAE more than most faults."""
+    jobs = {}
+    with start_workers(workers) as pool:
+        for name, method in SUITE:
+            task = get_task(name)
+            dataset, learner = (
+                draw_dataset(task, SAMPLES, 0),
+                get_learner(method, task, None, engine),
+            )
+            jobs[f"mae {name} {method}"] = [
+                pool.submit(train_members, dataset, learner, seed, [index])
+                for index in range(MEMBERS)
+            ]
+        return {name: [job.result()[0].member.mae for job in own] for name, own in jobs.items()}
+
+
+def speed() -> Measurements:
+    """Each engine's time for an epoch, as a share of the plain loop's in the same round."""
+    engines = ["torch"] if native.obstacle("cpu", Protocol().hidden) else list(ENGINES)
+    seconds = timings(
+        [PLAIN, *engines], draw_dataset(get_task("gauss"), SPEED_SAMPLES, 0), SPEED_REPEATS
+    )
+    return {
+        f"time {engine}": [
+            own / plain for own, plain in zip(seconds[engine], seconds[PLAIN], strict=True)
+        ]
+        for engine in engines
+    }
+
+
+def measure_against(
+    path: Path, with_speed: bool, seed: int, engine: str, workers: int | None
+) -> tuple[Measurements, Measurements]:
+    """The baseline's measurements, and fresh ones."""
+    if not path.is_file():
+        raise InputError(f"there is no baseline {path}; `lrbench check --accept` writes one")
+    baseline = storage.read_json(path, "baseline")
+    before, after = baseline["accuracy"], accuracy(seed, engine, workers)
+    return (before | baseline["speed"], after | speed()) if with_speed else (before, after)
+
+
+def accept(path: Path, seed: int, engine: str, workers: int | None) -> None:
+    measured = accuracy(seed, engine, workers)
+    for name, values in measured.items():
+        if None in values:
+            raise InputError(f"a member of '{name}' diverged, so this cannot be a baseline")
+    origin = {"version": lrbench.__version__, "machine": platform.machine(), "seed": seed}
+    storage.write_json(path, "baseline", {**origin, "accuracy": measured, "speed": speed()})

@@ -1,0 +1,134 @@
+"""params.yaml, checked."""
+
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Literal
+
+import yaml
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, ValidationError
+
+from lrbench import names
+from lrbench.errors import InputError
+from lrbench.protocol import Protocol
+
+DEFAULTS = Path(__file__).with_name("params.yaml")
+SEARCH_SEED_OFFSET = 1000  # searches use their own data, so the tables' data is fresh to them
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Draw(Section):
+    samples: PositiveInt = 1_000_000
+    seed: NonNegativeInt = 0
+
+
+class Study(Section):
+    tasks: list[str] = []
+    from_pass: PositiveInt = 1
+
+
+class Losses(Study):
+    models: PositiveInt = 100
+    pace: dict[str, PositiveInt] = {}
+    extra_methods: list[str] = []
+
+
+class Controls(Study):
+    draws: PositiveInt = 5
+    methods: dict[str, PositiveInt] = {}
+
+
+class Scale(Study):
+    values: list[float] = []
+    models: PositiveInt = 20
+
+
+class Sizes(Study):
+    sizes: dict[PositiveInt, PositiveInt] = {}
+    largest_from_pass: PositiveInt = 1
+
+
+class Searches(Study):
+    trials: PositiveInt = 20
+    stride: PositiveInt = 1
+    trial_models: PositiveInt = 5
+    models: PositiveInt = 100
+
+
+class Landscapes(Section):
+    exponents: list[float] = []
+    step: Annotated[float, Field(ge=0.001, le=0.5)] = 0.005
+
+
+class Profile(Section):
+    protocol: Protocol = Protocol()
+    passes: list[PositiveInt] = []
+    tasks: dict[str, Draw] = {}
+    losses: Losses = Losses()
+    controls: Controls = Controls()
+    scale: Scale = Scale()
+    trees: Sizes = Sizes()
+    sample_size: Sizes = Field(default=Sizes(), alias="sample-size")
+    exponents: Searches = Searches()
+    scans: Searches = Searches()
+    landscapes: Landscapes = Landscapes()
+
+    def draw(self, task: str) -> Draw:
+        """A task's size and seed. `jets:d=2` takes those of `jets`."""
+        return self.tasks.get(task) or self.tasks.get(task.partition(":")[0], Draw())
+
+    def datasets(self) -> list[tuple[str, int, int]]:
+        """The task, size and seed of each dataset that the studies read."""
+        wanted: list[tuple[str, int | None, int]] = []
+        for study in (self.losses, self.scale, self.exponents, self.scans):
+            offsets = (0, SEARCH_SEED_OFFSET) if isinstance(study, Searches) else (0,)
+            wanted += product(study.tasks, [None], offsets)
+        wanted += product(self.controls.tasks, [None], range(self.controls.draws))
+        for scan in (self.trees, self.sample_size):
+            wanted += product(scan.tasks, scan.sizes, [0])
+        draws = [(task, size, offset, self.draw(task)) for task, size, offset in wanted]
+        return sorted({(task, size or own.samples, own.seed + k) for task, size, k, own in draws})
+
+
+class Simulation(Section):
+    jets: PositiveInt = 120_000
+    seed: NonNegativeInt = 0
+
+
+class Flows(Section):
+    architecture: Literal["spline", "affine"] = "spline"
+    steps: PositiveInt = 3000
+    candidates: PositiveInt = 8
+    seed: NonNegativeInt = 0
+
+
+class Jets(Section):
+    source: Literal["simulated", "zenodo"] = "simulated"
+    simulation: Simulation = Simulation()
+    flows: Flows = Flows()
+
+
+class Params(Section):
+    jets: Jets = Jets()
+    quick: Profile = Profile()
+    paper: Profile = Profile()
+
+    def profile(self, name: str) -> Profile:
+        if name not in ("quick", "paper"):
+            raise names.unknown("profile", name, ["quick", "paper"])
+        return getattr(self, name)
+
+
+def read_params(path: Path | None = None) -> Params:
+    """From a path; else from ./params.yaml; else the copy that ships with the package."""
+    path = path or (Path(DEFAULTS.name) if Path(DEFAULTS.name).exists() else DEFAULTS)
+    try:
+        return Params.model_validate(yaml.safe_load(path.read_bytes()))
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from error
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, problem["loc"])) or "the top level"
+        raise InputError(f"{path}, {place}: {problem['msg']}") from error

@@ -1,0 +1,130 @@
+"""What each study of a profile asks for, and in which order it is filled in."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from lrbench import losses, names, published
+from lrbench.exponents import FAMILIES
+from lrbench.learners import get_learner
+from lrbench.studies.params import SEARCH_SEED_OFFSET, Profile, Searches, Sizes
+from lrbench.studies.search import Search
+from lrbench.studies.store import Cell
+from lrbench.tasks import get_task
+
+
+@dataclass(frozen=True)
+class Wish:
+    """Work that a study wants, and how fast it grows when the profile is filled in passes."""
+
+    work: Cell | Search
+    from_pass: int = 1
+    pace: int = 1
+
+    def in_pass(self, size: int) -> Cell | Search | None:
+        """Pass k gives each ensemble as many rows as k models of 10^6 rows have."""
+        if size < self.from_pass:
+            return None
+        models = math.ceil(size * self.pace * published.SAMPLES / self.work.samples)
+        if isinstance(self.work, Search):
+            return replace(self.work, fresh_models=min(models, self.work.fresh_models))
+        return replace(self.work, models=min(models, self.work.models))
+
+
+@dataclass(frozen=True)
+class Planner:
+    profile: Profile
+    engine: str = "auto"
+    device: str = "cpu"
+
+    def wishes(self, study: str) -> list[Wish]:
+        if study not in STUDIES:
+            raise names.unknown("study", study, STUDIES)
+        return [replace(own, work=replace(own.work, study=study)) for own in STUDIES[study](self)]
+
+    def losses(self) -> Iterator[Wish]:
+        study = self.profile.losses
+        for task in study.tasks:
+            for method in (*losses.PAIRS, *_optima(task), *study.extra_methods):
+                cell = self._cell(task, method, study.models)
+                yield Wish(cell, study.from_pass, study.pace.get(task, 1))
+
+    def controls(self) -> Iterator[Wish]:
+        study = self.profile.controls
+        for draw in range(study.draws):
+            for task in study.tasks:
+                for method, models in study.methods.items():
+                    if method != "oracle" or get_task(task).statistics:
+                        cell = self._cell(task, method, models)
+                        yield Wish(replace(cell, seed=cell.seed + draw), study.from_pass)
+
+    def scale(self) -> Iterator[Wish]:
+        study = self.profile.scale
+        for task in study.tasks:
+            for dropout in ("", ",dropout=0"):
+                for value in study.values:
+                    for start in ("rsqr:r", "bce-sigmoid:scale", "mlc-exp:scale"):
+                        cell = self._cell(task, f"{start}={value}{dropout}", study.models)
+                        yield Wish(cell, study.from_pass)
+
+    def trees(self) -> Iterator[Wish]:
+        return self._by_size(self.profile.trees, lambda task: ("bce-sigmoid", "bdt"))
+
+    def sample_size(self) -> Iterator[Wish]:
+        fixed = dict.fromkeys([*published.NAIVE_METHODS, *published.BEST_LINKS])
+        return self._by_size(self.profile.sample_size, lambda task: (*fixed, *_optima(task)))
+
+    def exponents(self) -> Iterator[Wish]:
+        return self._searches(self.profile.exponents, grid=0)
+
+    def scans(self) -> Iterator[Wish]:
+        return self._searches(self.profile.scans, grid=self.profile.scans.stride)
+
+    def _by_size(self, study: Sizes, methods: Callable[[str], tuple[str, ...]]) -> Iterator[Wish]:
+        for samples, models in study.sizes.items():
+            start = study.largest_from_pass if samples == max(study.sizes) else 1
+            for task in study.tasks:
+                for method in methods(task):
+                    cell = replace(self._cell(task, method, models), samples=samples)
+                    yield Wish(cell, max(start, study.from_pass))
+
+    def _searches(self, study: Searches, grid: int) -> Iterator[Wish]:
+        for task in study.tasks:
+            draw = self.profile.draw(task)
+            for family in FAMILIES.values():
+                search = Search(
+                    task=get_task(task),
+                    family=family,
+                    samples=draw.samples,
+                    seed=draw.seed + SEARCH_SEED_OFFSET,
+                    models=study.trial_models,
+                    trials=study.trials,
+                    fresh_seed=draw.seed,
+                    fresh_models=study.models,
+                    grid=grid,
+                    protocol=self.profile.protocol,
+                    engine=self.engine,
+                    device=self.device,
+                )
+                yield Wish(search, study.from_pass)
+
+    def _cell(self, name: str, method: str, models: int) -> Cell:
+        task, draw = get_task(name), self.profile.draw(name)
+        learner = get_learner(method, task, self.profile.protocol, self.engine, self.device)
+        return Cell(task, learner, draw.samples, draw.seed, models)
+
+
+def _optima(task: str) -> list[str]:
+    return [published.optimum(task, family) for family in published.ADVICE]
+
+
+STUDIES: dict[str, Callable[[Planner], Iterator[Wish]]] = {
+    "landscapes": lambda planner: iter(()),  # quadrature: it trains nothing
+    "losses": Planner.losses,
+    "controls": Planner.controls,
+    "trees": Planner.trees,
+    "scale": Planner.scale,
+    "sample-size": Planner.sample_size,
+    "exponents": Planner.exponents,
+    "scans": Planner.scans,
+}

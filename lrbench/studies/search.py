@@ -1,0 +1,239 @@
+"""Searches for the best exponent: Optuna trials of small ensembles, then a fresh score."""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import optuna
+from optuna.trial import TrialState
+
+from lrbench import names, storage
+from lrbench.digests import digest
+from lrbench.errors import DamagedFileError, InputError
+from lrbench.exponents import Family
+from lrbench.learners import get_learner
+from lrbench.metrics import SCORES
+from lrbench.protocol import Protocol
+from lrbench.results import Result, summarise
+from lrbench.studies.runner import Runner
+from lrbench.studies.store import Cell
+from lrbench.tasks import Task
+
+# Losing to the best trial on both of two seeds (one-sided p = 1/4) is enough to be pruned.
+PRUNING_P = 0.26
+FINISHED = (TrialState.COMPLETE, TrialState.PRUNED)
+
+Record = dict[str, Any]
+# A search asks for ensembles and is sent them, so that many searches can share the workers.
+Steps = Generator[list[Cell], list[Result], Record]
+
+
+@dataclass(frozen=True)
+class Search:
+    """All trials share the data and member seeds of `seed`; the winner is scored on `fresh_seed`.
+
+    A `grid` stride other than 0 scans the paper's grid, unpruned, in place of `trials` trials.
+    """
+
+    task: Task
+    family: Family
+    samples: int
+    seed: int
+    models: int
+    trials: int
+    fresh_seed: int
+    fresh_models: int
+    grid: int = 0
+    objective: str = "mae"
+    protocol: Protocol = Protocol()  # noqa: RUF009 (it is immutable)
+    engine: str = "auto"
+    device: str = "cpu"
+    study: str = ""
+
+    def __post_init__(self) -> None:
+        if self.objective not in SCORES:
+            raise names.unknown("objective", self.objective, SCORES)
+        if self.trials < 2:
+            raise InputError("a search needs at least 2 trials: the default and the paper's advice")
+
+    @property
+    def settings(self) -> Record:
+        return {
+            "task": self.task.name,
+            "family": self.family.letter,
+            "samples": self.samples,
+            "seed": self.seed,
+            "models": self.models,
+            "grid": self.grid,
+            "objective": self.objective,
+            "protocol": self.protocol.model_dump(mode="json"),
+        }
+
+    @property
+    def name(self) -> str:
+        return f"{names.slug(self.task.name)}-{self.family.letter}-{digest(str(self.settings))[:8]}"
+
+    def record_path(self, results: Path) -> Path:
+        return results / self.study / f"{self.name}.search.json"
+
+    def fixed_exponents(self) -> list[float]:
+        first = self.family.first_exponents()
+        if not self.grid:
+            return first[: self.trials]
+        return list(dict.fromkeys([*first[:2], *self.family.grid(self.task.name)[:: self.grid]]))
+
+    def trial_cell(self, exponent: float, models: int) -> Cell:
+        folder = str(Path(self.study, "trials"))
+        return self._cell(self.family.method(exponent), self.seed, models, folder)
+
+    def fresh_cells(self, exponent: float) -> list[Cell]:
+        methods = (self.family.method(exponent), self.family.default_method)
+        return [self._cell(own, self.fresh_seed, self.fresh_models, self.study) for own in methods]
+
+    def _cell(self, method: str, seed: int, models: int, study: str) -> Cell:
+        learner = get_learner(method, self.task, self.protocol, self.engine, self.device)
+        return Cell(self.task, learner, self.samples, seed, models, study)
+
+
+def run_searches(searches: Sequence[Search], runner: Runner) -> list[Record]:
+    """Advance the searches together, and return those that finish in time."""
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    runner.check([search.trial_cell(search.family.default, search.models) for search in searches])
+    ahead = math.ceil(runner.workers.size / max(1, len(searches)))
+    waiting = [(steps, next(steps)) for steps in (_steps(own, runner, ahead) for own in searches)]
+    records = []
+    while waiting:
+        cells = [cell for _, wanted in waiting for cell in wanted]
+        results = runner.run(cells)
+        if len(results) < len(cells):
+            break
+        answered, waiting = waiting, []
+        for steps, wanted in answered:
+            own, results = results[: len(wanted)], results[len(wanted) :]
+            try:
+                waiting.append((steps, steps.send(own)))
+            except StopIteration as end:
+                records.append(end.value)
+    return records
+
+
+def objective_values(result: Result, objective: str) -> list[float]:
+    """Each member's value, lower being better. A member that diverged scores infinity."""
+    values = [getattr(member, objective) for member in result.members]
+    target = 1 if objective == "mean_ratio" else 0
+    return [math.inf if value is None else abs(value - target) for value in values]
+
+
+def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
+    path = search.record_path(runner.store.folder)
+    record = _published(path, search) if runner.keep_published else None
+    if record is None:
+        record = yield from _trials(search, runner, path.parent, ahead)
+    winner, default = yield search.fresh_cells(record["best"])
+    scores = summarise([winner])
+    fresh = {
+        "fresh_seed": search.fresh_seed,
+        "fresh_models": search.fresh_models,
+        "fresh_result": winner.key,
+        **{name: scores[name] for name in ("method", "failed", "mae_sem", *SCORES)},
+        "default_mae": summarise([default])["mae"],
+    }
+    stored = _read(path) or {}
+    record = {**record, **fresh, "updated": stored.get("updated")}
+    if record != stored:
+        record["updated"] = datetime.now(UTC).isoformat(timespec="milliseconds")
+        storage.write_json(path, "search", record)
+    for observer in runner.observers:
+        observer.searched(record)
+    return record
+
+
+def _trials(search: Search, runner: Runner, folder: Path, ahead: int) -> Steps:
+    family, fixed = search.family, search.fixed_exponents()
+    study = _open_study(search, runner, folder)
+    if search.grid:
+        yield [search.trial_cell(exponent, search.models) for exponent in fixed]
+    count = len(fixed) if search.grid else search.trials
+    while (done := len(study.get_trials(deepcopy=False, states=FINISHED))) < count:
+        if done < len(fixed) and not study.get_trials(states=[TrialState.WAITING]):
+            study.enqueue_trial(family.parameters(fixed[done]))
+        trial, exponent = family.ask(study, search.seed)
+        values: list[float] = []
+        for step in range(search.models):
+            if step == len(values):
+                # Pruning goes seed by seed, but members are trained ahead to keep workers busy.
+                wanted = search.models if search.grid else min(search.models, max(2, step + ahead))
+                (result,) = yield [search.trial_cell(exponent, wanted)]
+                values = objective_values(result, search.objective)
+            if math.isinf(values[step]):
+                break
+            trial.report(values[step], step)
+            if not search.grid and step + 1 < search.models and trial.should_prune():
+                break
+        values = values[: step + 1]
+        value = values[-1] if search.objective == "ensemble_mae" else sum(values) / len(values)
+        trial.set_user_attr("result", result.key)
+        trial.set_user_attr("models", len(values))
+        trial.set_user_attr("value", value if math.isfinite(value) else None)
+        if len(values) < search.models or math.isinf(value):
+            study.tell(trial, state=TrialState.PRUNED)
+        else:
+            study.tell(trial, value)
+    return _record(search, study, count)
+
+
+def _open_study(search: Search, runner: Runner, folder: Path) -> optuna.Study:
+    # The default's key covers the data and the code, so trials are never reused for others.
+    cell = search.trial_cell(search.family.default, 1)
+    dataset = runner.datasets.get(search.task, search.samples, search.seed)
+    folder.mkdir(parents=True, exist_ok=True)
+    study = optuna.create_study(
+        storage=f"sqlite:///{quote((folder / 'optuna.db').as_posix())}",
+        study_name=f"{search.name}-{runner.store.open(cell, dataset).key[:8]}",
+        direction="minimize",
+        pruner=optuna.pruners.WilcoxonPruner(p_threshold=PRUNING_P, n_startup_steps=2),
+        load_if_exists=True,
+    )
+    for killed in study.get_trials(states=[TrialState.RUNNING]):
+        study.tell(killed.number, state=TrialState.FAIL)  # asked again, it finds its members stored
+    return study
+
+
+def _record(search: Search, study: optuna.Study, count: int) -> Record:
+    history = [
+        {
+            "exponent": trial.user_attrs[search.family.letter],
+            "state": "diverged" if trial.user_attrs["value"] is None else trial.state.name.lower(),
+            **{key: trial.user_attrs[key] for key in ("value", "models", "result")},
+        }
+        for trial in study.get_trials(states=FINISHED)[:count]
+    ]
+    complete = [trial for trial in history if trial["state"] == "complete"]
+    if not complete:
+        raise InputError(f"every trial on {search.task.name} had a member that diverged")
+    best = min(complete, key=lambda trial: trial["value"])
+    return {
+        **search.settings,
+        "study_name": study.study_name,
+        "best": best["exponent"],
+        "search_value": best["value"],
+        "trials": len(history),
+        "trial_models": sum(trial["models"] for trial in history),
+        "history": history,
+    }
+
+
+def _published(path: Path, search: Search) -> Record | None:
+    record = _read(path)
+    return record if record and (search.grid or record["trials"] >= search.trials) else None
+
+
+def _read(path: Path) -> Record | None:
+    try:
+        return storage.read_json(path, "search") if path.exists() else None
+    except DamagedFileError:
+        return None  # the Optuna study holds all that is needed to write it again

@@ -1,0 +1,130 @@
+"""What each MLflow run holds: an ensemble, a search with its trials, a flow fit or landscapes."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from lrbench.collection import Collection, Record
+from lrbench.digests import digest
+from lrbench.report import figures
+from lrbench.report.style import png
+from lrbench.results import Result, summarise
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`key` finds the run again. It is written again only if `revision` has grown."""
+
+    key: str
+    name: str
+    kind: str
+    params: dict[str, Any]
+    metrics: dict[str, Any]
+    revision: int = 1
+    series: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+    images: dict[str, Callable[[], bytes]] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
+    dataset: tuple[str, str] | None = None  # name and digest
+    parent: str | None = None  # another entry's key
+
+
+def ensemble_entry(result: Result) -> Entry:
+    settings, scores = result.settings, summarise([result])
+    params = settings.model_dump()
+    params |= params.pop("protocol") or {}
+    params |= {
+        "dataset_digest": result.provenance.data,
+        "code_digest": result.provenance.code,
+        "engine": result.provenance.engine,
+        "device": result.provenance.device,
+    }
+    return Entry(
+        key=result.key,
+        name=f"{settings.task} {settings.method} N={settings.samples}",
+        kind="ensemble",
+        params=params,
+        metrics={name: value for name, value in scores.items() if name not in params},
+        revision=len(result.members),
+        series={"member_mae": [(m.index, m.mae) for m in result.members if m.mae is not None]},
+        images={"fit.png": partial(figures.thumbnail, result)} if result.fit else {},
+        tags={"lrbench.version": ", ".join(sorted({member.version for member in result.members}))},
+        dataset=(settings.task, result.provenance.data),
+    )
+
+
+def search_entries(record: Record, results: dict[str, Result]) -> Iterator[Entry]:
+    key, history = digest(record["study_name"]), record["history"]
+    asked = ("task", "family", "samples", "seed", "models", "grid", "objective", "study_name")
+    found = ("best", "search_value", "trials", "trial_models", "mae", "mae_sem", "default_mae")
+    yield Entry(
+        key=key,
+        name=f"{record['task']} {'scan' if record['grid'] else 'search'} of {record['family']}",
+        kind="search",
+        params={name: record[name] for name in asked},
+        metrics={name: record[name] for name in found},
+        revision=len(history) + record["fresh_models"],
+        images={"search.png": partial(png, figures.exponents, [record], results)},
+    )
+    for number, trial in enumerate(history):
+        if trial["result"] in results:
+            entry = ensemble_entry(results[trial["result"]].first(trial["models"]))
+            yield replace(
+                entry,
+                key=f"{key}-{number}",
+                kind="trial",
+                params={**entry.params, "trial": number, record["family"]: trial["exponent"]},
+                metrics={**entry.metrics, "objective": trial["value"]},
+                tags={**entry.tags, "state": trial["state"]},
+                parent=key,
+            )
+
+
+def flow_entries(record: Record) -> Iterator[Entry]:
+    for side in ("numerator", "denominator"):
+        fit = record[side]
+        yield Entry(
+            key=digest(record["task"], side, str(record["settings"]), str(fit)),
+            name=f"{record['task']} flow, {side}",
+            kind="flow",
+            params={
+                "task": record["task"],
+                "side": side,
+                "rows": fit["rows"],
+                **record["settings"],
+            },
+            metrics={
+                **{name: fit[name] for name in ("auc", "auc_error", "acceptance", "step")},
+                **{
+                    f"auc_{name}": record[name]["auc"]
+                    for name in ("between_samples", "between_flows")
+                },
+            },
+            series={"validation_loss": [(step, loss) for step, loss in fit["losses"]]},
+            images={"corner.png": partial(png, figures.corner, record)}
+            if side == "numerator"
+            else {},
+            tags={"mlflow.note.content": record["description"]},
+        )
+
+
+def landscapes_entry(record: Record) -> Entry:
+    surfaces = record["surfaces"]
+    return Entry(
+        key=digest(str(record)),
+        name="landscapes",
+        kind="landscapes",
+        params={"step": record["step"], "r": [surface["r"] for surface in surfaces]},
+        metrics={"closed_form_error": max(surface["closed_form_error"] for surface in surfaces)},
+        images={"landscapes.png": partial(png, figures.landscapes, record)},
+    )
+
+
+def all_entries(collection: Collection) -> Iterator[Entry]:
+    for record in collection.surrogates.values():
+        yield from flow_entries(record)
+    if collection.landscapes and collection.landscapes["surfaces"]:
+        yield landscapes_entry(collection.landscapes)
+    for record in collection.searches:
+        yield from search_entries(record, collection.results)
+    yield from map(ensemble_entry, collection.standalone)

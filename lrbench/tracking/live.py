@@ -1,0 +1,36 @@
+"""Logs work as it finishes."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from lrbench.collection import Collection, Record
+from lrbench.errors import TrackingWarning
+from lrbench.results import Result
+from lrbench.studies.runner import Observer
+from lrbench.studies.store import Cell
+from lrbench.tracking.entries import Entry, ensemble_entry, search_entries
+from lrbench.tracking.log import Log, TrackingError
+
+
+class LiveTracker(Observer):
+    """After a failure it says so once, and lets the work go on."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._log, self._failed = folder, Log(folder.resolve().name), False
+
+    def finished(self, cell: Cell, result: Result) -> None:
+        if Path(cell.study).name != "trials":  # those are logged under their search
+            self._write([ensemble_entry(result)])
+
+    def searched(self, record: Record) -> None:
+        self._write(search_entries(record, Collection(self._folder).results))
+
+    def _write(self, entries: Iterable[Entry]) -> None:
+        try:
+            if not self._failed:
+                self._log.write(entries)
+        except TrackingError as error:
+            self._failed = True
+            advice = f"the results are kept, and `lrbench track {self._folder}` logs them later"
+            warnings.warn(f"{error}; {advice}", TrackingWarning, stacklevel=2)

@@ -1,0 +1,105 @@
+"""Writes entries to MLflow, each exactly once."""
+
+import tempfile
+import time
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+from joblib import Parallel, delayed
+
+from lrbench.digests import digest
+from lrbench.tracking.connection import connect
+from lrbench.tracking.entries import Entry
+
+KEY, REVISION = "lrbench.key", "lrbench.revision"
+MANY = 50  # entries from which one listing beats many look-ups, and drawing in parallel pays
+
+
+class TrackingError(RuntimeError):
+    """MLflow could not be reached or written to."""
+
+
+class Log:
+    """One experiment."""
+
+    def __init__(self, experiment: str) -> None:
+        self.experiment = experiment
+
+    @cached_property
+    def _connection(self) -> tuple[Any, str]:
+        return connect(self.experiment)
+
+    def write(self, entries: Iterable[Entry]) -> int:
+        """Log the entries that are new or have grown, and return their number."""
+        entries = list(entries)
+        # Two processes creating the database at once crash, and two logging at once duplicate.
+        with FileLock(Path(tempfile.gettempdir(), f"lrbench-{digest(str(Path.cwd()))}.lock")):
+            try:
+                runs = self._find([entry.key for entry in entries])
+                due = [
+                    entry for entry in entries if _revision(runs.get(entry.key)) < entry.revision
+                ]
+                drawing = Parallel(-1 if len(due) >= MANY else 1, return_as="generator")
+                images = drawing(delayed(_draw)(entry.images) for entry in due)
+                for entry, drawn in zip(due, images, strict=True):
+                    runs[entry.key] = runs.get(entry.key) or self._create(entry, runs)
+                    self._fill(runs[entry.key], entry, drawn)
+            except Exception as error:  # each backend and HTTP layer has types of its own
+                cause = " ".join(str(error).split())[:300]
+                raise TrackingError(f"MLflow could not be written to ({cause})") from error
+        return len(due)
+
+    def _find(self, keys: list[str]) -> dict[str, Any]:
+        client, experiment = self._connection
+        filters = [""] if len(keys) >= MANY else [f"tags.`{KEY}` = '{key}'" for key in keys]
+        runs = []
+        for condition in filters:
+            token = None
+            while True:
+                page = client.search_runs([experiment], condition, page_token=token)
+                runs += page
+                if not (token := page.token):
+                    break
+        return {run.data.tags.get(KEY): run for run in runs}
+
+    def _create(self, entry: Entry, runs: dict[str, Any]) -> Any:
+        client, experiment = self._connection
+        tags = {KEY: entry.key, "kind": entry.kind}
+        if entry.parent:
+            tags["mlflow.parentRunId"] = runs[entry.parent].info.run_id
+        return client.create_run(experiment, tags=tags, run_name=entry.name)
+
+    def _fill(self, run: Any, entry: Entry, images: dict[str, bytes]) -> None:
+        from mlflow.entities import Dataset, DatasetInput, Metric, Param, RunTag
+
+        client, run_id, now = self._connection[0], run.info.run_id, int(1000 * time.time())
+        with tempfile.TemporaryDirectory() as folder:
+            for name, content in images.items():
+                Path(folder, name).write_bytes(content)
+            client.log_artifacts(run_id, folder)
+        if entry.dataset and not _revision(run):
+            client.log_inputs(run_id, [DatasetInput(Dataset(*entry.dataset, "code", "{}"))])
+        client.set_terminated(run_id)
+        metrics = [
+            Metric(name, value, now, entry.revision)
+            for name, value in entry.metrics.items()
+            if value is not None
+        ]
+        for name, points in entry.series.items():
+            new = [(step, value) for step, value in points if step >= _revision(run)]
+            metrics += [Metric(name, value, now, step) for step, value in new]
+        params = [Param(name, str(value)) for name, value in entry.params.items()]
+        # The revision goes last, so that a run cut off halfway is filled in next time.
+        tags = [RunTag(*tag) for tag in {**entry.tags, REVISION: str(entry.revision)}.items()]
+        client.log_batch(run_id, metrics, params, tags)
+
+
+def _revision(run: Any) -> int:
+    return int(run.data.tags.get(REVISION, 0)) if run else 0
+
+
+def _draw(images: dict[str, Any]) -> dict[str, bytes]:
+    return {name: draw() for name, draw in images.items()}

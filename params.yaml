@@ -1,0 +1,112 @@
+# The settings of the DVC pipeline and of `lrbench study`. docs/studies.md explains each key.
+
+jets:
+  source: simulated # or zenodo, the paper's samples
+  simulation: {jets: 120000, seed: 0}
+  flows: {architecture: spline, steps: 3000, candidates: 8, seed: 0}
+
+# A small but real version of every study: minutes on two cores.
+quick:
+  protocol: {} # changes to the paper's, such as {hidden: [64, 64], learning_rate: 0.003}
+  tasks:
+    gauss: {samples: 20000, seed: 0}
+    gamma: {samples: 10000, seed: 0}
+    beta: {samples: 10000, seed: 0}
+    vertical: {samples: 10000, seed: 0}
+    slant: {samples: 10000, seed: 0}
+    circle: {samples: 10000, seed: 0}
+    hyperbola: {samples: 10000, seed: 0}
+    checker: {samples: 10000, seed: 0}
+    jets: {samples: 10000, seed: 0}
+    diagonal: {seed: 0}
+  losses:
+    tasks: &nine [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, jets]
+    models: 2
+  controls:
+    tasks: *nine
+    draws: 2
+    methods: {auto: 1, oracle: 1, bdt: 1, bce-sigmoid: 2, "rsqr:r=0.1": 2}
+  scale:
+    tasks: [gauss]
+    values: [0.02, 0.1, 1]
+    models: 2
+  trees:
+    tasks: ["diagonal:d=1", "diagonal:d=4", "diagonal:d=32", "jets:d=1", "jets:d=2", "jets:d=4"]
+    sizes: {100: 2, 1000: 2, 10000: 2}
+  sample-size:
+    tasks: [gauss]
+    sizes: {100: 2, 1000: 2, 20000: 2}
+  exponents:
+    tasks: [gauss, circle]
+    trials: 5
+    trial_models: 2
+    models: 2
+  scans:
+    tasks: [gauss]
+    stride: 14
+    trial_models: 2
+    models: 2
+  landscapes: {exponents: [0.1, 0.25, 0.5, 1], step: 0.025}
+
+# The paper's full protocol: days on two cores. It is filled in breadth first, pass by pass.
+paper:
+  protocol: {}
+  passes: [1, 2, 3, 5, 10, 20, 50, 100]
+  tasks:
+    gauss: {samples: 1000000, seed: 0}
+    gamma: {samples: 1000000, seed: 0}
+    beta: {samples: 1000000, seed: 0}
+    vertical: {samples: 1000000, seed: 0}
+    slant: {samples: 1000000, seed: 0}
+    circle: {samples: 1000000, seed: 0}
+    hyperbola: {samples: 1000000, seed: 0}
+    checker: {samples: 1000000, seed: 0}
+    jets: {samples: 1000000, seed: 0}
+    diagonal: {seed: 0}
+  losses:
+    tasks: *nine
+    models: 100
+    pace: {gauss: 5}
+  controls:
+    tasks: *nine
+    draws: 5
+    methods:
+      auto: 1
+      oracle: 1
+      bdt: 2
+      bce-sigmoid: 2
+      "rsqr:r=0.1": 2
+      "bce-sigmoid:scale=0.1": 2
+  scale:
+    tasks: [gauss, circle]
+    values: [0.018, 0.1, 0.3, 1]
+    models: 20
+  trees:
+    tasks:
+      - "diagonal:d=1"
+      - "diagonal:d=2"
+      - "diagonal:d=4"
+      - "diagonal:d=8"
+      - "diagonal:d=16"
+      - "diagonal:d=32"
+      - "jets:d=1"
+      - "jets:d=2"
+      - "jets:d=4"
+    sizes: &sizes {100: 100, 1000: 100, 10000: 100, 100000: 100, 1000000: 100, 10000000: 100}
+    largest_from_pass: 10
+  sample-size:
+    tasks: [gauss]
+    sizes: *sizes
+    largest_from_pass: 2
+  exponents:
+    tasks: *nine
+    trials: 12
+    trial_models: 3
+    models: 100
+    from_pass: 2
+  scans:
+    tasks: *nine
+    trial_models: 20
+    models: 100
+    from_pass: 100
+  landscapes: {exponents: [0.1, 0.25, 0.5, 1], step: 0.005}

@@ -12,6 +12,14 @@ class DamagedFileError(InputError):
     """A file that lrbench wrote cannot be read back."""
 
 
+class DivergedError(InputError):
+    """The chosen method could not be trained on these data."""
+
+
+class FileWarning(UserWarning):
+    """Something was assumed, skipped or dropped in reading a user's file."""
+
+
 class DamagedFileWarning(UserWarning):
     """A file that lrbench wrote cannot be read back, and is skipped or made again."""
 

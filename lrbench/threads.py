@@ -1,10 +1,14 @@
 """Single-threaded arithmetic, whose sums do not depend on the machine's number of cores."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TypeVar
 
 import torch
+from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
+
+Value = TypeVar("Value")
 
 
 @contextmanager
@@ -16,3 +20,15 @@ def one_thread() -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(before)
+
+
+def in_threads(jobs: Sequence[Callable[[], Value]]) -> list[Value]:
+    """Run jobs side by side on as many threads as torch may use, each job on one."""
+
+    def alone(job: Callable[[], Value]) -> Value:
+        with threadpool_limits(1, "openmp"):  # this limit holds per thread
+            return job()
+
+    threads = torch.get_num_threads()
+    with one_thread():
+        return Parallel(threads, backend="threading")(delayed(alone)(job) for job in jobs)

@@ -4,6 +4,7 @@ import inspect
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -12,6 +13,7 @@ import numpy as np
 from lrbench.digests import digest
 from lrbench.protocol import Protocol
 from lrbench.rows import Rows
+from lrbench.threads import in_threads
 
 
 class Model(ABC):
@@ -35,6 +37,7 @@ class Learner(ABC):
 
     name: str
     signed_weights: bool = False
+    thread_safe: bool = False
     # Recorded with each result.
     engine: str = "custom"
     device: str = "cpu"
@@ -55,7 +58,12 @@ class Learner(ABC):
     def fit_folds(self, rows: Rows, fold: np.ndarray, seed: int) -> list[Model]:
         """Members of an estimator: member k does not train on the rows of fold k."""
         seeds = np.random.SeedSequence(seed).generate_state(fold.max() + 1)
-        return [self.fit(rows[fold != k], rows[fold == k], int(own)) for k, own in enumerate(seeds)]
+
+        def fit(k: int) -> Model:
+            return self.fit(rows[fold != k], rows[fold == k], int(seeds[k]))
+
+        jobs = [partial(fit, k) for k in range(len(seeds))]
+        return in_threads(jobs) if self.thread_safe else [job() for job in jobs]
 
     def identity(self) -> str:
         """Whatever shapes the results besides the name, the protocol and `sources`."""

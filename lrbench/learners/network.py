@@ -62,6 +62,7 @@ class Network(Model):
 
 class NetworkLearner(Learner):
     protocol: Protocol
+    thread_safe = True
 
     def __init__(self, loss: Loss, protocol: Protocol, engine: str, device: str) -> None:
         self.loss, self.name, self.signed_weights = loss, loss.name, loss.signed_weights

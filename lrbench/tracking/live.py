@@ -9,7 +9,7 @@ from lrbench.errors import TrackingWarning
 from lrbench.results import Result
 from lrbench.studies.runner import Observer
 from lrbench.studies.store import Cell
-from lrbench.tracking.entries import Entry, ensemble_entry, search_entries
+from lrbench.tracking.entries import Entry, ensemble_entry, flow_entries, search_entries
 from lrbench.tracking.log import Log, TrackingError
 
 
@@ -25,6 +25,9 @@ class LiveTracker(Observer):
 
     def searched(self, record: Record) -> None:
         self._write(search_entries(record, Collection(self._folder).results))
+
+    def fitted(self, surrogate: Record) -> None:
+        self._write(flow_entries(surrogate))
 
     def _write(self, entries: Iterable[Entry]) -> None:
         try:

@@ -5,9 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import torch
-from joblib import Parallel, delayed
-from threadpoolctl import threadpool_limits
 
 from lrbench.learners.auto.boosting import fit_corrections, fit_trees, telling_columns
 from lrbench.learners.auto.features import Encoder, Features
@@ -19,7 +16,7 @@ from lrbench.learners.base import Learner, Model
 from lrbench.learners.folds import assign_folds
 from lrbench.learners.tiny import MIN_ROWS, fit_tiny
 from lrbench.rows import Rows
-from lrbench.threads import one_thread
+from lrbench.threads import in_threads
 
 MAX_LOG_RATIO = 30.0  # samples that do not overlap would otherwise give any value at all
 CHUNK = 2**15
@@ -105,43 +102,28 @@ def climb(problem: Problem, rng: np.random.Generator) -> Stack:
     ) -> Callable[[], list[Candidate]]:
         return partial(fit, problem, *settings, *rng.spawn(1))
 
-    network, *polynomials = _fit_all(
-        [
-            job(fit_networks, SMALL, None),
-            *(partial(fit_polynomials, problem, basis) for basis in BASES),
-        ]
-    )
+    jobs = [job(fit_networks, SMALL, None)]
+    jobs += [partial(fit_polynomials, problem, basis) for basis in BASES]
+    network, *polynomials = in_threads(jobs)
     simple = Stack.constant(problem)
     for candidates in polynomials:
         simple = simple.offer(problem, candidates)
     stack = simple.offer(problem, network)
-    (corrections,) = _fit_all([job(fit_corrections, stack.logit, 31)])
+    (corrections,) = in_threads([job(fit_corrections, stack.logit, 31)])
     if stack.offer(problem, corrections) is simple:
         return simple  # neither a network nor trees find anything more
 
-    deep, *forests = _fit_all(
+    deep, *forests = in_threads(
         [job(fit_networks, DEEP, None), *(job(fit_trees, leaves) for leaves in TREE_LEAVES)]
     )
     trees = _joined(forests)
     telling = telling_columns(trees)
-    focused = _joined(_fit_all([job(fit_networks, own, telling) for own in (WAVES, FOCUSED)]))
+    focused = _joined(in_threads([job(fit_networks, own, telling) for own in (WAVES, FOCUSED)]))
     everything = [*simple.candidates, *network, *deep, *trees, *focused]
     stack = Stack.constant(problem).offer(problem, everything, BLENDING_GAIN)
     jobs = [job(fit_corrections, stack.logit, leaves) for leaves in TREE_LEAVES]
-    return stack.offer(problem, _joined(_fit_all(jobs)))
+    return stack.offer(problem, _joined(in_threads(jobs)))
 
 
 def _joined(lists: list[list[Candidate]]) -> list[Candidate]:
     return [candidate for own in lists for candidate in own]
-
-
-def _fit_all(jobs: list[Callable[[], list[Candidate]]]) -> list[list[Candidate]]:
-    """Each job gets one thread, so the result does not depend on the number of cores."""
-
-    def on_one_thread(job: Callable[[], list[Candidate]]) -> list[Candidate]:
-        with threadpool_limits(1, "openmp"):  # this limit is per thread
-            return job()
-
-    threads = torch.get_num_threads()
-    with one_thread():
-        return Parallel(threads, backend="threading")(delayed(on_one_thread)(job) for job in jobs)

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+HOURS ?= 10
+
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+export MLFLOW_DISABLE_TELEMETRY := true
+export DVC_NO_ANALYTICS := 1
+
+# Named after this folder's path, because an environment stops working when it is moved.
+READY := .venv/ready-$(firstword $(shell pwd | cksum))
+
+.PHONY: repro test install paper ui
+
+repro: $(READY)
+	.venv/bin/dvc repro
+
+test: $(READY)
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/pytest -n auto --maxprocesses 4
+	.venv/bin/lrbench check
+
+install: $(READY)
+
+paper: $(READY)
+	.venv/bin/lrbench study --profile paper --hours $(HOURS)
+	.venv/bin/lrbench report results/paper
+
+ui: $(READY)
+	MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false .venv/bin/mlflow ui --host 127.0.0.1 --workers 1
+
+$(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/engines/*.[ch])
+	test -f $@ || $(PYTHON) -m venv --clear .venv
+	.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

@@ -1,0 +1,57 @@
+"""The asv suite. docs/regressions.md says how to run it."""
+
+import numpy as np
+
+import lrbench
+from lrbench.datasets import draw_dataset
+from lrbench.engines import native
+from lrbench.learners import get_learner
+from lrbench.studies.members import train_members
+from lrbench.studies.speed import PLAIN, epoch_seconds, timings
+
+
+class Epochs:
+    params = (["native", "torch"], [100_000, 1_000_000])
+    param_names = ("engine", "samples")
+    timeout = 300
+
+    def setup(self, engine: str, samples: int) -> None:
+        if engine == "native" and native.obstacle("cpu", lrbench.Protocol().hidden):
+            raise NotImplementedError  # asv's way to skip
+        self.dataset = draw_dataset(lrbench.get_task("circle"), samples, seed=0)
+
+    def time_epoch(self, engine: str, samples: int) -> None:
+        epoch_seconds(engine, self.dataset)
+
+    def peakmem_epoch(self, engine: str, samples: int) -> None:
+        epoch_seconds(engine, self.dataset)
+
+    def track_share_of_plain_time(self, engine: str, samples: int) -> float:
+        seconds = timings([PLAIN, engine], self.dataset, repeats=1 + 400_000 // samples)
+        return float(np.median(np.divide(seconds[engine], seconds[PLAIN])))
+
+
+class Accuracy:
+    params = (["gauss", "circle"], ["bce-sigmoid", "rsqr:r=0.1", "bdt", "auto"])
+    param_names = ("task", "method")
+    unit = "MAE"
+    timeout = 300
+
+    def track_mae(self, task: str, method: str) -> float:
+        dataset = draw_dataset(lrbench.get_task(task), 30_000, seed=0)
+        outcomes = train_members(dataset, get_learner(method), 0, range(3))
+        return float(np.array([outcome.member.mae for outcome in outcomes], float).mean())
+
+
+class Estimator:
+    timeout = 300
+
+    def setup(self) -> None:
+        self.X, self.y = lrbench.get_task("circle").sample(50_000)
+        self.model = lrbench.RatioEstimator(random_state=0).fit(self.X[:5000], self.y[:5000])
+
+    def time_fit(self) -> None:
+        lrbench.RatioEstimator(random_state=0).fit(self.X, self.y)
+
+    def time_predict(self) -> None:
+        self.model.log_ratio(self.X)

@@ -1,0 +1,130 @@
+"""Prints the tables of docs/performance.md: `python -m bench.speed [TABLE...]`."""
+
+import importlib.util
+import multiprocessing
+import os
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from scipy import stats
+
+import lrbench
+from lrbench.cli.display import print_table
+from lrbench.datasets import Dataset, draw_dataset
+from lrbench.learners import get_learner
+from lrbench.studies.members import train_members
+from lrbench.studies.speed import PLAIN, epoch_seconds
+from lrbench.threads import one_thread
+
+ROUNDS = 3
+# Forward and two backward products for a training row, forward alone for a third as many others.
+MULTIPLY_ADDS = (3 + 1 / 3) * (2 * 64 + 64 * 128 + 128 * 64 + 64)
+
+
+def keras_epoch(dataset: Dataset) -> Callable[[], float]:
+    os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
+    import keras
+    import tensorflow as tf
+
+    tf.config.threading.set_intra_op_parallelism_threads(1)
+    tf.config.threading.set_inter_op_parallelism_threads(1)
+    hidden = [(keras.layers.Dense(n, "relu"), keras.layers.Dropout(0.1)) for n in (64, 128, 64)]
+    network = keras.Sequential([*sum(hidden, ()), keras.layers.Dense(1, "sigmoid")])
+    network.compile("adam", "binary_crossentropy")
+    training, validation = dataset.split()
+
+    def epoch() -> float:
+        start, held_out = time.perf_counter(), (validation.X, validation.y)
+        network.fit(
+            training.X, training.y, len(dataset.y) // 10, validation_data=held_out, verbose=0
+        )
+        return time.perf_counter() - start
+
+    epoch()  # compiles the graph
+    return epoch
+
+
+def dense_limit(rows: int) -> float:
+    """The time that an epoch's multiply-adds take at the best rate of a large matrix product."""
+    matrix, seconds = torch.ones(1024, 1024), []
+    with one_thread():
+        for _ in range(10):
+            start = time.perf_counter()
+            matrix @ matrix
+            seconds.append(time.perf_counter() - start)
+    return min(seconds) / 1024**3 * MULTIPLY_ADDS * rows
+
+
+def speed() -> list[dict]:
+    dataset = draw_dataset(lrbench.get_task("circle"), 1_000_000, seed=0)
+    rows = len(dataset.split()[0])
+    loops = {
+        PLAIN: lambda: epoch_seconds(PLAIN, dataset),
+        **({"keras": keras_epoch(dataset)} if importlib.util.find_spec("tensorflow") else {}),
+        "torch": lambda: epoch_seconds("torch", dataset, epochs=2),
+        "native": lambda: epoch_seconds("native", dataset, epochs=4),
+        "dense limit": lambda: dense_limit(rows),
+    }
+    seconds = np.array([[loop() for loop in loops.values()] for _ in range(ROUNDS)])
+    return [
+        {
+            "loop": name,
+            "us_per_row": np.median(own) / rows * 1e6,
+            "speedup": np.median(seconds[:, 0] / own),
+        }
+        for name, own in zip(loops, seconds.T, strict=True)
+    ]
+
+
+def _at_size(samples: int) -> dict:
+    dataset = draw_dataset(lrbench.get_task("circle"), samples, seed=0)
+    epochs = max(2, 4_000_000 // samples)
+    learner = get_learner(
+        "bce-sigmoid", protocol=lrbench.Protocol(max_epochs=epochs, patience=epochs)
+    )
+    (outcome,) = train_members(dataset, learner, 0, [0])
+    per_row = outcome.member.train_seconds / epochs / len(dataset.split()[0])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    return {"samples": samples, "us_per_row": per_row * 1e6, "peak_mb": round(peak)}
+
+
+def scaling() -> list[dict]:
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        return pool.map(_at_size, [10**5, 10**6, 10**7], chunksize=1)
+
+
+def workers() -> list[dict]:
+    """Members of equal length, so that neither worker idles at the end."""
+    protocol, rows = lrbench.Protocol(max_epochs=25, patience=25), []
+    for count in (1, 2):
+        with tempfile.TemporaryDirectory() as folder:
+            start = time.perf_counter()
+            lrbench.run(
+                "gauss", "bce-sigmoid", models=4, protocol=protocol, workers=count, out=folder
+            )
+            rows.append({"workers": count, "seconds": time.perf_counter() - start})
+    return [{**row, "speedup": rows[0]["seconds"] / row["seconds"]} for row in rows]
+
+
+def agreement() -> list[dict]:
+    """The two engines' MAE over 20 members on the same data."""
+    tasks, methods, rows = ["gauss", "circle"], ["bce-sigmoid", "rsqr:r=0.018"], []
+    settings = {"samples": 50_000, "models": 20, "out": "results/agreement"}
+    scores = [lrbench.run(tasks, methods, engine=own, **settings) for own in ("native", "torch")]
+    for pair in zip(*scores, strict=True):
+        moments = [value for own in pair for value in (own["mae"], own["mae_std"], own["models"])]
+        maes = {own["engine"]: f"{own['mae']:.5f} ± {own['mae_sem']:.5f}" for own in pair}
+        p = stats.ttest_ind_from_stats(*moments, equal_var=False).pvalue
+        rows.append({"task": pair[0]["task"], "method": pair[0]["method"], **maes, "p": p})
+    return rows
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (speed, scaling, workers, agreement)}
+    for name in sys.argv[1:] or tables:
+        print_table(tables[name]())

@@ -1,0 +1,115 @@
+# `dvc repro` runs the quick profile. The paper's is in paper/dvc.yaml.
+# Study stages keep their results (persist), so a rerun trains only what has changed.
+
+stages:
+  simulate-jets:
+    desc: An hour of one core. Run `dvc unfreeze simulate-jets` to repeat it.
+    frozen: true
+    cmd: lrbench simulate-jets
+    params: [jets.simulation]
+    outs:
+      - data/jets: {cache: false}
+
+  fit-jets:
+    desc: The flows are committed, so this runs only if the jets or these parameters change.
+    cmd: lrbench fit-jets
+    deps: [data/jets]
+    params: [jets.source, jets.flows]
+    outs:
+      - lrbench/jets/flows: {cache: false, persist: true}
+
+  dataset:
+    foreach: [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, diagonal]
+    do:
+      cmd: lrbench dataset ${item} --profile quick
+      deps: [lrbench/tasks, lrbench/datasets.py]
+      params:
+        - quick.tasks.${item}
+        - quick.controls.draws
+        - quick.exponents.tasks
+        - quick.scans.tasks
+        - quick.sample-size
+        - quick.trees
+      outs: ["data/quick/${item}"]
+
+  dataset-jets:
+    cmd: lrbench dataset jets --profile quick
+    deps: [lrbench/tasks, lrbench/datasets.py, lrbench/flows, lrbench/jets/flows]
+    params:
+      - quick.tasks.jets
+      - quick.controls.draws
+      - quick.exponents.tasks
+      - quick.scans.tasks
+      - quick.sample-size
+      - quick.trees
+    outs: [data/quick/jets]
+
+  nine-tasks:
+    foreach: [losses, controls]
+    do:
+      cmd: lrbench study ${item} --profile quick
+      deps:
+        - lrbench
+        - data/quick/gauss
+        - data/quick/gamma
+        - data/quick/beta
+        - data/quick/vertical
+        - data/quick/slant
+        - data/quick/circle
+        - data/quick/hyperbola
+        - data/quick/checker
+        - data/quick/jets
+      params: [quick.protocol, "quick.${item}"]
+      outs:
+        - results/quick/${item}: {persist: true}
+
+  gauss:
+    foreach: [scale, sample-size, scans]
+    do:
+      cmd: lrbench study ${item} --profile quick
+      deps: [lrbench, data/quick/gauss]
+      params: [quick.protocol, "quick.${item}"]
+      outs:
+        - results/quick/${item}: {persist: true}
+
+  exponents:
+    cmd: lrbench study exponents --profile quick
+    deps: [lrbench, data/quick/gauss, data/quick/circle]
+    params: [quick.protocol, quick.exponents]
+    outs:
+      - results/quick/exponents: {persist: true}
+
+  trees:
+    cmd: lrbench study trees --profile quick
+    deps: [lrbench, data/quick/diagonal, data/quick/jets]
+    params: [quick.protocol, quick.trees]
+    outs:
+      - results/quick/trees: {persist: true}
+
+  landscapes:
+    cmd: lrbench study landscapes --profile quick
+    deps: [lrbench]
+    params: [quick.landscapes]
+    outs: [results/quick/landscapes]
+
+  report:
+    cmd: lrbench report results/quick
+    deps:
+      - lrbench
+      - results/quick/losses
+      - results/quick/controls
+      - results/quick/scale
+      - results/quick/sample-size
+      - results/quick/scans
+      - results/quick/exponents
+      - results/quick/trees
+      - results/quick/landscapes
+    outs: [reports/quick]
+
+  track:
+    desc: Logs what MLflow lacks, the committed paper results included, and versions the store.
+    always_changed: true
+    cmd:
+      - lrbench track
+      - mkdir -p mlruns && dvc add --quiet mlruns
+    deps: [reports/quick]

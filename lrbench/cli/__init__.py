@@ -1,5 +1,6 @@
 """The command line: it parses, calls and prints. Commands import what they need when they run."""
 
+import io
 import sys
 import warnings
 from concurrent.futures import BrokenExecutor
@@ -29,6 +30,8 @@ def root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 on bad input, with 1 when a check or the machine fails."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

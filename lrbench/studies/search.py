@@ -1,6 +1,7 @@
 """Searches for the best exponent: Optuna trials of small ensembles, then a fresh score."""
 
 import math
+import warnings
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -191,11 +192,14 @@ def _open_study(search: Search, runner: Runner, folder: Path) -> optuna.Study:
     cell = search.trial_cell(search.family.default, 1)
     dataset = runner.datasets.get(search.task, search.samples, search.seed)
     folder.mkdir(parents=True, exist_ok=True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+        pruner = optuna.pruners.WilcoxonPruner(p_threshold=PRUNING_P, n_startup_steps=2)
     study = optuna.create_study(
         storage=f"sqlite:///{quote((folder / 'optuna.db').as_posix())}",
         study_name=f"{search.name}-{runner.store.open(cell, dataset).key[:8]}",
         direction="minimize",
-        pruner=optuna.pruners.WilcoxonPruner(p_threshold=PRUNING_P, n_startup_steps=2),
+        pruner=pruner,
         load_if_exists=True,
     )
     for killed in study.get_trials(states=[TrialState.RUNNING]):

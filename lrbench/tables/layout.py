@@ -77,6 +77,8 @@ def find_layout(path: Path, lines: list[str], delimiter: str | None, decimal: st
             if len(row) == width
         ]
         headers = [(last, own) for own in found if own and not any(map(is_number, own))]
+    # Of several candidates, a later one that holds a fraction is a damaged row.
+    headers[1:] = [own for own in headers[1:] if not re.search(r"\d\.\d", "".join(own[1]))]
     line, header = headers[-1] if headers else (0, [""] * width)
     # What lies between the header and the data is read as data, so a damaged row is not lost.
     stray = [k for k, row in above.items() if k > line and _is_stray(row, width, bool(headers))]
@@ -109,7 +111,7 @@ def _find_delimiter(path: Path, lines: list[str], decimal: str | None) -> str:
             cells = [cell for row in usual for cell in row if cell.strip()]
             shares[delimiter] = sum(map(is_number, cells)) / len(cells)
     chosen = next((own for own in shares if widths[own] > 1 and shares[own]), ";")
-    if chosen != SPACE and widths[SPACE] > 1 and shares.get(SPACE, 0) > shares.get(chosen, 0):
+    if chosen != SPACE and widths[SPACE] > 1 and shares.get(SPACE, 0) > shares.get(chosen, 0) + 0.1:
         return SPACE
     return ";" if chosen == "," and _is_one_column(path, lines, decimal) else chosen
 
@@ -141,7 +143,9 @@ def _is_data(row: Row, width: int, numeric: list[int], body: list[Row]) -> bool:
     if width > 1 and row in (counting, ["", *counting[:-1]]):  # pandas' default names
         return row[0] != "" and all(own[i].strip().isdigit() for own in body for i in numeric)
     fractions = any(is_number(cell) and not cell.isdigit() for cell in cells)
-    return fractions or (any(cells) and 2 * len(text) < len(cells))
+    if any(map(is_number, cells)):
+        return fractions or 2 * len(text) < len(cells)
+    return not text and any(cell.strip("-") for cell in cells)  # such as NA,NA
 
 
 def _as_header(row: Row, width: int, empty: set[int]) -> Row | None:

@@ -54,9 +54,8 @@ def _chunks(path: Path, encoding: str | None, layout: Layout) -> Iterator[Chunk]
 def _rows(path: Path, encoding: str | None, layout: Layout) -> Iterator[tuple[int, Row]]:
     width, skipped, line = len(layout.header), layout.first_line - 1, 0
     lines = islice(read_lines(path, encoding), skipped, None)
-    unquoted = (own.replace('"', "") if own.startswith("# ") else own for own in lines)
     try:
-        for line, row in split_lines(unquoted, layout.delimiter):
+        for line, row in split_lines(map(_prepared, lines), layout.delimiter):
             if COMMENT.match(row[0]) and is_comment(row, width):
                 continue
             if len(row) != width:
@@ -66,6 +65,13 @@ def _rows(path: Path, encoding: str | None, layout: Layout) -> Iterator[tuple[in
         raise InputError(
             f"{path}, after line {line + skipped}: {error}; is a quote open?"
         ) from error
+
+
+def _prepared(line: str) -> str:
+    if line.startswith("# "):
+        return line.replace('"', "")  # a lone quote would swallow the lines below
+    # This is how pandas writes a missing value in a table of one column. It is no blank line.
+    return "nan\n" if line.startswith('""') and line.strip() == '""' else line
 
 
 def _fitted(row: Row, layout: Layout, place: str) -> Row:

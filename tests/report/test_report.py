@@ -1,0 +1,115 @@
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import lrbench
+from lrbench.report import claims
+from lrbench.report.advice import Ranking, advise
+from lrbench.report.comparison import differences
+from lrbench.report.document import Table
+from lrbench.report.statistics import best, seed_ratio, summaries
+from lrbench.results import Member, Provenance, Result, Settings
+
+
+def result(task, method, mae, spread=0.01, samples=10**6, models=8, seed=0, failed=0):
+    maes = [*(mae * (1 + spread * np.linspace(-1, 1, models))), *[None] * failed]
+    common = {"seed": 0, "version": "0", "epochs": 1, "train_seconds": 1, "reference_seconds": 1}
+    scores = ("mae", "ensemble_mae", "log_rmse", "mean_ratio", "null_statistic", "tail_share")
+    return Result(
+        settings=Settings(task=task, method=method, samples=samples, seed=seed, protocol=None),
+        provenance=Provenance(data="", code="", engine="", device=""),
+        members=[
+            Member(
+                index=k,
+                status="done" if own else "diverged",
+                **common,
+                **dict.fromkeys(scores, own),
+            )
+            for k, own in enumerate(maes)
+        ],
+        **{"environment": {}, "updated": "", "truth_mean": 1, "truth_mean_sem": 0, "fit": None},
+    )
+
+
+def verdict(start, results):
+    (row,) = (row for row in claims.claims_table(results, None).rows if row[0].startswith(start))
+    return row[1]
+
+
+@pytest.mark.parametrize(
+    ("relu", "expected"),
+    [
+        ({"mae": 0.5}, claims.HOLDS),
+        ({"mae": 1.5}, claims.FAILS),
+        ({"mae": 0.95, "spread": 0.5}, claims.CLOSE),
+        ({"mae": 0.5, "models": 1}, claims.CLOSE),
+        ({"mae": 0.5, "samples": 1000}, claims.NOT_RUN),
+    ],
+)
+def test_a_verdict_follows_the_results(relu, expected):
+    samples = relu.get("samples", 10**6)
+    others = [
+        result("gamma", own, mae, samples=samples)
+        for own, mae in (("mlc-exp", 1), ("mlc-square", 3))
+    ]
+    assert verdict("ReLU", [result("gamma", "mlc-relu", **relu), *others]) == expected
+
+
+@pytest.mark.parametrize(("mae", "expected"), [(0.6, claims.HOLDS), (0.8, claims.FAILS)])
+def test_a_saving_is_judged_against_its_threshold_on_every_task(mae, expected):
+    results = [result(task, "mlc-exp", 1) for task in ("circle", "checker")]
+    results += [result("circle", "rsqr:r=-0.1", 0.5), result("checker", "rsqr:r=-0.1", mae)]
+    assert verdict("Tuned exponents save", results) == expected
+    assert verdict("Tuned exponents save", results[:-1]) == claims.NOT_RUN
+
+
+def test_intervals_agree_with_welchs():
+    first, second = result("a", "x", 1, 0.05), result("a", "y", 1.1, 0.02, models=5)
+    welch = stats.ttest_ind(np.log(first.scores()), np.log(second.scores()), equal_var=False)
+    ratio = seed_ratio([(first, second)])
+    assert np.log([ratio.low, ratio.high]) == pytest.approx(
+        tuple(welch.confidence_interval()), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("maes", "lead"),
+    [((0.5, 0.52, 0.5), "X: use new."), ((0.5, 1.5, 0.9), "X: new leads, but not surely.")],
+)
+def test_the_advice_says_how_sure_it_is(maes, lead):
+    results = [result(task, "bce-sigmoid", 1) for task in "abc"] + [result("a", "oracle", 0.01)]
+    results += [result(task, "new", mae) for task, mae in zip("abc", maes, strict=True)]
+    assert next(advise(Ranking(results), "ranking", "X")).lead == lead
+
+
+def test_neither_the_oracle_nor_a_method_with_failures_is_best():
+    results = [
+        result("a", "oracle", 0.1),
+        result("a", "lucky", 0.2, failed=1),
+        result("a", "sound", 1),
+    ]
+    assert best(summaries(results))["method"] == "sound"
+
+
+def test_differences_are_those_that_draws_do_not_explain():
+    controls = [result("gauss", "bce-sigmoid", 0.008 + k / 2000, seed=k) for k in range(5)]
+    ours = [result("gauss", "bce-sigmoid", 0.009), result("gauss", "mlc-exp", 0.03)]
+    (table,) = (block for block in differences(ours, controls) if isinstance(block, Table))
+    assert [row[1] for row in table.rows] == ["mlc-exp"]
+
+
+def test_a_users_names_stay_text(cli):
+    name = r"=1|<script>$\frac$ ../x_%"
+    task = lrbench.Task(name, stats.norm(0.2), stats.norm())
+    lrbench.run(task, ["bdt", "mlc-exp"], samples=200, models=2, workers=1)
+    assert cli("report").status == 0
+    report = Path("reports/runs")
+    assert "<script>" not in (report / "index.html").read_text()
+    assert r"=1\|\<script\>\$\\frac\$" in (report / "index.md").read_text()
+    with next(report.glob("tables/losses-*.csv")).open() as file:
+        assert next(csv.DictReader(file))["task"] == f"'{name}"
+    assert r"\textbf{" in next(report.glob("tables/losses-*.tex")).read_text()
+    assert sorted(path.name for path in Path().iterdir()) == ["reports", "results"]

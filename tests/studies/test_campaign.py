@@ -1,0 +1,100 @@
+import csv
+from pathlib import Path
+
+import pytest
+import yaml
+
+from lrbench.results import read_results
+from lrbench.studies import runner, store
+from lrbench.studies.params import DEFAULTS, read_params
+from lrbench.studies.plan import STUDIES, Planner
+from lrbench.studies.search import Search
+
+TINY = {
+    "protocol": {"max_epochs": 1},
+    "tasks": {"gauss": {"samples": 200}, "circle": {"samples": 200}},
+    "losses": {"tasks": ["gauss"], "models": 2},
+    "controls": {
+        "tasks": ["circle"],
+        "draws": 2,
+        "methods": {"oracle": 1, "bdt": 1, "bce-sigmoid": 2},
+    },
+    "scale": {"tasks": ["gauss"], "values": [0.1, 1], "models": 1},
+    "trees": {"tasks": ["jets:d=1"], "sizes": {100: 1, 200: 1}},
+    "sample-size": {"tasks": ["gauss"], "sizes": {100: 1, 200: 2}},
+    "exponents": {"tasks": ["gauss"], "trials": 2, "trial_models": 1, "models": 1},
+    "scans": {"tasks": ["gauss"], "stride": 200, "trial_models": 1, "models": 1},
+    "landscapes": {"exponents": [0.5, 1], "step": 0.1},
+}
+
+
+@pytest.fixture
+def project(cli):
+    paper = {**TINY, "tasks": {"gauss": {"samples": 200}}, "passes": [1]}
+    Path("params.yaml").write_text(yaml.safe_dump({"quick": TINY, "paper": paper}))
+    return cli
+
+
+def test_every_study_reaches_the_report_and_a_rerun_trains_nothing(project, monkeypatch):
+    assert project("study --workers 1 --no-track").status == 0
+    monkeypatch.setattr(runner, "train_members", None)
+    assert project("study --workers 1 --no-track").status == 0
+    assert project("report").status == 0
+    page = Path("reports/quick/index.md").read_text()
+    for name in (
+        "fit-gauss",
+        "controls",
+        "scale",
+        "trees",
+        "sample-size-gauss",
+        "exponents-mae",
+        "landscapes",
+        "corner-jets_d_1",
+    ):
+        assert f"figures/{name}.png" in page
+        assert Path(f"reports/quick/figures/{name}.png").stat().st_size > 2000
+    assert "not the paper's Herwig" in page
+    with Path("reports/quick/tables/losses-gauss.csv").open() as file:
+        rows = {row["method"]: row for row in csv.DictReader(file)}
+    assert (rows["bce-sigmoid"]["published_mae"], rows["bce-sigmoid"]["models"]) == ("0.0081", "2")
+
+
+def test_the_paper_profile_gives_its_cost_and_needs_a_budget(project):
+    outcome = project("study losses --profile paper --workers 1")
+    assert (outcome.status, Path("results").exists()) == (2, False)
+    assert outcome.out.splitlines()[1].split()[:2] == ["losses", "28"]
+    assert "time is up" in project("study losses --profile paper --hours 0 --no-track").err
+    assert not read_results(Path("results"))
+
+
+def test_published_results_outlive_an_edit_of_the_code(project, monkeypatch):
+    line = "study sample-size --profile paper --yes --workers 1 --no-track"
+    project(line)
+    published = read_results(Path("results"))
+    monkeypatch.setattr(store, "numerical_code", lambda learner: "edited")
+    project(line)
+    assert read_results(Path("results")) == published
+    project(line, "--redo")
+    assert len(read_results(Path("results"))) == 2 * len(published)
+
+
+def test_passes_fill_in_breadth_first():
+    wishes = Planner(read_params(DEFAULTS).paper).wishes("losses")
+    assert len(wishes) == 9 * 14
+    assert {wish.in_pass(2).models for wish in wishes} == {2, 10}
+    assert {wish.in_pass(100).models for wish in wishes} == {100}
+
+
+@pytest.mark.parametrize("name", ["quick", "paper"])
+def test_dataset_stages_write_what_the_studies_read(name):
+    profile, read = read_params(DEFAULTS).profile(name), set()
+    for work in (wish.work for study in STUDIES for wish in Planner(profile).wishes(study)):
+        seeds = {work.seed, work.fresh_seed} if isinstance(work, Search) else {work.seed}
+        read |= {(work.task.name, work.samples, seed) for seed in seeds}
+    assert read == set(profile.datasets())
+
+
+def test_a_slip_in_the_params_is_named(cli):
+    Path("params.yaml").write_text("quick: {protocol: {droput: 0}}")
+    outcome = cli("study")
+    assert (outcome.status, "quick.protocol.droput" in outcome.err) == (2, True)

@@ -1,0 +1,82 @@
+import numpy as np
+import optuna
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lrbench
+from lrbench.exponents import FAMILIES
+from lrbench.results import read_results
+from lrbench.studies import runner
+from lrbench.studies.landscapes import loss_surface, mae_surface
+
+
+def search(out, family="r", **changes):
+    settings = {"samples": 300, "models": 3, "trials": 8, "workers": 1} | changes
+    return lrbench.search(
+        "gauss", family, protocol=lrbench.Protocol(max_epochs=2), out=out, **settings
+    )
+
+
+@given(seed=st.integers(0, 2**32 - 1), letter=st.sampled_from("pr"))
+def test_no_exponent_is_in_the_excluded_range(seed, letter):
+    _, exponent = FAMILIES[letter].ask(optuna.create_study(), seed)
+    assert not (0 <= exponent <= 1 if letter == "p" else exponent == 0)
+
+
+def test_grids_hold_the_papers_optima():
+    assert {1.24, 1.08, -0.44, 2, -2} <= set(FAMILIES["p"].grid("gauss"))
+    assert (max(FAMILIES["p"].grid("gauss")), max(FAMILIES["p"].grid("jets"))) == (2, 3)
+    assert {0.018, -0.046, 1.1, 0.15} <= set(FAMILIES["r"].grid("gauss"))
+    assert len(FAMILIES["r"].grid("gauss")) == 80 + 24
+
+
+@pytest.mark.parametrize(("family", "first"), [("p", [2, 1.25, -0.25]), ("r", [1, 0.1, -0.1])])
+def test_a_search_tries_the_advice_prunes_and_scores_afresh(tmp_path, family, first):
+    record = search(tmp_path, family)
+    assert [trial["exponent"] for trial in record["history"][:3]] == first
+    assert record["trial_models"] < 8 * 3
+    study = optuna.load_study(study_name=None, storage=f"sqlite:///{tmp_path}/optuna.db")
+    assert (len(study.trials), study.best_trial.user_attrs[family]) == (8, record["best"])
+    results = {result.key: result for result in read_results(tmp_path)}
+    assert {results[trial["result"]].settings.seed for trial in record["history"]} == {0}
+    fresh = results[record["fresh_result"]]
+    assert (fresh.settings.seed, fresh.scores().mean()) == (1, record["mae"])
+
+
+def test_an_interrupted_search_resumes_to_the_same_end(tmp_path, monkeypatch):
+    calls, original = [], runner.train_members
+
+    def interrupted(*arguments):
+        calls.append(arguments)
+        if len(calls) in (4, 14):
+            raise KeyboardInterrupt
+        return original(*arguments)
+
+    whole = search(tmp_path / "whole", workers=2)
+    monkeypatch.setattr(runner, "train_members", interrupted)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            search(tmp_path / "cut")
+    assert {**search(tmp_path / "cut"), "updated": ""} == {**whole, "updated": ""}
+
+
+def test_the_objective_can_be_another_score(tmp_path):
+    record = search(tmp_path, objective="mean_ratio", trials=2, models=1)
+    results = {result.key: result for result in read_results(tmp_path)}
+    for trial in record["history"]:
+        assert trial["value"] == abs(results[trial["result"]].members[0].mean_ratio - 1)
+
+
+@pytest.mark.parametrize("r", [0.1, 0.25, 0.5, 1])
+def test_landscapes_match_the_closed_form(r):
+    axis = np.linspace(-1, 1, 41)
+    a, b = np.meshgrid(axis, axis)
+    expected = 2 * np.cosh(r * b / 2) * np.exp(r**2 * a**2 / 8 - 0.05 * r * a)
+    assert np.abs(loss_surface(r, axis) - expected).max() < 1e-6
+
+
+def test_the_mae_landscape_is_zero_at_the_truth_and_right_beside_it():
+    surface = mae_surface(0.5, np.array([0, 0.4]))
+    assert surface[0, 1] == pytest.approx(0, abs=1e-12)
+    assert surface[1, 1] == pytest.approx((np.exp(0.2) - 1) * (1 + np.exp(0.04)) / 2)

@@ -1,0 +1,186 @@
+import gzip
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import uproot
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lrbench.errors import FileWarning, InputError
+from lrbench.tables import open_table
+from lrbench.tables.samples import from_labels, from_two_tables
+from lrbench.tables.text import TextOptions
+
+pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.FileWarning")
+
+RNG = np.random.default_rng(0)
+FRAME = pd.DataFrame(
+    {
+        "pt": RNG.lognormal(7, 1, 30).round(2),
+        "é": RNG.normal(size=30).round(5),
+        "n": RNG.poisson(9, 30),
+    }
+)
+CLEAN = FRAME.to_csv(index=False)
+HEADER, BODY = CLEAN.split("\n", 1)
+
+
+def read(path, **options):
+    table = open_table(path, TextOptions(**options))
+    columns = [table.index(name) for name in table.features()]
+    return table.features(), np.concatenate(
+        [table.numbers(own, columns, False) for own in table.chunks()]
+    )
+
+
+def written(tmp_path, content, name="table.csv"):
+    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return tmp_path / name
+
+
+ORDINARY = {
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
+    "gzip": gzip.compress(CLEAN.encode("utf-16")),
+    "windows lines": CLEAN.replace("\n", "\r\n"),
+    "old mac lines": CLEAN.replace("\n", "\r"),
+    "semicolons": FRAME.to_csv(index=False, sep=";", decimal=","),
+    "declared": "sep=|\n" + FRAME.to_csv(index=False, sep="|"),
+    "quoted commas": FRAME.to_csv(index=False, decimal=","),
+    "tabs": FRAME.to_csv(index=False, sep="\t"),
+    "aligned": FRAME.to_string(index=False),
+    "aligned with commas": FRAME.to_string(index=False, decimal=","),
+    "padded": CLEAN.replace(",", " , "),
+    "thousands": FRAME.assign(pt=FRAME.pt.map("{:,.2f}".format)).to_csv(index=False),
+    "title": 'Run 5 of "March\n\n' + CLEAN,
+    "padded title": "Report,,\n,,\n" + CLEAN,
+    "comments": f"# made on 1,2,3\n{HEADER}\n# note\n{BODY}# end\n",
+    "numpy header": f"# {CLEAN}".replace(",", " "),
+    "units": f"{HEADER}\n[GeV],[1],-\n{BODY}",
+    "empty rows": "\n" + CLEAN.replace("\n", "\n,,\n\n"),
+    "trailing delimiter": CLEAN.replace("\n", ",\n"),
+    "trailing in rows only": HEADER + "\n" + BODY.replace("\n", ",\n"),
+    "pandas index": FRAME.set_axis(RNG.permutation(30)).to_csv(),
+    "index read and saved again": "Unnamed: 0" + FRAME.to_csv(),
+    "r index": FRAME.to_csv(index_label=False),
+}
+
+
+@pytest.mark.parametrize("form", ORDINARY)
+def test_ordinary_files_read_like_the_clean_one(tmp_path, form):
+    names, values = read(written(tmp_path, ORDINARY[form]))
+    assert names == list(FRAME)
+    assert np.array_equal(values, FRAME.to_numpy())
+
+
+@given(
+    rows=st.lists(
+        st.tuples(*3 * [st.floats(allow_nan=False, allow_infinity=False)]), min_size=2, max_size=8
+    ),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", " .", "|."]),
+    header=st.booleans(),
+)
+def test_any_numbers_come_back_exactly(tmp_path_factory, rows, marks, header):
+    frame = pd.DataFrame([(0.5, 0.25, 0.5), *rows], columns=list("abc"))
+    text = frame.to_csv(index=False, header=header, sep=marks[0], decimal=marks[1])
+    names, values = read(written(tmp_path_factory.mktemp("any"), text))
+    assert names == list("abc" if header else "123")
+    assert np.array_equal(values, frame.to_numpy())
+
+
+def save_root(path):
+    with uproot.recreate(path) as file:
+        file["events"] = {name: FRAME[name].to_numpy() for name in FRAME}
+
+
+def save_hdf5(path):
+    with h5py.File(path, "w", track_order=True) as file:
+        file["group/table"] = FRAME.to_records(index=False)
+
+
+BINARY = {
+    "a.parquet": lambda path: FRAME.set_axis(RNG.permutation(30)).to_parquet(path),
+    "a.npy": lambda path: np.save(path, np.ascontiguousarray(FRAME.to_numpy(), ">f8")),
+    "by-column.npy": lambda path: np.save(path, np.asfortranarray(FRAME.to_numpy())),
+    "records.npy": lambda path: np.save(path, FRAME.to_records(index=False)),
+    "a.npz": lambda path: np.savez_compressed(path, **FRAME),
+    "a.root": save_root,
+    "a.h5": save_hdf5,
+}
+
+
+@pytest.mark.parametrize("name", BINARY)
+def test_binary_formats_and_their_truncation(tmp_path, name):
+    BINARY[name](path := tmp_path / name)
+    names, values = read(path)
+    assert np.array_equal(
+        pd.DataFrame(values, columns=names)[names if "1" in names else list(FRAME)], FRAME
+    )
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(InputError, match=name):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("a,b\n1.5,2\n2.5,nan\n", r"row 2 \(line 3\), column 'b': 'nan'"),
+        ("a,b\n1.5,2\n\n-inf,1\n", r"row 2 \(line 4\), column 'a': '-inf'"),
+        ("oops,2.5\n1.5,2\n2.5,3\n", r"row 1 \(line 1\), column '1': 'oops'"),
+        ("a,b\nNA,NA\n1.5,2\n2.5,3\n", "row 1"),
+        ("a,b\n1.5,2\n#N/A,3\n2.5,3\n", "row 2"),
+        ('a\n1.5\n""\n2.5\n', "row 2"),
+        ("a;b\n1,5;2,5\n1,25;1.234\n", "'1.234'"),
+        ("a,b\n1.5\n1.5,2\n2.5,3\n", "line 2 has 1 field"),
+        ("a,b\n1.5,2\n2.5,3\n1,2,3\n", "line 4 has 3 field"),
+        ("a\tb\n1,234\t2\n5,678\t3\n", "--decimal"),
+        ("a\n1,5\n2,25\n", "--decimal"),
+        ("a,a\n1.5,2\n", "2 columns called 'a'"),
+        ("a,b\n", "no rows"),
+        ("", "no rows"),
+        (gzip.compress(CLEAN.encode())[:100], "cut short"),
+        (bytes(range(256)), "neither text"),
+    ],
+)
+def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, cause):
+    with pytest.raises(InputError, match=f"table.csv.*{cause}"):
+        read(written(tmp_path, content))
+
+
+def test_options_settle_what_is_ambiguous(tmp_path):
+    assert read(written(tmp_path, "a\n1,5\n2,25\n"), decimal=",")[1].tolist() == [[1.5], [2.25]]
+    assert read(written(tmp_path, "масса\n1.5\n".encode("cp1251")), encoding="cp1251")[0] == [
+        "масса"
+    ]
+
+
+def test_a_pickle_is_not_opened(tmp_path):
+    np.save(tmp_path / "a.npy", np.array([{}]))
+    with pytest.raises(InputError, match="pickled"):
+        read(tmp_path / "a.npy")
+
+
+def test_columns_match_by_name_and_a_weight_may_be_in_one_file(tmp_path):
+    first = open_table(written(tmp_path, "a,b\n1.5,2\n", "first.csv"))
+    second = open_table(written(tmp_path, "w,b,a\n3,2,1.5\n", "second.csv"))
+    rows = from_two_tables(first, second, [], "w", drop=False).rows
+    assert (rows.X.tolist(), rows.y.tolist(), rows.weight.tolist()) == (
+        [[1.5, 2]] * 2,
+        [True, False],
+        [1, 3],
+    )
+    with pytest.raises(InputError, match=r"only .*second\.csv has w"):
+        from_two_tables(first, second, [], None, drop=False)
+
+
+def test_labels_by_position_with_bad_rows_dropped_and_counted(tmp_path):
+    table = open_table(written(tmp_path, "0.5,1.0\n1.5,0\nx,1\n2.5,\n3.5,1\n"))
+    with pytest.warns(FileWarning, match="dropped 2 bad row"):
+        rows = from_labels(table, "2", "1", [], None, drop=True).rows
+    assert (rows.X.ravel().tolist(), rows.y.tolist()) == ([0.5, 1.5, 3.5], [True, False, True])
+    with pytest.raises(InputError, match="must hold '7'"):
+        from_labels(table, "2", "7", [], None, drop=True)

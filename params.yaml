@@ -3,7 +3,7 @@
 jets:
   source: simulated # or zenodo, the paper's samples
   simulation: {jets: 120000, seed: 0}
-  flows: {architecture: spline, steps: 3000, candidates: 8, seed: 0}
+  flows: {architecture: spline, steps_per_column: 500, candidates: 8, seed: 0}
 
 # A small but real version of every study: minutes on two cores.
 quick:

@@ -53,7 +53,8 @@ class Collection:
 
     def unplanned(self) -> list[Result]:
         """The newest ensemble of each setting, for a folder that `run` and `search` wrote."""
-        return [self.best(own, 1) for own in dict.fromkeys(r.settings for r in self.standalone)]
+        listed = dict.fromkeys(result.settings for result in self.standalone)
+        return [self.best(own, 1) for own in listed if own in self._by_settings]
 
     def best(self, settings: Settings, models: int) -> Result:
         """Where other code or data made several ensembles: the newest that is large enough."""
@@ -63,9 +64,19 @@ class Collection:
 
     @cached_property
     def _by_settings(self) -> dict[Settings, list[Result]]:
-        grouped = defaultdict(list)
-        for result in self.results.values():
-            grouped[result.settings].append(result)
+        """Where a task has been redefined under its name, only its newest data count."""
+        results = sorted(self.results.values(), key=lambda own: own.updated)
+        draws = [(own.settings.task, own.settings.samples, own.settings.seed) for own in results]
+        newest = {draw: own.provenance.data for draw, own in zip(draws, results, strict=True)}
+        grouped, outdated = defaultdict(list), set()
+        for draw, result in zip(draws, results, strict=True):
+            if result.provenance.data == newest[draw]:
+                grouped[result.settings].append(result)
+            else:
+                outdated.add(result.settings.task)
+        for task in sorted(outdated):
+            message = f"results on an earlier definition of {task} are left out of comparisons"
+            warnings.warn(message, stacklevel=2)
         return dict(grouped)
 
     def _records(self, pattern: str, kind: str) -> list[Record]:

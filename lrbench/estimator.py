@@ -20,6 +20,7 @@ from lrbench.errors import DamagedFileError, DivergedError, InputError
 from lrbench.learners import Method, get_learner, saving
 from lrbench.learners.base import Model
 from lrbench.learners.folds import assign_folds
+from lrbench.learners.tiny import MIN_ROWS, fit_tiny
 from lrbench.losses import Loss
 from lrbench.protocol import Protocol
 from lrbench.rows import Rows
@@ -85,6 +86,10 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
                 f"{learner.name} cannot take negative weights; auto, bce-* and mse-* can"
             )
 
+        smallest = min(rows.y.sum(), (~rows.y).sum())
+        if smallest < 2 and not (learner.name == "auto" and len(rows) < MIN_ROWS):
+            raise InputError("too few rows: each class needs two whose weight is not zero")
+
         seed = int(check_random_state(self.random_state).randint(2**31))
         fold = assign_folds(rows.y, seed)
         members = learner.fit_folds(rows.balanced(), fold, seed)
@@ -94,9 +99,12 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         self._log_odds = float(np.log(rows.weights()[rows.y].sum() / rows.weights()[~rows.y].sum()))
 
         held_out = np.zeros(len(rows))
-        if len(members) > 1:  # a lone member has seen every row
-            for k, member in enumerate(members):
-                held_out[fold == k] = _log_ratio(member, rows.X[fold == k])
+        for k in np.unique(fold):
+            if len(members) > 1:
+                held_out[fold == k] = _log_ratio(members[k], rows.X[fold == k])
+            elif smallest > 1:  # the lone member has seen every row, so it needs a stand-in
+                stand_in = fit_tiny(rows[fold != k].balanced())
+                held_out[fold == k] = _log_ratio(stand_in, rows.X[fold == k])
         self.out_of_fold_log_ratio_ = np.empty(len(everything))
         self.out_of_fold_log_ratio_[used] = held_out
         self.out_of_fold_log_ratio_[~used] = self._by_member(features[~used]).mean(axis=0)
@@ -135,6 +143,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
     ) -> Diagnosis:
         """All the checks of `lrbench fit`, on rows that the model has not been fitted on."""
         log_ratio, features = self.log_ratio(X), check_array(X, dtype=np.float64)
+        if np.shape(y) != log_ratio.shape or not np.isin(np.asarray(y), self.classes_).all():
+            raise InputError(f"y must hold one of the labels {self.classes_.tolist()} for each row")
         rows = _weighted(features, np.asarray(y) == self.classes_[1], sample_weight)
         return diagnose(rows, log_ratio, self._column_names())
 

@@ -36,6 +36,10 @@ def write_predictions(
         raise InputError(
             f"the model takes {model.n_features_in_} column(s), not {len(chosen)}; use --columns"
         )
+    if not table.is_named and chosen != list(range(len(chosen))) and not columns:
+        used = ", ".join(table.names[index] for index in chosen)
+        message = f"{table.path} has no header; its columns {used} are used, as in the fitted file"
+        warnings.warn(message, FileWarning, stacklevel=1)
     bad = 0
 
     def compute(chunk: Chunk) -> list[np.ndarray]:

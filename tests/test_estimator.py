@@ -77,6 +77,12 @@ def test_samples_that_barely_overlap_give_a_warning_and_finite_ratios(method):
     assert 0 < ratios[1] < 0.1 < 10 < ratios[2]
 
 
+def test_even_a_handful_of_rows_gets_a_held_out_verdict():
+    with pytest.warns(errors.PoorOverlapWarning):
+        model = fit(shifted((20, 20), shift=50))
+    assert model.out_of_fold_log_ratio_[:20].min() > 0
+
+
 def test_the_checks_pass_the_truth_and_name_what_is_wrong_with_others():
     def found(rows, slope):
         warned = diagnose(rows, slope * (rows.X[:, 0]), ["x"]).warnings

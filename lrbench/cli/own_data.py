@@ -26,6 +26,7 @@ Prefix = Annotated[str, Option(help="Put before the names of the added columns."
 Encoding = Annotated[str | None, Option(help="Of text files, such as cp1251.")]
 Delimiter = Annotated[str | None, Option(help="Of text files: a character, or tab.")]
 Decimal = Annotated[str | None, Option(help="The decimal mark of text files.")]
+Header = Annotated[bool | None, Option(help="Whether text files have a header.")]
 
 
 def fit(
@@ -46,6 +47,7 @@ def fit(
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: Decimal = None,
+    header: Header = None,
 ) -> None:
     """Fit the ratio of two samples, and say whether to trust it."""
     import pandas as pd
@@ -56,7 +58,7 @@ def fit(
     from lrbench.report.verdict import checks, verdict_page
     from lrbench.tables.writing import check_extension, check_output
 
-    tables, page = _open(files, encoding, delimiter, decimal), Path(f"{out}.html")
+    tables, page = _open(files, encoding, delimiter, decimal, header), Path(f"{out}.html")
     for path in filter(None, (out, page, out_of_fold)):
         check_output(path, [table.path for table in tables])
     if out_of_fold:
@@ -97,13 +99,14 @@ def predict(
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: Decimal = None,
+    header: Header = None,
 ) -> None:
     """Copy a file, adding ratio, log_ratio and log_ratio_std."""
     from lrbench.estimator import RatioEstimator
     from lrbench.predictions import write_predictions
     from lrbench.tables.writing import check_output
 
-    (table,) = _open([file], encoding, delimiter, decimal)
+    (table,) = _open([file], encoding, delimiter, decimal, header)
     check_output(out, [table.path, model])
     count = write_predictions(
         RatioEstimator.load(model), table, out, _split(columns), prefix, drop_bad_rows
@@ -128,12 +131,13 @@ def compare(
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: Decimal = None,
+    header: Header = None,
 ) -> None:
     """Rank methods on two samples by held-out log loss."""
     from lrbench.progress import step_bar
     from lrbench.ranking import METHODS, rank_methods
 
-    tables, families = _open(files, encoding, delimiter, decimal), search or []
+    tables, families = _open(files, encoding, delimiter, decimal, header), search or []
     samples = _samples(tables, label, numerator, columns, weight, drop_bad_rows)
     with step_bar("fitting", len(method or METHODS) + len(families) * (trials + 1)) as advance:
         ranked = rank_methods(samples.rows, method or [], families, trials, seed, advance)
@@ -156,6 +160,7 @@ def surrogate(
     encoding: Encoding = None,
     delimiter: Delimiter = None,
     decimal: Decimal = None,
+    header: Header = None,
 ) -> None:
     """Fit a flow to each sample: a task like your data, whose true ratio is known."""
     from lrbench import storage
@@ -163,7 +168,7 @@ def surrogate(
     from lrbench.progress import step_bar
     from lrbench.report import figures, style
 
-    tables = _open(files, encoding, delimiter, decimal)
+    tables = _open(files, encoding, delimiter, decimal, header)
     samples = _samples(tables, label, numerator, columns, None, drop_bad_rows)
     sides = [samples.rows.X[samples.rows.y], samples.rows.X[~samples.rows.y]]
     with step_bar("fitting flows", total_steps(steps)) as advance:
@@ -181,12 +186,18 @@ def surrogate(
 
 
 def _open(
-    files: list[str], encoding: str | None, delimiter: str | None, decimal: str | None
+    files: list[str],
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    header: bool | None,
 ) -> list["Table"]:
     from lrbench.tables import open_table
-    from lrbench.tables.text import TextOptions
+    from lrbench.tables.layout import TextOptions
 
-    text = TextOptions(encoding, "\t" if delimiter in ("tab", r"\t") else delimiter, decimal)
+    text = TextOptions(
+        encoding, "\t" if delimiter in ("tab", r"\t") else delimiter, decimal, header
+    )
     return [open_table(file, text) for file in files]
 
 

@@ -112,9 +112,10 @@ def fit_jets(
     for task in tasks or TASK_COLUMNS:
         if task not in TASK_COLUMNS:
             raise names.unknown("task", task, TASK_COLUMNS)
-        with step_bar(task, total_steps(jets.flows.steps)) as advance:
-            folder = out / names.slug(task)
-            record = fit_flows(task, jets.source, data, folder, advance, **jets.flows.model_dump())
+        settings = jets.flows.model_dump()
+        steps = settings["steps"] = settings.pop("steps_per_column") * len(TASK_COLUMNS[task])
+        with step_bar(task, total_steps(steps)) as advance:
+            record = fit_flows(task, jets.source, data, out / names.slug(task), advance, **settings)
         print(f"{task}: {record['description']}")
         print_surrogate(record)
 

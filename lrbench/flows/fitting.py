@@ -13,7 +13,6 @@ from lrbench.flows.flow import log_density
 
 BATCH = 1024
 CHECKPOINTS = 40  # in one training
-PATIENCE = 12  # checkpoints without a lower loss
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,10 @@ def train_flow(
     rng: np.random.Generator,
     advance: Callable[[int], None],
 ) -> list[Checkpoint]:
-    """Checkpoints in the order they were taken, beginning with the starting point."""
+    """Checkpoints in the order they were taken, beginning with the starting point.
+
+    It never stops early: the loss often rises while the rate is high, and falls as it decays.
+    """
     transform = copy.deepcopy(start)
     rows, held_out = (torch.tensor(U, dtype=torch.float32) for U in (training, validation[:20_000]))
     optimiser = torch.optim.AdamW(transform.parameters(), rate, weight_decay=0.01, fused=True)
@@ -55,11 +57,4 @@ def train_flow(
         advance(1)
         if step % interval == 0:
             checkpoints.append(checkpoint(step))
-            losses = [own.loss for own in checkpoints]
-            overfitting = (
-                len(losses) - np.argmin(losses) > PATIENCE and losses[-1] > min(losses) + 0.02
-            )
-            if overfitting:
-                advance(steps - step)
-                break
     return checkpoints

@@ -89,7 +89,7 @@ def fit_surrogate(
     common = min(train(untrained, parts, steps, 5e-3), key=lambda own: own.loss).transform
     flows, imitations, fits = [], [], {}
     for side, own in zip(SIDES, parts, strict=True):
-        checkpoints = train(common, [own], max(1, steps // TUNING_SHARE), 2e-3)
+        checkpoints = train(common, [own], max(1, steps // TUNING_SHARE), 1e-3)
         chosen = _select(checkpoints, candidates, own, normaliser, seed)
         flow = Flow(chosen.transform, normaliser)
         flow.acceptance = len(flow.propose(ACCEPTANCE_DRAWS, rng)) / ACCEPTANCE_DRAWS

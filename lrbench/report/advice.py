@@ -30,8 +30,10 @@ class Ranking:
         self.results: dict[tuple, Result] = cells
         maes = pd.Series({key: own.scores().mean() for key, own in cells.items()}, dtype=float)
         table = maes.unstack() if cells else pd.DataFrame()
-        # A method that has hardly been run would leave no dataset in common.
-        self.maes = table.loc[:, table.count() > table.count().max() / 2].dropna()
+        # The largest block of methods and datasets without a gap.
+        sets = [row.dropna().index for _, row in table.iterrows() if row.count() > 1]
+        blocks = [table[own].dropna() for own in sets]
+        self.maes = max(blocks, key=lambda own: own.size, default=pd.DataFrame())
         self.failed = {
             method: sum(len(own.members) - len(own.scores()) for own in self._ensembles(method))
             for method in self.maes

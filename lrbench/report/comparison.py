@@ -61,10 +61,22 @@ def by_dataset(results: list[Result]) -> dict[str, list[Result]]:
     return grouped(results, title)
 
 
+def _by_draws(groups: dict[str, list[Result]]) -> dict[str, list[Result]]:
+    """Split further where methods ran on different data draws, which must not share a table."""
+    split: dict[str, list[Result]] = {}
+    for title, results in groups.items():
+        methods = grouped(results, lambda own: own.settings.method).values()
+        draws = grouped(methods, lambda own: tuple(sorted(result.settings.seed for result in own)))
+        for seeds, ensembles in draws.items():
+            named = f"{title}, seed {' '.join(map(str, seeds))}" if len(draws) > 1 else title
+            split[named] = [result for own in ensembles for result in own]
+    return split
+
+
 def comparison(
     results: list[Result], searches: list[Record], notes: dict[str, str]
 ) -> Iterator[Block]:
-    groups = by_dataset(results)
+    groups = _by_draws(by_dataset(results))
     scores = {title: summaries(own) for title, own in groups.items()}
     yield Heading("Losses and links")
     yield Picture(

@@ -23,7 +23,10 @@ def outline(collection: Collection) -> Iterator[Block]:
     main, controls = studies.get("losses", []), studies.get("controls", [])
     everything = list({own.key: own for results in studies.values() for own in results}.values())
     searches = list(
-        {(s["task"], s["family"], bool(s["grid"])): s for s in collection.searches}.values()
+        {
+            (s["task"], s["family"], s["samples"], s["objective"], bool(s["grid"])): s
+            for s in collection.searches
+        }.values()
     )
     winners = [
         collection.results[s["fresh_result"]]

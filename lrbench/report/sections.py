@@ -63,7 +63,7 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
     rows = [
         [
             own["task"],
-            "grid" if own["grid"] else "Optuna",
+            f"{'grid' if own['grid'] else 'Optuna'}, by {own['objective']}",
             own["method"],
             published.optimum(own["task"], family(own["method"])),
             number(own["mae"], own["mae_sem"]) + f" [{own['fresh_models']}]",

@@ -99,7 +99,7 @@ class Simulation(Section):
 
 class Flows(Section):
     architecture: Literal["spline", "affine"] = "spline"
-    steps: PositiveInt = 3000
+    steps_per_column: PositiveInt = 500
     candidates: PositiveInt = 8
     seed: NonNegativeInt = 0
 

@@ -57,6 +57,13 @@ class Runner:
                 raise InputError(f"the seed must not be negative; got {cell.seed}")
             check_size(cell.task, cell.samples, self.workers.local_size)
 
+    def published(self, cell: Cell) -> Result | None:
+        """With `keep_published`, the largest ensemble that any code has made on the cell's data."""
+        if not self.keep_published:
+            return None
+        dataset = self.datasets.get(cell.task, cell.samples, cell.seed)
+        return self.store.largest(cell.settings, dataset.digest)
+
     def run(self, cells: Sequence[Cell]) -> list[Result]:
         """Each cell's first `models` members. Cells that time ran out on are left out."""
         self.check(cells)
@@ -82,13 +89,13 @@ class Runner:
         self, cells: list[Cell], results: dict[Settings, Result]
     ) -> Iterator[tuple[Ensemble, list[int]]]:
         for cell in cells:
-            kept = self.store.largest(cell.settings) if self.keep_published else None
+            if self.out_of_time:
+                return
+            kept = self.published(cell)
             if kept and len(kept.members) >= cell.models:
                 results[cell.settings] = kept
                 self._plan(-cell.samples * cell.models)
                 continue
-            if self.out_of_time:
-                return
             ensemble = self.store.open(cell, self.datasets.get(cell.task, cell.samples, cell.seed))
             missing = ensemble.missing()
             self._plan(-cell.samples * (cell.models - len(missing)))

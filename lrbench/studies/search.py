@@ -131,7 +131,8 @@ def objective_values(result: Result, objective: str) -> list[float]:
 
 def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
     path = search.record_path(runner.store.folder)
-    record = _published(path, search) if runner.keep_published else None
+    same_data = runner.published(search.trial_cell(search.family.default, 1))
+    record = _published(path, search) if same_data else None
     if record is None:
         record = yield from _trials(search, runner, path.parent, ahead)
     winner, default = yield search.fresh_cells(record["best"])
@@ -184,7 +185,10 @@ def _trials(search: Search, runner: Runner, folder: Path, ahead: int) -> Steps:
             study.tell(trial, state=TrialState.PRUNED)
         else:
             study.tell(trial, value)
-    return _record(search, study, count)
+    record = _record(search, study)
+    # These are stored already, unless a file has been damaged since.
+    yield [search.trial_cell(own["exponent"], own["models"]) for own in record["history"]]
+    return record
 
 
 def _open_study(search: Search, runner: Runner, folder: Path) -> optuna.Study:
@@ -195,8 +199,17 @@ def _open_study(search: Search, runner: Runner, folder: Path) -> optuna.Study:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
         pruner = optuna.pruners.WilcoxonPruner(p_threshold=PRUNING_P, n_startup_steps=2)
+    try:
+        database = optuna.storages.RDBStorage(
+            f"sqlite:///{quote((folder / 'optuna.db').as_posix())}"
+        )
+    except Exception as error:  # SQLAlchemy's, which is Optuna's dependency and not ours
+        raise DamagedFileError(
+            f"{folder / 'optuna.db'} is damaged; delete it, and the search is rebuilt from its "
+            "stored ensembles"
+        ) from error
     study = optuna.create_study(
-        storage=f"sqlite:///{quote((folder / 'optuna.db').as_posix())}",
+        storage=database,
         study_name=f"{search.name}-{runner.store.open(cell, dataset).key[:8]}",
         direction="minimize",
         pruner=pruner,
@@ -207,14 +220,14 @@ def _open_study(search: Search, runner: Runner, folder: Path) -> optuna.Study:
     return study
 
 
-def _record(search: Search, study: optuna.Study, count: int) -> Record:
+def _record(search: Search, study: optuna.Study) -> Record:
     history = [
         {
             "exponent": trial.user_attrs[search.family.letter],
             "state": "diverged" if trial.user_attrs["value"] is None else trial.state.name.lower(),
             **{key: trial.user_attrs[key] for key in ("value", "models", "result")},
         }
-        for trial in study.get_trials(states=FINISHED)[:count]
+        for trial in study.get_trials(states=FINISHED)
     ]
     complete = [trial for trial in history if trial["state"] == "complete"]
     if not complete:

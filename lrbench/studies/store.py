@@ -77,11 +77,12 @@ class Store:
         path = self._paths.setdefault(name, self.folder / cell.study / name)
         return Ensemble(cell, dataset, provenance, path, self.folder / ".sums" / key)
 
-    def largest(self, settings: Settings) -> Result | None:
-        """The largest stored ensemble of these settings, whichever code made it."""
+    def largest(self, settings: Settings, data: str | None = None) -> Result | None:
+        """The largest ensemble of these settings, on this data if given, whichever code made it."""
         prefix = file_prefix(settings)
         paths = [path for name, path in self._paths.items() if name.startswith(prefix)]
         found = [result for result in map(_read, paths) if result and result.settings == settings]
+        found = [result for result in found if data in (None, result.provenance.data)]
         return max(found, key=lambda result: (len(result.members), result.updated), default=None)
 
     def keep_surrogates(self, tasks: Iterable[Task], study: str = "") -> None:

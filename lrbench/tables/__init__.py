@@ -8,8 +8,9 @@ from pathlib import Path
 from lrbench.errors import InputError
 from lrbench.tables.arrays import open_hdf5, open_npy, open_npz
 from lrbench.tables.columnar import open_parquet, open_root
+from lrbench.tables.layout import TextOptions
 from lrbench.tables.table import Chunk, Table
-from lrbench.tables.text import TextOptions, open_text
+from lrbench.tables.text import open_text
 
 FORMATS = {
     b"PAR1": open_parquet,

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 from lrbench import names
 from lrbench.errors import InputError, require
 from lrbench.tables.arrays import to_arrow
+from lrbench.tables.layout import INDEX_NAME
 from lrbench.tables.table import Chunk, Table, chunk_rows
 
 
@@ -22,7 +23,9 @@ def open_parquet(path: Path, part: str) -> Table:
                 yield Chunk(batch.columns, start)
                 start += len(batch)
 
-    ignored = frozenset(i for i, name in enumerate(schema.names) if name in index)
+    ignored = frozenset(
+        i for i, name in enumerate(schema.names) if name in index or INDEX_NAME.fullmatch(name)
+    )
     return Table(path, schema.names, chunks, ignored)
 
 

@@ -20,6 +20,9 @@ PATTERNS = {
         rf"|[1-9]\d?\d?\.\d{{3}},\d*){EXPONENT}"
     ),
 }
+# If the user has said that the comma is the decimal mark, points are always separators.
+DECLARED_COMMA = ",."
+PATTERNS[DECLARED_COMMA] = re.compile(rf"{PATTERNS[','].pattern}|[+-]?[1-9]\d?\d?\.\d{{3}}")
 BOOLEANS = {"true": "1", "false": "0"}
 
 
@@ -33,11 +36,11 @@ def standard(cell: str, decimal: str) -> str | None:
     if not PATTERNS[decimal].fullmatch(cell):
         return None
     grouping = SPACES + ("," if decimal == "." else ".")
-    return cell.translate(str.maketrans(f"{decimal}dD", ".ee", grouping))
+    return cell.translate(str.maketrans(f"{decimal[0]}dD", ".ee", grouping))
 
 
 def is_number(cell: str) -> bool:
-    return any(standard(cell, decimal) for decimal in PATTERNS)
+    return any(standard(cell, decimal) for decimal in ".,")
 
 
 def decimal_marks(cells: Iterable[str]) -> tuple[set[str], str | None]:
@@ -57,7 +60,7 @@ def to_floats(values: pa.Array, decimal: str = ".") -> np.ndarray:
     is_text = pa.types.is_string(values.type) or pa.types.is_large_string(values.type)
     try:
         plain = values
-        if is_text and decimal == ",":  # a point becomes something that fails to parse
+        if is_text and decimal != ".":  # a point becomes something that fails to parse
             plain = pc.replace_substring(pc.replace_substring(values, ".", "_"), ",", ".")
         return pc.cast(plain, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):

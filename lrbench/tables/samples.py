@@ -67,6 +67,8 @@ def from_labels(
     wanted, seen = _label(numerator, "."), dict[str | float | None, str]()
     parts = []
     for chunk in table.chunks():
+        if pa.types.is_nested(chunk.columns[label_index].type):
+            raise InputError(f"{table.path}: column {label!r} holds lists, not labels")
         encoded = chunk.columns[label_index].cast(pa.string()).fill_null("").dictionary_encode()
         spellings, places = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
         values = [_label(text, table.decimal) for text in spellings]

@@ -1,41 +1,27 @@
 """CSV, TSV and their like."""
 
 import csv
+import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
 
-from lrbench.errors import InputError
+from lrbench.errors import FileWarning, InputError
 from lrbench.tables.decoding import read_lines
-from lrbench.tables.layout import COMMENT, Layout, Row, find_layout, is_comment, split_lines
+from lrbench.tables.delimiters import COMMENT, Row, split_lines
+from lrbench.tables.layout import Layout, TextOptions, find_layout, is_comment
 from lrbench.tables.table import Chunk, Table, chunk_rows
 
 HEAD_LINES = 300
 
 
-@dataclass(frozen=True)
-class TextOptions:
-    """What the user has said about text files; the rest is found out."""
-
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
-        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
-            raise InputError(f"the delimiter must be one character, not {self.delimiter!r}")
-
-
 def open_text(path: Path, options: TextOptions) -> Table:
     head = list(islice(read_lines(path, options.encoding), HEAD_LINES))
     try:
-        layout = find_layout(path, head, options.delimiter, options.decimal)
+        layout = find_layout(path, head, options)
     except csv.Error as error:
         raise InputError(f"{path} is no table: {error}") from error
     chunks = partial(_chunks, path, options.encoding, layout)
@@ -44,11 +30,23 @@ def open_text(path: Path, options: TextOptions) -> Table:
 
 def _chunks(path: Path, encoding: str | None, layout: Layout) -> Iterator[Chunk]:
     rows, start = _rows(path, encoding, layout), 0
-    while block := list(islice(rows, chunk_rows(len(layout.header)))):
+    size = chunk_rows(len(layout.header))
+    while block := list(islice(rows, size)):
         lines, cells = zip(*block, strict=True)
         columns = [pa.array(column, pa.string()) for column in zip(*cells, strict=True)]
+        if lines[-1] - lines[0] >= len(lines) or len(block) < size:  # some line is not a row
+            _warn_of_swallowed_rows(path, block, layout.delimiter)
         yield Chunk(columns, start, lines)
         start += len(block)
+
+
+def _warn_of_swallowed_rows(path: Path, block: list[tuple[int, Row]], delimiter: str) -> None:
+    for line, row in block:
+        text = "".join(row)
+        if "\n" in text and text.count(delimiter) >= len(row) - 1:
+            message = f"{path}: a quote on line {line} joins several lines into one row"
+            warnings.warn(message, FileWarning, stacklevel=1)
+            return
 
 
 def _rows(path: Path, encoding: str | None, layout: Layout) -> Iterator[tuple[int, Row]]:

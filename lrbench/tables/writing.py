@@ -48,9 +48,10 @@ def write_extended(
     """
     check_extension(table, path, added)
     to_parquet, count = path.suffix.lower() == ".parquet", 0
-    # An index column stays nameless, so that it is known for one when it is read again.
+    # An index column is named as pandas would, so that it is known for one when it is read again.
+    blank = "Unnamed: {}" if to_parquet else ""
     names = [
-        "" if index in table.ignored and not table.header[index] and not to_parquet else name
+        blank.format(index) if index in table.ignored and not table.header[index] else name
         for index, name in enumerate(table.names)
     ]
 
@@ -88,9 +89,12 @@ def _passed_on(column: pa.Array, decimal: str, as_numbers: bool) -> pa.Array:
         return column
     if as_numbers:
         return pa.array(to_floats(column, decimal))
-    if decimal == ",":  # one file cannot mix decimal marks
+    if decimal != ".":  # one file cannot mix decimal marks
         return pa.array(
-            [("," in cell and standard(cell, decimal)) or cell for cell in column.to_pylist()]
+            [
+                (not cell.isdecimal() and standard(cell, decimal)) or cell
+                for cell in column.to_pylist()
+            ]
         )
     return column
 

@@ -54,6 +54,6 @@ def _built_in(text: str) -> Task:
 
 
 def _surrogate(name: str, folder: Path) -> Task:
-    from lrbench.flows.flow import load_flows  # imports torch, which analytic tasks do without
+    from lrbench.tasks.surrogate import surrogate_task  # analytic tasks do without torch
 
-    return Task(name, *load_flows(folder))
+    return surrogate_task(name, folder)

@@ -73,11 +73,13 @@ class Task:
             )
         result = np.empty(len(X))
         for start in range(0, len(X), CHUNK):
-            rows = X[start : start + CHUNK].astype(float)
-            above, below = _log_density(self.numerator, rows), _log_density(self.denominator, rows)
+            above, below = self.log_densities(X[start : start + CHUNK].astype(float))
             with np.errstate(invalid="ignore"):  # outside both supports the ratio is NaN
                 result[start : start + CHUNK] = above - below
         return result
+
+    def log_densities(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _log_density(self.numerator, X), _log_density(self.denominator, X)
 
     @cached_property
     def fingerprint(self) -> str:

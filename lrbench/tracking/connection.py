@@ -40,6 +40,9 @@ def connect(experiment: str) -> tuple["MlflowClient", str]:
         STORE.mkdir(exist_ok=True)
     client = MlflowClient(server or f"sqlite:///{DATABASE.resolve().as_posix()}")
     found = client.get_experiment_by_name(experiment)
+    if found and found.lifecycle_stage == "deleted":
+        remedy = f"mlflow experiments restore -x {found.experiment_id}"
+        raise RuntimeError(f"the experiment {experiment!r} was deleted; `{remedy}` brings it back")
     tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on the table of runs
     identifier = found.experiment_id if found else client.create_experiment(experiment, tags=tags)
     if not server:

@@ -101,6 +101,16 @@ def test_differences_are_those_that_draws_do_not_explain():
     assert [row[1] for row in table.rows] == ["mlc-exp"]
 
 
+def test_only_results_on_the_same_data_are_ranked(cli):
+    for method, shift in (("mlc-exp", 1), ("bdt", 0.1), ("sqr-exp", 0.1)):
+        task = lrbench.Task("mine", stats.norm(shift), stats.norm())
+        lrbench.run(task, method, samples=200, models=1, workers=1)
+    lrbench.run("gamma", "bce-sigmoid", samples=200, models=1, workers=1)
+    assert "earlier definition of mine" in cli("report").err
+    with Path("reports/runs/tables/ranking.csv").open() as file:
+        assert {row["Method"] for row in csv.DictReader(file)} == {"bdt", "sqr-exp"}
+
+
 def test_a_users_names_stay_text(cli):
     name = r"=1|<script>$\frac$ ../x_%"
     task = lrbench.Task(name, stats.norm(0.2), stats.norm())

@@ -3,9 +3,11 @@ from pathlib import Path
 
 import pytest
 import yaml
+from scipy import stats
 
+from lrbench import Task
 from lrbench.results import read_results
-from lrbench.studies import runner, store
+from lrbench.studies import plan, runner, store
 from lrbench.studies.params import DEFAULTS, read_params
 from lrbench.studies.plan import STUDIES, Planner
 from lrbench.studies.search import Search
@@ -76,6 +78,15 @@ def test_published_results_outlive_an_edit_of_the_code(project, monkeypatch):
     assert read_results(Path("results")) == published
     project(line, "--redo")
     assert len(read_results(Path("results"))) == 2 * len(published)
+
+
+def test_published_results_do_not_stand_for_other_data(project, monkeypatch):
+    line = "study scale --profile paper --yes --workers 1 --no-track"
+    project(line)
+    count = len(read_results(Path("results")))
+    monkeypatch.setattr(plan, "get_task", lambda name: Task(name, stats.norm(1), stats.norm()))
+    project(line)
+    assert len(read_results(Path("results"))) == 2 * count
 
 
 def test_passes_fill_in_breadth_first():

@@ -61,6 +61,14 @@ def test_an_interrupted_search_resumes_to_the_same_end(tmp_path, monkeypatch):
     assert {**search(tmp_path / "cut"), "updated": ""} == {**whole, "updated": ""}
 
 
+def test_a_rerun_mends_a_damaged_trial_and_keeps_the_longer_search(tmp_path):
+    first = search(tmp_path, trials=3)
+    (path := next(tmp_path.glob("trials/*.json"))).write_text("{")
+    with pytest.warns(lrbench.errors.DamagedFileWarning, match=path.name):
+        assert search(tmp_path, trials=2) == first
+    assert path.stat().st_size > 1000
+
+
 def test_the_objective_can_be_another_score(tmp_path):
     record = search(tmp_path, objective="mean_ratio", trials=2, models=1)
     results = {result.key: result for result in read_results(tmp_path)}

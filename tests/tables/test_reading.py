@@ -1,3 +1,4 @@
+import bz2
 import gzip
 
 import h5py
@@ -10,8 +11,8 @@ from hypothesis import strategies as st
 
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables import open_table
+from lrbench.tables.layout import TextOptions
 from lrbench.tables.samples import from_labels, from_two_tables
-from lrbench.tables.text import TextOptions
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.FileWarning")
 
@@ -66,6 +67,11 @@ ORDINARY = {
     "trailing in rows only": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "pandas index": FRAME.set_axis(RNG.permutation(30)).to_csv(),
     "index read and saved again": "Unnamed: 0" + FRAME.to_csv(),
+    "two indexes": FRAME.reset_index(names="Unnamed: 0").to_csv(),
+    "reset index": FRAME.set_axis(RNG.permutation(30)).reset_index().to_csv(),
+    "bare units": f"{HEADER}\nGeV,GeV,-\n{BODY}",
+    "a note with a number": f"lumi,139.0,fb\n{CLEAN}",
+    "bzip2": bz2.compress(CLEAN.encode(), 1),
     "r index": FRAME.to_csv(index_label=False),
 }
 
@@ -139,6 +145,7 @@ def test_binary_formats_and_their_truncation(tmp_path, name):
         ("a,b\n1.5,2\n2.5,3\n1,2,3\n", "line 4 has 3 field"),
         ("a\tb\n1,234\t2\n5,678\t3\n", "--decimal"),
         ("a\n1,5\n2,25\n", "--decimal"),
+        ("a;b\n3.425;1\n987;2\n", "--decimal"),
         ("a,a\n1.5,2\n", "2 columns called 'a'"),
         ("a,b\n", "no rows"),
         ("", "no rows"),
@@ -151,8 +158,32 @@ def test_what_is_wrong_or_ambiguous_is_named(tmp_path, content, cause):
         read(written(tmp_path, content))
 
 
+@pytest.mark.parametrize("header", ["0,1,2", "1,2,3", "2019,2020,2021", "1,2,ratio"])
+def test_names_that_count_up_are_a_header(tmp_path, header):
+    names, values = read(written(tmp_path, f"{header}\n{BODY}"))
+    assert (names, len(values)) == (header.split(","), 30)
+
+
+def test_a_short_title_is_no_header_and_text_does_not_hijack_the_delimiter(tmp_path):
+    assert read(written(tmp_path, f"Run 5, March\n{BODY}"))[0] == ["1", "2", "3"]
+    for tag in ("run|12", "a;1", '"1;2;3"', "run 1 2 3 4"):
+        table = open_table(written(tmp_path, f"{HEADER},tag\n" + BODY.replace("\n", f",{tag}\n")))
+        assert table.names == [*FRAME, "tag"]
+
+
+def test_rows_do_not_vanish_silently(tmp_path):
+    table = open_table(written(tmp_path, "id,x\na,0.5\n# 2,1.5\nc,2.5\n"))
+    assert len(next(table.chunks())) == 3
+    table = open_table(written(tmp_path, 'x\tnote\n0.5\ta\n1.5\t"big\n2.5\t5" wide\n3.5\tb\n'))
+    with pytest.warns(FileWarning, match="line 3 joins"):
+        list(table.chunks())
+
+
 def test_options_settle_what_is_ambiguous(tmp_path):
     assert read(written(tmp_path, "a\n1,5\n2,25\n"), decimal=",")[1].tolist() == [[1.5], [2.25]]
+    assert read(written(tmp_path, "a;b\n3.425;1\n987;2\n"), decimal=",")[1][0, 0] == 3425
+    assert read(written(tmp_path, "0,1,2\n5,5,6\n"), header=True)[0] == ["0", "1", "2"]
+    assert len(read(written(tmp_path, f"0,1,2\n{BODY}"), header=False)[1]) == 31
     assert read(written(tmp_path, "масса\n1.5\n".encode("cp1251")), encoding="cp1251")[0] == [
         "масса"
     ]

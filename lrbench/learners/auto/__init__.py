@@ -19,6 +19,7 @@ from lrbench.rows import Rows
 from lrbench.threads import in_threads
 
 MAX_LOG_RATIO = 30.0  # samples that do not overlap would otherwise give any value at all
+NEGLIGIBLE_GAIN = 1e-5  # in log loss a row: what an error of 0.009 in the log ratio costs
 CHUNK = 2**15
 
 SMALL = Recipe("small network", (32, 32), rate=0.02, decay=0.05, sparsity=0.03)
@@ -110,8 +111,9 @@ def climb(problem: Problem, rng: np.random.Generator) -> Stack:
         simple = simple.offer(problem, candidates)
     stack = simple.offer(problem, network)
     (corrections,) = in_threads([job(fit_corrections, stack.logit, 31)])
-    if stack.offer(problem, corrections) is simple:
-        return simple  # neither a network nor trees find anything more
+    corrected = stack.offer(problem, corrections)
+    if simple.loss - corrected.loss <= NEGLIGIBLE_GAIN * problem.weight.sum():
+        return corrected  # a network and trees find next to nothing more, so larger ones won't
 
     deep, *forests = in_threads(
         [job(fit_networks, DEEP, None), *(job(fit_trees, leaves) for leaves in TREE_LEAVES)]

@@ -14,7 +14,7 @@ from lrbench.learners.auto.features import Features
 from lrbench.learners.auto.problem import Candidate, Part, Problem, log_loss
 
 CHECKS = 20  # of the held-out loss, in one training
-CHECKED_ROWS = 60_000
+CHECKED_ROWS = 40_000
 PATIENCE = 5
 
 
@@ -41,7 +41,7 @@ def forward(x: Tensor, layers: Sequence[Tensor], waves: int) -> Tensor:
             x = torch.cat([x[..., :waves].sin(), silu(x[..., waves:])], dim=-1)
         elif depth:
             x = silu(x)
-        x = x @ layer[..., :-1, :] + layer[..., -1:, :]
+        x = (x @ layer[..., :-1, :]).add_(layer[..., -1:, :])
     return x[..., 0]
 
 
@@ -86,8 +86,11 @@ def fit_networks(
         warmth, decay = min(1, 20 * step / steps), (1 + math.cos(math.pi * step / steps)) / 2
         optimiser.param_groups[0]["lr"] = recipe.rate * warmth * decay
         index = torch.from_numpy(np.stack([next(stream) for stream in streams]))
-        z = forward(x[index], layers, recipe.waves)
-        loss = binary_cross_entropy_with_logits(z, y[index], sign[index], reduction="sum") / batch
+        inputs, labels, signs = (
+            own.index_select(0, index.ravel()).unflatten(0, index.shape) for own in (x, y, sign)
+        )
+        z = forward(inputs, layers, recipe.waves)
+        loss = binary_cross_entropy_with_logits(z, labels, signs, reduction="sum") / batch
         if lasso:
             sizes = groups @ layers[0][:, :-1].square().sum(2, keepdim=True)
             loss = loss + lasso * (sizes + 1e-8).sqrt().sum()
@@ -99,7 +102,7 @@ def fit_networks(
         if step % (steps // CHECKS) and step < steps:
             continue
         for k, own in enumerate(checked):
-            blocks = x[own].split(4096)
+            blocks = x.index_select(0, torch.from_numpy(own)).split(4096)
             z = torch.cat(
                 [forward(block, [mean[k] for mean in average], recipe.waves) for block in blocks]
             )

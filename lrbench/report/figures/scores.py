@@ -58,11 +58,11 @@ def exponents(
     records: list[dict[str, Any]], results: dict[str, Result], score: str = "mae"
 ) -> Figure:
     """A panel for each task and family: every trial, with the default and the optimum marked."""
-    groups: dict[tuple[str, str], list[dict[str, Any]]] = {}
+    groups: dict[tuple[str, str, int], list[dict[str, Any]]] = {}
     for record in records:
-        groups.setdefault((record["task"], record["family"]), []).append(record)
+        groups.setdefault((record["task"], record["family"], record["samples"]), []).append(record)
     figure, axes = panels(len(groups), 4 if len(groups) > 4 else 2, (3.0, 2.4))
-    for own, ((task, letter), searches) in zip(axes, groups.items(), strict=True):
+    for own, ((task, letter, samples), searches) in zip(axes, groups.items(), strict=True):
         loss, default = ("pmse", 2) if letter == "p" else ("rsqr", 1)
         points = []
         for trial in (trial for search in searches for trial in search["history"]):
@@ -80,7 +80,9 @@ def exponents(
         own.axvline(default, color="0.5", linestyle=":", label="default")
         own.axvline(theirs, color="0.5", linestyle="--", label="the paper's choice")
         own.axvline(searches[-1]["best"], color="black", linewidth=0.8, label="our optimum")
-        own.set(title=literal(task), xlabel=letter, ylabel=SCORE_LABELS[score])
+        own.set(
+            title=literal(f"{task}, N = {samples:,}"), xlabel=letter, ylabel=SCORE_LABELS[score]
+        )
         if letter == "p":
             own.axvspan(0, 1, color="0.92", label="excluded")
         else:

@@ -1,0 +1,41 @@
+"""The task made of two fitted flows."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lrbench.flows.flow import Flow, load_flows
+from lrbench.tasks.base import Task
+
+# Far from the data, two flows' tails differ at random, by factors up to millions, and one such test
+# row would outweigh all others. Mixing a little of each flow into the other keeps the ratio
+# between 1/499 and 499, and changes neither distribution visibly.
+SHARED = 0.002
+
+
+@dataclass(frozen=True)
+class Mixture:
+    own: Flow
+    other: Flow
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
+        borrowed = random_state.random(size) < SHARED
+        X = self.own.rvs(size, random_state)
+        if borrowed.any():
+            X[borrowed] = self.other.rvs(int(borrowed.sum()), random_state)
+        return X
+
+
+class SurrogateTask(Task):
+    def log_densities(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        above, below = self.numerator.own.logpdf(X), self.denominator.own.logpdf(X)
+        most, little = np.log1p(-SHARED), np.log(SHARED)
+        return np.logaddexp(most + above, little + below), np.logaddexp(
+            most + below, little + above
+        )
+
+
+def surrogate_task(name: str, folder: Path) -> Task:
+    numerator, denominator = load_flows(folder)
+    return SurrogateTask(name, Mixture(numerator, denominator), Mixture(denominator, numerator))

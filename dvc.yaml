@@ -25,6 +25,7 @@ stages:
       deps: [lrbench/tasks, lrbench/datasets.py]
       params:
         - quick.tasks.${item}
+        - quick.controls.tasks
         - quick.controls.draws
         - quick.exponents.tasks
         - quick.scans.tasks
@@ -37,6 +38,7 @@ stages:
     deps: [lrbench/tasks, lrbench/datasets.py, lrbench/flows, lrbench/jets/flows]
     params:
       - quick.tasks.jets
+      - quick.controls.tasks
       - quick.controls.draws
       - quick.exponents.tasks
       - quick.scans.tasks
@@ -44,24 +46,29 @@ stages:
       - quick.trees
     outs: [data/quick/jets]
 
-  nine-tasks:
-    foreach: [losses, controls]
-    do:
-      cmd: lrbench study ${item} --profile quick
-      deps:
-        - lrbench
-        - data/quick/gauss
-        - data/quick/gamma
-        - data/quick/beta
-        - data/quick/vertical
-        - data/quick/slant
-        - data/quick/circle
-        - data/quick/hyperbola
-        - data/quick/checker
-        - data/quick/jets
-      params: [quick.protocol, "quick.${item}"]
-      outs:
-        - results/quick/${item}: {persist: true}
+  losses:
+    cmd: lrbench study losses --profile quick
+    deps:
+      - lrbench
+      - data/quick/gauss
+      - data/quick/gamma
+      - data/quick/beta
+      - data/quick/vertical
+      - data/quick/slant
+      - data/quick/circle
+      - data/quick/hyperbola
+      - data/quick/checker
+      - data/quick/jets
+    params: [quick.protocol, quick.losses]
+    outs:
+      - results/quick/losses: {persist: true}
+
+  controls:
+    cmd: lrbench study controls --profile quick
+    deps: [lrbench, data/quick/gauss, data/quick/gamma, data/quick/circle, data/quick/checker]
+    params: [quick.protocol, quick.controls]
+    outs:
+      - results/quick/controls: {persist: true}
 
   gauss:
     foreach: [scale, sample-size, scans]

@@ -9,21 +9,21 @@ jets:
 quick:
   protocol: {} # changes to the paper's, such as {hidden: [64, 64], learning_rate: 0.003}
   tasks:
-    gauss: {samples: 20000, seed: 0}
-    gamma: {samples: 10000, seed: 0}
-    beta: {samples: 10000, seed: 0}
-    vertical: {samples: 10000, seed: 0}
-    slant: {samples: 10000, seed: 0}
-    circle: {samples: 10000, seed: 0}
-    hyperbola: {samples: 10000, seed: 0}
-    checker: {samples: 10000, seed: 0}
-    jets: {samples: 10000, seed: 0}
+    gauss: {samples: 8000, seed: 0}
+    gamma: {samples: 3000, seed: 0}
+    beta: {samples: 3000, seed: 0}
+    vertical: {samples: 3000, seed: 0}
+    slant: {samples: 3000, seed: 0}
+    circle: {samples: 3000, seed: 0}
+    hyperbola: {samples: 3000, seed: 0}
+    checker: {samples: 3000, seed: 0}
+    jets: {samples: 3000, seed: 0}
     diagonal: {seed: 0}
   losses:
     tasks: &nine [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, jets]
     models: 2
   controls:
-    tasks: *nine
+    tasks: [gauss, gamma, circle, checker]
     draws: 2
     methods: {auto: 1, oracle: 1, bdt: 1, bce-sigmoid: 2, "rsqr:r=0.1": 2}
   scale:
@@ -31,19 +31,19 @@ quick:
     values: [0.02, 0.1, 1]
     models: 2
   trees:
-    tasks: ["diagonal:d=1", "diagonal:d=4", "diagonal:d=32", "jets:d=1", "jets:d=2", "jets:d=4"]
-    sizes: {100: 2, 1000: 2, 10000: 2}
+    tasks: ["diagonal:d=1", "diagonal:d=32", "jets:d=1", "jets:d=2"]
+    sizes: {100: 2, 1000: 2, 8000: 2}
   sample-size:
     tasks: [gauss]
-    sizes: {100: 2, 1000: 2, 20000: 2}
+    sizes: {100: 2, 1000: 2, 8000: 2}
   exponents:
     tasks: [gauss, circle]
-    trials: 5
+    trials: 4
     trial_models: 2
     models: 2
   scans:
     tasks: [gauss]
-    stride: 14
+    stride: 20
     trial_models: 2
     models: 2
   landscapes: {exponents: [0.1, 0.25, 0.5, 1], step: 0.025}

@@ -11,7 +11,7 @@ from lrbench.learners.auto.features import Encoder, Features
 from lrbench.learners.auto.networks import Recipe, fit_networks
 from lrbench.learners.auto.polynomials import BASES, fit_polynomials
 from lrbench.learners.auto.problem import Candidate, Part, Problem
-from lrbench.learners.auto.stacking import BLENDING_GAIN, Stack
+from lrbench.learners.auto.stacking import BLENDING_GAIN, STOPPED_GAIN, Stack
 from lrbench.learners.base import Learner, Model
 from lrbench.learners.folds import assign_folds
 from lrbench.learners.tiny import MIN_ROWS, fit_tiny
@@ -109,9 +109,9 @@ def climb(problem: Problem, rng: np.random.Generator) -> Stack:
     simple = Stack.constant(problem)
     for candidates in polynomials:
         simple = simple.offer(problem, candidates)
-    stack = simple.offer(problem, network)
+    stack = simple.offer(problem, network, STOPPED_GAIN)
     (corrections,) = in_threads([job(fit_corrections, stack.logit, 31)])
-    corrected = stack.offer(problem, corrections)
+    corrected = stack.offer(problem, corrections, STOPPED_GAIN)
     if simple.loss - corrected.loss <= NEGLIGIBLE_GAIN * problem.weight.sum():
         return corrected  # a network and trees find next to nothing more, so larger ones won't
 
@@ -124,7 +124,7 @@ def climb(problem: Problem, rng: np.random.Generator) -> Stack:
     everything = [*simple.candidates, *network, *deep, *trees, *focused]
     stack = Stack.constant(problem).offer(problem, everything, BLENDING_GAIN)
     jobs = [job(fit_corrections, stack.logit, leaves) for leaves in TREE_LEAVES]
-    return stack.offer(problem, _joined(in_threads(jobs)))
+    return stack.offer(problem, _joined(in_threads(jobs)), STOPPED_GAIN)
 
 
 def _joined(lists: list[list[Candidate]]) -> list[Candidate]:

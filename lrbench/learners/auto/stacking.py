@@ -9,6 +9,8 @@ from lrbench.learners.auto.problem import Candidate, Problem, log_loss
 
 # Gains in held-out log likelihood. The first step, away from a ratio of 1, must be the surest.
 FIRST_GAIN, FURTHER_GAIN = 3.5, 1.5
+# Networks and trees chose their stopping point on the held-out rows: about 1 for each fold is luck.
+STOPPED_GAIN = FURTHER_GAIN + 4
 BLENDING_GAIN = 0.3  # among flexible models, whose errors partly cancel in a blend
 MAX_SHARE = 1.5
 
@@ -35,7 +37,7 @@ class Stack:
         stack, waiting = self, list(candidates)
         while waiting:
             trials = [stack._joined(problem, candidate) for candidate in waiting]
-            needed = gain if stack.candidates else FIRST_GAIN
+            needed = gain if stack.candidates else max(gain, FIRST_GAIN)
             helpful = [k for k, trial in enumerate(trials) if trial.loss < stack.loss - needed]
             if not helpful:
                 break

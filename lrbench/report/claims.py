@@ -151,7 +151,10 @@ def judge_landscapes(record: Record | None) -> tuple[str, str]:
     shares = [surface["near_optimal_share"] for surface in surfaces]
     figure = ", ".join(f"{own['near_optimal_share']:.1%} at r = {own['r']:g}" for own in surfaces)
     flatter = all(small > large for small, large in pairwise(shares))
-    return HOLDS if flatter else FAILS, f"share of the plane near the least loss: {figure}"
+    return (
+        HOLDS if flatter else FAILS,
+        f"share of the plane within 0.02 of the least loss: {figure}",
+    )
 
 
 def claims_table(results: Iterable[Result], landscapes: Record | None) -> Table:

@@ -35,16 +35,18 @@ def outline(collection: Collection) -> Iterator[Block]:
     ]
 
     yield from _opening(main, controls, planned=bool(collection.plans))
+    notes = {
+        task: own["description"]
+        for task, own in collection.surrogates.items()
+        if own["description"]
+    }
+    caveats = [Paragraph(text, lead="The jets:") for text in dict.fromkeys(notes.values())]
+    yield from caveats
     if collection.plans:
         yield Heading("The paper's claims")
         yield claims_table(everything, collection.landscapes)
     yield from differences(main, controls)
     if main:
-        notes = {
-            task: own["description"]
-            for task, own in collection.surrogates.items()
-            if own["description"]
-        }
         yield from comparison(
             list({own.key: own for own in main + winners}.values()), searches, notes
         )
@@ -60,6 +62,7 @@ def outline(collection: Collection) -> Iterator[Block]:
     for name, section in further.items():
         if studies.get(name):
             yield from section(studies[name])
+            yield from caveats if any(own.settings.task in notes for own in studies[name]) else []
     if collection.landscapes and collection.landscapes["surfaces"]:
         yield from sections.landscapes(collection.landscapes)
     if collection.surrogates:

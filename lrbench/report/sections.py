@@ -184,7 +184,7 @@ def landscapes(record: Record) -> Iterator[Block]:
         "landscapes",
         f"Quadrature on a grid of step {record['step']:g}, against the closed form, "
         "whose minimum is at (0.2/r, 0).",
-        ["r", "Least loss at (a, b)", "Within 0.001 of it", "Largest error of the loss"],
+        ["r", "Least loss at (a, b)", "Plane within 0.02 of it", "Largest error of the loss"],
         [
             [
                 f"{own['r']:g}",

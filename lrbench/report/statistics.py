@@ -53,7 +53,11 @@ class Ratio:
 
     def __str__(self) -> str:
         known = math.isfinite(self.high)
-        return f"{self.value:.2f}" + (f" ({self.low:.2f} to {self.high:.3g})" if known else "")
+        return f"{self.value:.2f}" + (
+            f" ({self.low:.2f} to {self.high:{'.2f' if self.high < 100 else '.2g'}})"
+            if known
+            else ""
+        )
 
 
 def paired_ratio(ratios: Sequence[float] | np.ndarray) -> Ratio:

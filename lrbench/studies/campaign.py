@@ -37,16 +37,16 @@ class Campaign:
         self.wishes = {study: planner.wishes(study) for study in studies or STUDIES}
 
     def estimate(self) -> list[Cost]:
-        """From the stored members' timings where there are any, else from a short trial here."""
-        per_row = self._seconds_per_row() * TYPICAL_EPOCHS
+        """From a short trial here, and the number of epochs that stored members took."""
+        per_row = self._seconds_per_row()
         counted: dict[Settings, int] = {}
         costs = []
         for study, wishes in self.wishes.items():
             models, seconds = 0, 0.0
             for wish in wishes:
-                missing, each = self._remaining(wish.work, counted)
+                missing, epochs = self._remaining(wish.work, counted)
                 models += missing
-                seconds += missing * (each or per_row * wish.work.samples + MEMBER_OVERHEAD)
+                seconds += missing * (epochs * per_row * wish.work.samples + MEMBER_OVERHEAD)
             costs.append(Cost(study, models, seconds))
         return costs
 
@@ -80,17 +80,18 @@ class Campaign:
             storage.write_json(folder / "landscapes.json", "landscapes", surfaces)
 
     def _remaining(self, work: Cell | Search, counted: dict[Settings, int]) -> tuple[int, float]:
-        """The models still to train, and the seconds that each takes if known."""
+        """The models still to train, and the epochs that each is likely to cost."""
         if isinstance(work, Search):
             if work.record_path(self.runner.store.folder).exists():
                 return 0, 0
             trials = len(work.fixed_exponents()) if work.grid else work.trials
-            return trials * work.models + work.fresh_models, 0
+            return trials * work.models + work.fresh_models, TYPICAL_EPOCHS
         stored = self.runner.store.largest(work.settings)
-        timings = [member.train_seconds for member in stored.members] if stored else []
-        have = max(len(timings), counted.get(work.settings, 0))
+        epochs = [member.epochs for member in stored.members] if stored else []
+        have = max(len(epochs), counted.get(work.settings, 0))
         counted[work.settings] = max(have, work.models)
-        return max(0, work.models - have), float(np.mean(timings or [0]))
+        typical = np.mean(epochs) if epochs and work.learner.protocol else TYPICAL_EPOCHS
+        return max(0, work.models - have), float(typical)
 
     def _seconds_per_row(self) -> float:
         planner, rng, size = self.planner, np.random.default_rng(0), 100_000

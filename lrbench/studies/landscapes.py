@@ -9,7 +9,7 @@ from scipy import stats
 from lrbench.losses import rsqr
 
 DRAWN_STEP = 0.025  # surfaces are stored on a grid no finer than this
-NEAR_OPTIMAL = 1e-3
+NEAR_OPTIMAL = 0.02  # the spacing of the paper's contours
 
 
 def loss_surface(r: float, axis: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from lrbench.report.style import colour, encode, literal, log_axis, panels, theme
+from lrbench.report.style import colour, encode, family, literal, log_axis, panels, theme
 from lrbench.results import Fit, Result
 
 
@@ -22,7 +22,8 @@ def curves(groups: dict[str, list[Result]]) -> Figure:
         row, column = divmod(index, columns)
         top = figure.add_subplot(grid[2 * row, column], title=literal(title))
         _draw_curves(top, figure.add_subplot(grid[2 * row + 1, column], sharex=top), results)
-        top.legend(frameon=False, fontsize="small", loc="upper left")
+        crowded = len(results) > 4
+        top.legend(fontsize="x-small", loc="upper left", ncols=1 + crowded, edgecolor="white")
     return figure
 
 
@@ -34,10 +35,15 @@ def _draw_curves(top: Axes, bottom: Axes, results: list[Result]) -> None:
     divisor = np.where(truth > 0, truth, np.nan)
     top.plot(x, truth, color="black", linestyle="--", label="truth", zorder=3)
     bottom.axhline(1, color="black", linestyle="--", linewidth=0.8)
-    for method, fit in fits.items():
+    for place, (method, fit) in enumerate(fits.items()):
+        relatives = sum(family(other) == family(method) for other in list(fits)[:place])
+        line: dict[str, Any] = {
+            "color": colour(method),
+            "linestyle": ("-", ":", "-.")[relatives % 3],
+        }
         mean, std = np.array(fit.mean), np.array(fit.std or 0)
         for axes, scale in ((top, 1), (bottom, divisor)):
-            axes.plot(x, mean / scale, color=colour(method), label=literal(method))
+            axes.plot(x, mean / scale, label=literal(method), **line)
             band = (mean - std) / scale, (mean + std) / scale
             axes.fill_between(x, *band, color=colour(method), alpha=0.2, linewidth=0)
     # Limits follow the truth and the best fit, so that a failed one cannot flatten the rest.

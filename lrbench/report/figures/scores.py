@@ -43,7 +43,7 @@ def _tame(axes: Axes, which: str, points: Sequence[tuple[float | None, float]]) 
     if not known:
         return
     values = np.array([value for value, _ in known])
-    edge = 1.4 * values[values <= 5 * np.median(values)].max()
+    edge = 1.4 * values[values <= 8 * np.median(values)].max()
     axes.set(**{f"{which}lim": (values.min() / 1.4, edge)})
     log_axis(axes, which)
     for value, place in known:

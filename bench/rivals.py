@@ -71,7 +71,7 @@ def on_magic(path: str) -> dict[str, float]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=50_000)
+    parser.add_argument("--samples", type=int, default=30_000)
     parser.add_argument("--seed", type=int, default=10)
     parser.add_argument("--magic", help="magic04.data, from the UCI Machine Learning Repository")
     arguments = parser.parse_args()

@@ -114,7 +114,7 @@ def workers() -> list[dict]:
 def agreement() -> list[dict]:
     """The two engines' MAE over 20 members on the same data."""
     tasks, methods, rows = ["gauss", "circle"], ["bce-sigmoid", "rsqr:r=0.018"], []
-    settings = {"samples": 50_000, "models": 20, "out": "results/agreement"}
+    settings = {"samples": 20_000, "models": 20, "out": "results/agreement"}
     scores = [lrbench.run(tasks, methods, engine=own, **settings) for own in ("native", "torch")]
     for pair in zip(*scores, strict=True):
         moments = [value for own in pair for value in (own["mae"], own["mae_std"], own["models"])]

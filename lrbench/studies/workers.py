@@ -44,6 +44,8 @@ class LocalWorkers(Workers):
 
     @cached_property
     def _executor(self) -> loky.ProcessPoolExecutor:
+        # Loky takes a large dataset for a leak. Its restart of that worker loses nothing.
+        warnings.filterwarnings("ignore", "A worker was restarted")
         return loky.ProcessPoolExecutor(
             self.size, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
         )

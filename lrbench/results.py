@@ -41,7 +41,10 @@ class Provenance(Record):
 
 
 class Member(Record):
-    """One model. A diverged one has no scores. `ensemble_mae` covers the members up to this one."""
+    """One model. A diverged one has no scores.
+
+    `ensemble_mae` is that of the mean ratio of `averaged` members, ending with this one.
+    """
 
     index: int
     seed: int
@@ -52,6 +55,7 @@ class Member(Record):
     reference_seconds: float
     mae: float | None = None
     ensemble_mae: float | None = None
+    averaged: int = 0
     log_rmse: float | None = None
     mean_ratio: float | None = None
     null_statistic: float | None = None
@@ -90,6 +94,10 @@ class Result(Record):
 
     def first(self, models: int) -> "Result":
         return self.model_copy(update={"members": self.members[:models]})
+
+    def widest_average(self) -> Member:
+        """The member whose `ensemble_mae` covers most members: as a rule, the last with scores."""
+        return max(self.members, key=lambda own: (own.status == "done", own.averaged, own.index))
 
     def scores(self, name: str = "mae") -> np.ndarray:
         """One score of each member that did not diverge."""
@@ -142,6 +150,7 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
     maes = [result.scores() for result in scored]
     pooled, means = np.concatenate([[], *maes]), np.array([own.mean() for own in maes])
     spread = means if len(draws) > 1 else pooled
+    averages = [result.widest_average() for result in scored]
 
     def mean(name: str) -> float | None:
         return _mean([result.scores(name).mean() for result in scored])
@@ -156,7 +165,8 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
         "mae": mean("mae"),
         "mae_std": float(pooled.std(ddof=1)) if len(pooled) > 1 else None,
         "mae_sem": float(spread.std(ddof=1) / np.sqrt(len(spread))) if len(spread) > 1 else None,
-        "ensemble_mae": _mean([result.scores("ensemble_mae")[-1] for result in scored]),
+        "ensemble_mae": _mean([member.ensemble_mae or 0.0 for member in averages]),
+        "averaged": max((member.averaged for member in averages), default=0),
         **{name: mean(name) for name in ("log_rmse", "mean_ratio", "null_statistic", "tail_share")},
         "epochs": _mean([member.epochs for member in members]),
         "train_seconds": sum(member.train_seconds for member in members),

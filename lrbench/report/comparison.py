@@ -111,11 +111,14 @@ def _task_table(name: str, scores: list[Summary], searched: set[str]) -> Table:
         note = "; ".join(
             filter(None, [theirs.get("note"), theirs.get("source", "").replace("paper", "")])
         )
+        partial = 0 < own["averaged"] < own["models"] - own["failed"]
         rows.append(
             [
                 own["method"] + (" (our optimum)" if own["method"] in searched else ""),
                 mae_cell(own, winner),
-                *(number(own[key]) for key in ("mae_std", "ensemble_mae", "log_rmse")),
+                number(own["mae_std"]),
+                number(own["ensemble_mae"]) + (f" (of {own['averaged']})" if partial else ""),
+                number(own["log_rmse"]),
                 f"{own['samples']:,}",
                 str(own["models"]) + (f" x {own['draws']} draws" if own["draws"] > 1 else ""),
                 theirs.get("mae", ""),

@@ -63,7 +63,7 @@ def train_members(
                 epochs=model.epochs,
                 train_seconds=round(seconds, 4),
                 reference_seconds=round(reference, 6),
-                **({} if diverged else metrics.score(dataset.truth, tested, dataset.test_y)),
+                **({} if diverged else metrics.score(dataset.truth, tested, dataset.test_y)),  # type: ignore[arg-type]
             )
             ratio = np.exp(np.fmin(estimate, MAX_LOG_RATIO)).astype(np.float32)
             outcomes.append(Outcome(member, None if diverged else ratio))

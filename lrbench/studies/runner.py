@@ -35,7 +35,8 @@ class Observer:
 class Runner:
     """No member starts after `deadline`, a time on the monotonic clock.
 
-    With `keep_published`, an ensemble that is large enough stands whichever code made it.
+    With `keep_published`, an ensemble that is large enough stands whichever code made it, and
+    no stored member is trained again.
     """
 
     store: Store
@@ -97,6 +98,8 @@ class Runner:
                 self._plan(-cell.samples * cell.models)
                 continue
             ensemble = self.store.open(cell, self.datasets.get(cell.task, cell.samples, cell.seed))
+            if self.keep_published:
+                ensemble.keep_members()
             missing = ensemble.missing()
             self._plan(-cell.samples * (cell.models - len(missing)))
             if ensemble.result and ensemble.complete:

@@ -98,7 +98,8 @@ class Ensemble:
     """Takes members in any order, and saves them in index order so that results never vary.
 
     The mean ratio needs a running sum over 10^5 test rows, too large for the result file. It is
-    cached apart. If that cache is lost, topping up trains the earlier members again to refill it.
+    cached apart. If that cache is lost, topping up trains the earlier members again to refill it,
+    unless `keep_members` is called.
     """
 
     def __init__(
@@ -128,6 +129,16 @@ class Ensemble:
     def missing(self) -> range:
         return range(0) if self.complete else range(self._summed, self.cell.models)
 
+    def keep_members(self) -> None:
+        """Go on from the stored figure if the cache is lost. The test rows' sum starts afresh."""
+        if self._summed or not self.result:
+            return
+        self._summed, count = len(self.members), len(self.result.scores())
+        if fit := self.result.fit:
+            mean, std = np.array(fit.mean), np.array(fit.std or 0.0)
+            square = count * mean**2 + (count - 1) * std**2
+            self._sums = {"count": np.full(1, count), "picture": count * mean, "square": square}
+
     def add(self, outcomes: list[Outcome]) -> None:
         self._waiting |= {outcome.member.index: outcome for outcome in outcomes}
         members = list(self.members)
@@ -155,11 +166,12 @@ class Ensemble:
         if outcome.ratio is None:
             return outcome.member
         tested, picture = outcome.ratio[: len(self.dataset.truth)], self._picture(outcome.ratio)
-        terms = {"count": np.ones(1), "test": tested, "picture": picture, "square": picture**2}
+        terms = {"count": np.ones(1), "picture": picture, "square": picture**2}
+        terms |= {"averaged": np.ones(1), "test": tested}
         self._sums = {name: self._sums.get(name, 0) + term for name, term in terms.items()}
-        mean = self._sums["test"] / self._sums["count"]
-        ensemble_mae = float(np.abs(mean - np.exp(self.dataset.truth)).mean())
-        return outcome.member.model_copy(update={"ensemble_mae": ensemble_mae})
+        averaged = self._sums["averaged"]
+        mae = float(np.abs(self._sums["test"] / averaged - np.exp(self.dataset.truth)).mean())
+        return outcome.member.model_copy(update={"ensemble_mae": mae, "averaged": int(averaged[0])})
 
     def _picture(self, ratio: np.ndarray) -> np.ndarray:
         """The ratio on the grid or, where there is none, its mean in bins of the true ratio."""

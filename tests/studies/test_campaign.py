@@ -1,4 +1,5 @@
 import csv
+import shutil
 from pathlib import Path
 
 import pytest
@@ -6,7 +7,7 @@ import yaml
 from scipy import stats
 
 from lrbench import Task
-from lrbench.results import read_results
+from lrbench.results import read_results, summarise
 from lrbench.studies import plan, runner, store
 from lrbench.studies.params import DEFAULTS, read_params
 from lrbench.studies.plan import STUDIES, Planner
@@ -78,6 +79,25 @@ def test_published_results_outlive_an_edit_of_the_code(project, monkeypatch):
     assert read_results(Path("results")) == published
     project(line, "--redo")
     assert len(read_results(Path("results"))) == 2 * len(published)
+
+
+def test_a_clone_tops_published_results_up_without_training_them_again(project, trained):
+    def study(models, out):
+        paper = {**TINY, "passes": [], "sample-size": {"tasks": ["gauss"], "sizes": {200: models}}}
+        Path("params.yaml").write_text(yaml.safe_dump({"quick": TINY, "paper": paper}))
+        project(f"study sample-size --profile paper --yes --workers 1 --no-track --out {out}")
+        return read_results(Path(out))[0]
+
+    whole, first = study(5, "whole"), study(3, "clone")
+    shutil.rmtree("clone/paper/.sums")
+    trained.clear()
+    topped = study(5, "clone")
+    assert set(trained) == {3, 4}
+    assert list(topped.scores()) == list(whole.scores())
+    assert topped.fit.mean == pytest.approx(whole.fit.mean, rel=1e-3)
+    assert topped.fit.std == pytest.approx(whole.fit.std, abs=1e-3)
+    assert [member.averaged for member in topped.members] == [1, 2, 3, 1, 2]
+    assert summarise([topped])["ensemble_mae"] == summarise([first])["ensemble_mae"]
 
 
 def test_published_results_do_not_stand_for_other_data(project, monkeypatch):

@@ -11,7 +11,7 @@ import lrbench
 from lrbench.digests import bare_code
 from lrbench.errors import DamagedFileWarning, InputError
 from lrbench.results import read_results
-from lrbench.studies import runner, store
+from lrbench.studies import store
 
 SHORT = lrbench.Protocol(max_epochs=3)
 
@@ -20,19 +20,6 @@ def run(out, method="bce-sigmoid", task="gauss", **changes):
     settings = {"samples": 400, "models": 3, "workers": 1, "protocol": SHORT} | changes
     (scores,) = lrbench.run(task, method, out=out, **settings)
     return {**scores, "train_seconds": None}
-
-
-@pytest.fixture
-def trained(monkeypatch):
-    """The indices of the members that get trained."""
-    indices, original = [], runner.train_members
-
-    def spy(dataset, learner, seed, own, code):
-        indices.extend(own)
-        return original(dataset, learner, seed, own, code)
-
-    monkeypatch.setattr(runner, "train_members", spy)
-    return indices
 
 
 def test_only_what_is_missing_is_trained(tmp_path, trained, engine):

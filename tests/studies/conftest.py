@@ -1,0 +1,16 @@
+import pytest
+
+from lrbench.studies import runner
+
+
+@pytest.fixture
+def trained(monkeypatch):
+    """The indices of the members that get trained."""
+    indices, original = [], runner.train_members
+
+    def spy(dataset, learner, seed, own, code):
+        indices.extend(own)
+        return original(dataset, learner, seed, own, code)
+
+    monkeypatch.setattr(runner, "train_members", spy)
+    return indices

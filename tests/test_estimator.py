@@ -41,9 +41,10 @@ def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.parametrize("method", ["auto", "bdt", "mlc-exp"])
-def test_the_ratio_is_of_normalised_densities_whatever_sizes_and_weights(method):
-    rows = shifted((3000, 15_000), shift=0)
+# Early stopping shrinks the trees' estimate, so they need more rows to come as close.
+@pytest.mark.parametrize(("method", "size"), [("auto", 3000), ("bdt", 30_000), ("mlc-exp", 3000)])
+def test_the_ratio_is_of_normalised_densities_whatever_sizes_and_weights(method, size):
+    rows = shifted((size, 5 * size), shift=0)
     tilt = np.where(rows.y, 1e-6 * np.exp(0.5 * rows.X[:, 0]), 40)
     estimate = fit(Rows(rows.X, rows.y, tilt), method).log_ratio(GRID)
     assert np.polyfit(GRID[:, 0], estimate, 1) == pytest.approx([0.5, -0.125], abs=0.08)

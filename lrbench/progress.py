@@ -60,9 +60,10 @@ class ProgressBar(Observer):
         scores = summarise([result])
         mae = "no MAE" if scores["mae"] is None else f"MAE {scores['mae']:.3g}"
         failed = f", {scores['failed']} diverged" if scores["failed"] else ""
+        left = f"; {self._left()}" if self._done < self._total else ""
         self._progress.console.print(
             f"{cell.task.name} {cell.learner.name}, N={cell.samples}, seed {cell.seed}: "
-            f"{mae} over {scores['models']} model(s){failed}; {self._left()}"
+            f"{mae} over {scores['models']} model(s){failed}{left}"
         )
 
     def _left(self) -> str:

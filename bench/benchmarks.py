@@ -39,7 +39,8 @@ class Accuracy:
 
     def track_mae(self, task: str, method: str) -> float:
         dataset = draw_dataset(lrbench.get_task(task), 30_000, seed=0)
-        outcomes = train_members(dataset, get_learner(method), 0, range(3))
+        learner = get_learner(method)
+        outcomes = [train_members(dataset, learner, 0, [index])[0] for index in range(3)]
         return float(np.array([outcome.member.mae for outcome in outcomes], float).mean())
 
 

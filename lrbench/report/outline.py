@@ -76,7 +76,7 @@ def _opening(main: list[Result], controls: list[Result], planned: bool) -> Itera
     yield Heading("Which method to use")
     if planned:
         advice = [
-            *advise(Ranking(controls), "ranking", "Over several data draws"),
+            *advise(Ranking(controls), "ranking", "Of networks, trees and auto"),
             *advise(Ranking(main, pool_optima=True), "ranking-losses", "With the paper's network"),
         ]
     else:

@@ -15,24 +15,31 @@ from lrbench.report.style import family, order
 from lrbench.results import Result
 
 
+def _on_shared_draws(results: list[Result]) -> list[Result]:
+    """Leave out the draws that some method has not reached yet, so that rows compare like."""
+    methods = grouped(results, lambda own: own.settings.method).values()
+    shared = set.intersection(*({result.settings.seed for result in own} for own in methods))
+    return [own for own in results if own.settings.seed in shared] or results
+
+
 def controls(results: list[Result]) -> Iterator[Block]:
-    scores = {title: summaries(own) for title, own in by_dataset(results).items()}
+    groups = {title: _on_shared_draws(own) for title, own in by_dataset(results).items()}
+    scores = {title: summaries(own) for title, own in groups.items()}
     yield Heading("Several data draws")
     yield Paragraph(
-        "Errors here come from the spread over data draws, which a single ensemble's error bar "
-        "leaves out. The oracle is a logistic fit of the task's true family to the same rows: it "
-        "shows what the data allow, and never counts as the best. Tasks made of flows have none."
+        "A row uses the data draws that all its methods have been run on. With several, its errors "
+        "come from their spread, which a single ensemble's error bar leaves out. The oracle is a "
+        "logistic fit of the task's true family to the same rows: it shows what the data allow, "
+        "and never counts as the best. Tasks made of flows have none."
     )
     titled = {
         f"{title}, {max(s['draws'] for s in own)} draw(s)": own for title, own in scores.items()
     }
     yield matrix("controls", "Means over the draws; models are counted per draw.", "Task", titled)
-    yield Picture(
-        "controls", "MAE, with its standard error over data draws.", figures.comparison, (scores,)
-    )
+    yield Picture("controls", "MAE, with its standard error.", figures.comparison, (scores,))
 
     rows = []
-    for title, own in by_dataset(results).items():
+    for title, own in groups.items():
         maes: dict[str, dict[int, float]] = {}
         for result in own:
             if len(result.scores()):

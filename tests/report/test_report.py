@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import lrbench
-from lrbench.report import claims
+from lrbench.report import claims, figures, sections
 from lrbench.report.advice import Ranking, advise
 from lrbench.report.comparison import differences
 from lrbench.report.document import Table
@@ -123,3 +123,17 @@ def test_a_users_names_stay_text(cli):
         assert next(csv.DictReader(file))["task"] == f"'{name}"
     assert r"\textbf{" in next(report.glob("tables/losses-*.tex")).read_text()
     assert sorted(path.name for path in Path().iterdir()) == ["reports", "results"]
+
+
+def test_controls_compare_only_draws_that_every_method_has():
+    results = [result("gauss", "bdt", 2), result("gauss", "auto", 1)]
+    results.append(result("gauss", "auto", 9, seed=1))
+    table = next(own for own in sections.controls(results) if isinstance(own, Table))
+    ((title, trees, auto),) = table.rows
+    assert title.endswith("1 draw(s)")
+    assert (float(trees.split()[0]), float(auto.split()[0])) == (2, 1)
+
+
+def test_a_published_figure_below_ours_stays_on_the_axis():
+    figure = figures.comparison({"gauss": summaries([result("gauss", "rsqr:r=0.018", 0.008)])})
+    assert figure.axes[0].get_xlim()[0] < 0.0034

@@ -20,6 +20,7 @@ def comparison(groups: dict[str, list[Summary]]) -> Figure:
     height = 0.9 + 0.17 * max(map(len, groups.values()))
     figure, axes = panels(len(groups), 3, (3.6, height))
     for own, (title, summaries) in zip(axes, groups.items(), strict=True):
+        crosses = []
         for row, summary in enumerate(summaries):
             if summary["mae"] is not None:
                 style = {"fmt": "o", "color": colour(summary["method"]), "markersize": 4.5}
@@ -27,22 +28,28 @@ def comparison(groups: dict[str, list[Summary]]) -> Figure:
             theirs = published.mae(summary["task"], summary["method"])
             if theirs and summary["samples"] == published.SAMPLES and summary["task"] != "jets":
                 own.plot(theirs, row, "x", color="black", markersize=4, label="published")
+                crosses.append(theirs)
         labels = [literal(summary["method"]) for summary in summaries]
         own.set_yticks(range(len(labels)), labels)
         own.set(title=literal(title), xlabel="MAE", ylim=(len(labels) - 0.4, -0.6))
         own.grid(axis="y", color="0.92")
-        _tame(own, "x", [(summary["mae"], row) for row, summary in enumerate(summaries)])
+        _tame(own, "x", [(summary["mae"], row) for row, summary in enumerate(summaries)], crosses)
     if any(own.get_legend_handles_labels()[0] for own in axes):
         shared_legend(figure)
     return figure
 
 
-def _tame(axes: Axes, which: str, points: Sequence[tuple[float | None, float]]) -> None:
-    """A log axis that ends near the bulk of the (value, place) points; outliers become arrows."""
+def _tame(
+    axes: Axes, which: str, points: Sequence[tuple[float | None, float]], also: Sequence[float] = ()
+) -> None:
+    """A log axis that ends near the bulk of the (value, place) points; outliers become arrows.
+
+    The axis makes room for the values in `also`, unless they are outliers too.
+    """
     known = [(value, place) for value, place in points if value]
     if not known:
         return
-    values = np.array([value for value, _ in known])
+    values = np.array([*(value for value, _ in known), *also])
     edge = 1.4 * values[values <= 8 * np.median(values)].max()
     axes.set(**{f"{which}lim": (values.min() / 1.4, edge)})
     log_axis(axes, which)

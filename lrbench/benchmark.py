@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from lrbench.datasets import Datasets
 from lrbench.errors import InputError
 from lrbench.learners import Method, get_learner
 from lrbench.protocol import Protocol
@@ -81,13 +82,14 @@ def search(
 ) -> dict[str, Any]:
     """Search p (`pmse`) or r (`rsqr`), with 5 models a trial or 20 a grid point by default.
 
-    The scores returned are the winner's on the fresh data and members of `seed + 1`.
+    The scores returned are the winner's, on as many fresh draws and members as a trial has.
     """
     from lrbench.exponents import get_family
-    from lrbench.studies.search import Search, run_searches
+    from lrbench.studies.search import Search, run_searches, trial_draws
 
     if models is None:
         models = 20 if grid else 5
+    draws = max(1, trial_draws(models, grid, objective))
     wanted = Search(
         task=get_task(task),
         family=get_family(family),
@@ -95,8 +97,8 @@ def search(
         seed=seed,
         models=models,
         trials=trials,
-        fresh_seed=seed + 1,
-        fresh_models=models,
+        fresh_seeds=range(seed + draws, seed + 2 * draws),
+        fresh_models=models // draws,
         grid=int(grid),
         objective=objective,
         protocol=protocol or Protocol(),
@@ -104,6 +106,7 @@ def search(
         device=device,
     )
     with open_runner(out, workers, scheduler, track, progress) as runner:
+        runner.datasets = Datasets(in_memory=draws)
         (record,) = run_searches([wanted], runner)
         runner.store.keep_surrogates([wanted.task])
     return record

@@ -95,9 +95,9 @@ def _grid(task: Task, X: np.ndarray) -> np.ndarray:
 class Datasets:
     """Hands out datasets: from files in a folder, written when missing, or else from memory."""
 
-    def __init__(self, folder: Path | None = None) -> None:
+    def __init__(self, folder: Path | None = None, in_memory: int = 2) -> None:
         self.folder = folder
-        self.get = lru_cache(maxsize=2)(self._get)
+        self.get = lru_cache(maxsize=in_memory)(self._get)
 
     def _get(self, task: Task, samples: int, seed: int) -> Dataset:
         if self.folder is None:

@@ -138,6 +138,12 @@ def read_results(folder: Path) -> list[Result]:
     return results
 
 
+def trial_results(trial: dict[str, Any], results: dict[str, Result]) -> list[Result]:
+    """The members of a search's trial, by draw. Their files may have grown since."""
+    each = trial["models"] // len(trial["results"])
+    return [results[key].first(each) for key in trial["results"] if key in results]
+
+
 def summarise(draws: Sequence[Result]) -> dict[str, Any]:
     """The scores of one task and method, from its ensemble on each data draw.
 

@@ -29,9 +29,10 @@ def outline(collection: Collection) -> Iterator[Block]:
         }.values()
     )
     winners = [
-        collection.results[s["fresh_result"]]
+        collection.results[key]
         for s in searches
-        if s["fresh_result"] in collection.results
+        for key in s["fresh_results"]
+        if key in collection.results
     ]
 
     yield from _opening(main, controls, planned=bool(collection.plans))

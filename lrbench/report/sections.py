@@ -97,7 +97,7 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
         rows,
         [{k: v for k, v in own.items() if not isinstance(v, list | dict)} for own in searches],
     )
-    trials = {trial["result"] for own in searches for trial in own["history"]}
+    trials = {key for own in searches for trial in own["history"] for key in trial["results"]}
     needed = {key: result for key, result in results.items() if key in trials}
     for score, label in SCORE_LABELS.items():
         caption = f"Each trial's {label} with its standard error. Hollow points were pruned."

@@ -83,7 +83,9 @@ class Profile(Section):
         """The task, size and seed of each dataset that the studies read."""
         wanted: list[tuple[str, int | None, int]] = []
         for study in (self.losses, self.scale, self.exponents, self.scans):
-            offsets = (0, SEARCH_SEED_OFFSET) if isinstance(study, Searches) else (0,)
+            wanted += product(study.tasks, [None], [0])
+        for study, count in ((self.exponents, self.exponents.trial_models), (self.scans, 1)):
+            offsets = range(SEARCH_SEED_OFFSET, SEARCH_SEED_OFFSET + count)
             wanted += product(study.tasks, [None], offsets)
         wanted += product(self.controls.tasks, [None], range(self.controls.draws))
         for scan in (self.trees, self.sample_size):

@@ -99,7 +99,7 @@ class Planner:
                     seed=draw.seed + SEARCH_SEED_OFFSET,
                     models=study.trial_models,
                     trials=study.trials,
-                    fresh_seed=draw.seed,
+                    fresh_seeds=range(draw.seed, draw.seed + 1),
                     fresh_models=study.models,
                     grid=grid,
                     protocol=self.profile.protocol,

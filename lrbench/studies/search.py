@@ -1,7 +1,6 @@
 """Searches for the best exponent: Optuna trials of small ensembles, then a fresh score."""
 
 import math
-import warnings
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -11,6 +10,7 @@ from urllib.parse import quote
 
 import optuna
 from optuna.trial import TrialState
+from scipy.stats import wilcoxon
 
 from lrbench import names, storage
 from lrbench.digests import digest
@@ -33,9 +33,18 @@ Record = dict[str, Any]
 Steps = Generator[list[Cell], list[Result], Record]
 
 
+def trial_draws(models: int, grid: int, objective: str = "mae") -> int:
+    """Each member of a trial has its own data draw, or the search would fit one draw's noise.
+
+    The paper's scan has a single draw, and so has an objective that averages the members.
+    """
+    return 1 if grid or objective == "ensemble_mae" else models
+
+
 @dataclass(frozen=True)
 class Search:
-    """All trials share the data and member seeds of `seed`; the winner is scored on `fresh_seed`.
+    """All trials share their data and seeds, from `seed` on. The winner and the default are then
+    scored with `fresh_models` members on each of `fresh_seeds`.
 
     A `grid` stride other than 0 scans the paper's grid, unpruned, in place of `trials` trials.
     """
@@ -46,7 +55,7 @@ class Search:
     seed: int
     models: int
     trials: int
-    fresh_seed: int
+    fresh_seeds: range
     fresh_models: int
     grid: int = 0
     objective: str = "mae"
@@ -58,8 +67,14 @@ class Search:
     def __post_init__(self) -> None:
         if self.objective not in SCORES:
             raise names.unknown("objective", self.objective, SCORES)
+        if self.models < 1:
+            raise InputError(f"models must be at least 1; got {self.models}")
         if self.trials < 2:
             raise InputError("a search needs at least 2 trials: the default and the paper's advice")
+
+    @property
+    def draws(self) -> int:
+        return trial_draws(self.models, self.grid, self.objective)
 
     @property
     def settings(self) -> Record:
@@ -69,6 +84,7 @@ class Search:
             "samples": self.samples,
             "seed": self.seed,
             "models": self.models,
+            "draws": self.draws,
             "grid": self.grid,
             "objective": self.objective,
             "protocol": self.protocol.model_dump(mode="json"),
@@ -87,13 +103,20 @@ class Search:
             return first[: self.trials]
         return list(dict.fromkeys([*first[:2], *self.family.grid(self.task.name)[:: self.grid]]))
 
-    def trial_cell(self, exponent: float, models: int) -> Cell:
-        folder = str(Path(self.study, "trials"))
-        return self._cell(self.family.method(exponent), self.seed, models, folder)
+    def trial_cells(self, exponent: float, models: int) -> list[Cell]:
+        """The ensembles that hold a trial's first members."""
+        method, folder = self.family.method(exponent), str(Path(self.study, "trials"))
+        if self.draws == 1:
+            return [self._cell(method, self.seed, models, folder)]
+        return [self._cell(method, self.seed + draw, 1, folder) for draw in range(models)]
 
     def fresh_cells(self, exponent: float) -> list[Cell]:
-        methods = (self.family.method(exponent), self.family.default_method)
-        return [self._cell(own, self.fresh_seed, self.fresh_models, self.study) for own in methods]
+        """The winner and then the default, draw by draw."""
+        return [
+            self._cell(method, seed, self.fresh_models, self.study)
+            for seed in self.fresh_seeds
+            for method in (self.family.method(exponent), self.family.default_method)
+        ]
 
     def _cell(self, method: str, seed: int, models: int, study: str) -> Cell:
         learner = get_learner(method, self.task, self.protocol, self.engine, self.device)
@@ -103,7 +126,8 @@ class Search:
 def run_searches(searches: Sequence[Search], runner: Runner) -> list[Record]:
     """Advance the searches together, and return those that finish in time."""
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    runner.check([search.trial_cell(search.family.default, search.models) for search in searches])
+    for search in searches:
+        runner.check(search.trial_cells(search.family.default, search.models))
     ahead = math.ceil(runner.workers.size / max(1, len(searches)))
     waiting = [(steps, next(steps)) for steps in (_steps(own, runner, ahead) for own in searches)]
     records = []
@@ -122,27 +146,28 @@ def run_searches(searches: Sequence[Search], runner: Runner) -> list[Record]:
     return records
 
 
-def objective_values(result: Result, objective: str) -> list[float]:
+def objective_values(results: list[Result], objective: str) -> list[float]:
     """Each member's value, lower being better. A member that diverged scores infinity."""
-    values = [getattr(member, objective) for member in result.members]
+    values = [getattr(member, objective) for result in results for member in result.members]
     target = 1 if objective == "mean_ratio" else 0
     return [math.inf if value is None else abs(value - target) for value in values]
 
 
 def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
     path = search.record_path(runner.store.folder)
-    same_data = runner.published(search.trial_cell(search.family.default, 1))
+    same_data = runner.published(search.trial_cells(search.family.default, 1)[0])
     record = _published(path, search) if same_data else None
     if record is None:
         record = yield from _trials(search, runner, path.parent, ahead)
-    winner, default = yield search.fresh_cells(record["best"])
-    scores = summarise([winner])
+    results = yield search.fresh_cells(record["best"])
+    winner, default = results[::2], results[1::2]
+    scores = summarise(winner)
     fresh = {
-        "fresh_seed": search.fresh_seed,
-        "fresh_models": search.fresh_models,
-        "fresh_result": winner.key,
+        "fresh_seeds": list(search.fresh_seeds),
+        "fresh_models": sum(len(result.members) for result in winner),
+        "fresh_results": [result.key for result in winner],
         **{name: scores[name] for name in ("method", "failed", "mae_sem", *SCORES)},
-        "default_mae": summarise([default])["mae"],
+        "default_mae": summarise(default)["mae"],
     }
     stored = _read(path) or {}
     record = {**record, **fresh, "updated": stored.get("updated")}
@@ -158,7 +183,7 @@ def _trials(search: Search, runner: Runner, folder: Path, ahead: int) -> Steps:
     family, fixed = search.family, search.fixed_exponents()
     study = _open_study(search, runner, folder)
     if search.grid:
-        yield [search.trial_cell(exponent, search.models) for exponent in fixed]
+        yield [cell for exponent in fixed for cell in search.trial_cells(exponent, search.models)]
     count = len(fixed) if search.grid else search.trials
     while (done := len(study.get_trials(deepcopy=False, states=FINISHED))) < count:
         if done < len(fixed) and not study.get_trials(states=[TrialState.WAITING]):
@@ -169,16 +194,16 @@ def _trials(search: Search, runner: Runner, folder: Path, ahead: int) -> Steps:
             if step == len(values):
                 # Pruning goes seed by seed, but members are trained ahead to keep workers busy.
                 wanted = search.models if search.grid else min(search.models, max(2, step + ahead))
-                (result,) = yield [search.trial_cell(exponent, wanted)]
-                values = objective_values(result, search.objective)
+                results = yield search.trial_cells(exponent, wanted)
+                values = objective_values(results, search.objective)
             if math.isinf(values[step]):
                 break
             trial.report(values[step], step)
-            if not search.grid and step + 1 < search.models and trial.should_prune():
+            if not search.grid and step + 1 < search.models and _loses(values[: step + 1], study):
                 break
         values = values[: step + 1]
         value = values[-1] if search.objective == "ensemble_mae" else sum(values) / len(values)
-        trial.set_user_attr("result", result.key)
+        trial.set_user_attr("results", [result.key for result in results[: len(values)]])
         trial.set_user_attr("models", len(values))
         trial.set_user_attr("value", value if math.isfinite(value) else None)
         if len(values) < search.models or math.isinf(value):
@@ -187,18 +212,28 @@ def _trials(search: Search, runner: Runner, folder: Path, ahead: int) -> Steps:
             study.tell(trial, value)
     record = _record(search, study)
     # These are stored already, unless a file has been damaged since.
-    yield [search.trial_cell(own["exponent"], own["models"]) for own in record["history"]]
+    history = record["history"]
+    yield [cell for own in history for cell in search.trial_cells(own["exponent"], own["models"])]
     return record
+
+
+def _loses(values: list[float], study: optuna.Study) -> bool:
+    """Whether a trial's first members lose to the best trial's, pair by pair.
+
+    Optuna's WilcoxonPruner also compares unpaired means, so easy first draws would stop it.
+    """
+    if len(values) < 2 or not study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]):
+        return False
+    best = study.best_trial.intermediate_values
+    gaps = [value - best[step] for step, value in enumerate(values)]
+    return any(gaps) and wilcoxon(gaps, alternative="greater").pvalue < PRUNING_P
 
 
 def _open_study(search: Search, runner: Runner, folder: Path) -> optuna.Study:
     # The default's key covers the data and the code, so trials are never reused for others.
-    cell = search.trial_cell(search.family.default, 1)
+    (cell,) = search.trial_cells(search.family.default, 1)
     dataset = runner.datasets.get(search.task, search.samples, search.seed)
     folder.mkdir(parents=True, exist_ok=True)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
-        pruner = optuna.pruners.WilcoxonPruner(p_threshold=PRUNING_P, n_startup_steps=2)
     try:
         database = optuna.storages.RDBStorage(
             f"sqlite:///{quote((folder / 'optuna.db').as_posix())}"
@@ -212,7 +247,6 @@ def _open_study(search: Search, runner: Runner, folder: Path) -> optuna.Study:
         storage=database,
         study_name=f"{search.name}-{runner.store.open(cell, dataset).key[:8]}",
         direction="minimize",
-        pruner=pruner,
         load_if_exists=True,
     )
     for killed in study.get_trials(states=[TrialState.RUNNING]):
@@ -225,7 +259,7 @@ def _record(search: Search, study: optuna.Study) -> Record:
         {
             "exponent": trial.user_attrs[search.family.letter],
             "state": "diverged" if trial.user_attrs["value"] is None else trial.state.name.lower(),
-            **{key: trial.user_attrs[key] for key in ("value", "models", "result")},
+            **{key: trial.user_attrs[key] for key in ("value", "models", "results")},
         }
         for trial in study.get_trials(states=FINISHED)
     ]

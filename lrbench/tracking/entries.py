@@ -9,7 +9,7 @@ from lrbench.collection import Collection, Record
 from lrbench.digests import digest
 from lrbench.report import figures
 from lrbench.report.style import png
-from lrbench.results import Result, summarise
+from lrbench.results import Result, summarise, trial_results
 
 
 @dataclass(frozen=True)
@@ -67,14 +67,18 @@ def search_entries(record: Record, results: dict[str, Result]) -> Iterator[Entry
         images={"search.png": partial(png, figures.exponents, [record], results)},
     )
     for number, trial in enumerate(history):
-        if trial["result"] in results:
-            entry = ensemble_entry(results[trial["result"]].first(trial["models"]))
+        if draws := trial_results(trial, results):
+            entry, scores = ensemble_entry(draws[0]), summarise(draws)
+            members = enumerate(member for result in draws for member in result.members)
+            metrics = {name: scores[name] for name in entry.metrics}
             yield replace(
                 entry,
                 key=f"{key}-{number}",
                 kind="trial",
                 params={**entry.params, "trial": number, record["family"]: trial["exponent"]},
-                metrics={**entry.metrics, "objective": trial["value"]},
+                metrics={**metrics, "models": trial["models"], "objective": trial["value"]},
+                series={"member_mae": [(step, m.mae) for step, m in members if m.mae is not None]},
+                images={},  # the parent's figure shows every trial
                 tags={**entry.tags, "state": trial["state"]},
                 parent=key,
             )

@@ -120,8 +120,9 @@ def test_passes_fill_in_breadth_first():
 def test_dataset_stages_write_what_the_studies_read(name):
     profile, read = read_params(DEFAULTS).profile(name), set()
     for work in (wish.work for study in STUDIES for wish in Planner(profile).wishes(study)):
-        seeds = {work.seed, work.fresh_seed} if isinstance(work, Search) else {work.seed}
-        read |= {(work.task.name, work.samples, seed) for seed in seeds}
+        is_search = isinstance(work, Search)
+        cells = [*work.trial_cells(2, work.models), *work.fresh_cells(2)] if is_search else [work]
+        read |= {(cell.task.name, cell.samples, cell.seed) for cell in cells}
     assert read == set(profile.datasets())
 
 

@@ -33,15 +33,27 @@ def test_grids_hold_the_papers_optima():
 
 @pytest.mark.parametrize(("family", "first"), [("p", [2, 1.25, -0.25]), ("r", [1, 0.1, -0.1])])
 def test_a_search_tries_the_advice_prunes_and_scores_afresh(tmp_path, family, first):
-    record = search(tmp_path, family)
+    record = search(tmp_path, family, samples=5000)
     assert [trial["exponent"] for trial in record["history"][:3]] == first
     assert record["trial_models"] < 8 * 3
     study = optuna.load_study(study_name=None, storage=f"sqlite:///{tmp_path}/optuna.db")
     assert (len(study.trials), study.best_trial.user_attrs[family]) == (8, record["best"])
     results = {result.key: result for result in read_results(tmp_path)}
-    assert {results[trial["result"]].settings.seed for trial in record["history"]} == {0}
-    fresh = results[record["fresh_result"]]
-    assert (fresh.settings.seed, fresh.scores().mean()) == (1, record["mae"])
+    for trial in record["history"]:
+        draws = [results[key] for key in trial["results"]]
+        assert [own.settings.seed for own in draws] == list(range(trial["models"]))
+        assert trial["value"] == pytest.approx(np.mean([own.members[0].mae for own in draws]))
+    fresh = [results[key] for key in record["fresh_results"]]
+    assert [own.settings.seed for own in fresh] == [3, 4, 5]
+    assert record["mae"] == pytest.approx(np.mean([own.scores() for own in fresh]))
+
+
+def test_an_averaged_objective_keeps_its_members_on_one_draw(tmp_path):
+    record = search(tmp_path, objective="ensemble_mae", trials=2)
+    results = {result.key: result for result in read_results(tmp_path)}
+    (default,) = (results[key] for key in record["history"][0]["results"])
+    assert record["history"][0]["value"] == default.members[2].ensemble_mae
+    assert (record["fresh_seeds"], record["fresh_models"]) == ([1], 3)
 
 
 def test_an_interrupted_search_resumes_to_the_same_end(tmp_path, monkeypatch):
@@ -73,7 +85,7 @@ def test_the_objective_can_be_another_score(tmp_path):
     record = search(tmp_path, objective="mean_ratio", trials=2, models=1)
     results = {result.key: result for result in read_results(tmp_path)}
     for trial in record["history"]:
-        assert trial["value"] == abs(results[trial["result"]].members[0].mean_ratio - 1)
+        assert trial["value"] == abs(results[trial["results"][0]].members[0].mean_ratio - 1)
 
 
 @pytest.mark.parametrize("r", [0.1, 0.25, 0.5, 1])

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from lrbench import names, published
 from lrbench.report.style import colour, family, literal, log_axis, order, panels, shared_legend
-from lrbench.results import Result
+from lrbench.results import Result, trial_results
 
 Summary = dict[str, Any]
 SCORE_LABELS = {"mae": "MAE", "mean_ratio": "mean ratio", "null_statistic": "null statistic"}
@@ -73,8 +73,7 @@ def exponents(
         loss, default = ("pmse", 2) if letter == "p" else ("rsqr", 1)
         points = []
         for trial in (trial for search in searches for trial in search["history"]):
-            result = results.get(trial["result"])
-            values = result.first(trial["models"]).scores(score) if result else np.array([])
+            values = np.concatenate([[], *(r.scores(score) for r in trial_results(trial, results))])
             if len(values):
                 pruned = trial["state"] != "complete"
                 error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None

@@ -13,6 +13,7 @@ from torch import Tensor
 from lrbench import names, storage
 from lrbench.errors import InputError
 from lrbench.flows.columns import Normaliser
+from lrbench.threads import one_thread
 
 SIDES = ("numerator", "denominator")
 FLOWS_FILE = "flows.safetensors"
@@ -78,7 +79,8 @@ def log_density(transform: transforms.Transform, U: Tensor) -> Tensor:
 class Flow:
     """A flow cut to its columns' ranges. `acceptance` is the share of its mass inside them.
 
-    It works in float64, where nflows' spline inverses do not fail on rounding.
+    It works in float64, where nflows' spline inverses do not fail on rounding, and on one thread,
+    since more only wait for each other while workers are training.
     """
 
     def __init__(
@@ -87,6 +89,7 @@ class Flow:
         self.transform = copy.deepcopy(transform).double().eval()
         self.normaliser, self.acceptance = normaliser, acceptance
 
+    @one_thread()
     @torch.no_grad()
     def propose(self, size: int, rng: np.random.Generator) -> np.ndarray:
         """Those of `size` draws that fall inside the ranges."""
@@ -101,6 +104,7 @@ class Flow:
             missing -= len(parts[-1])
         return np.concatenate(parts)[:size]
 
+    @one_thread()
     @torch.no_grad()
     def logpdf(self, X: np.ndarray) -> np.ndarray:
         U, log_jacobian = self.normaliser.forward(np.reshape(X, (len(X), -1)))

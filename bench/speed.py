@@ -2,7 +2,6 @@
 
 import importlib.util
 import multiprocessing
-import os
 import resource
 import sys
 import tempfile
@@ -14,6 +13,7 @@ import torch
 from scipy import stats
 
 import lrbench
+from bench.keras_reference import classifier, import_keras
 from lrbench.cli.display import print_table
 from lrbench.datasets import Dataset, draw_dataset
 from lrbench.learners import get_learner
@@ -27,15 +27,7 @@ MULTIPLY_ADDS = (3 + 1 / 3) * (2 * 64 + 64 * 128 + 128 * 64 + 64)
 
 
 def keras_epoch(dataset: Dataset) -> Callable[[], float]:
-    os.environ["TF_CPP_MIN_LOG_LEVEL"] = "3"
-    import keras
-    import tensorflow as tf
-
-    tf.config.threading.set_intra_op_parallelism_threads(1)
-    tf.config.threading.set_inter_op_parallelism_threads(1)
-    hidden = [(keras.layers.Dense(n, "relu"), keras.layers.Dropout(0.1)) for n in (64, 128, 64)]
-    network = keras.Sequential([*sum(hidden, ()), keras.layers.Dense(1, "sigmoid")])
-    network.compile("adam", "binary_crossentropy")
+    network = classifier(import_keras(), dataset.X.shape[1])
     training, validation = dataset.split()
 
     def epoch() -> float:

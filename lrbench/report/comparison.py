@@ -195,7 +195,8 @@ def differences(results: list[Result], controls: list[Result]) -> Iterator[Block
             "deviations from ours. The deviation is that between two data draws, taken from "
             "bce-sigmoid's spread over draws on the task, together with our error over seeds. A "
             "row with a single model has no seed error, so it may be here by chance. The jets are "
-            "left out, since their flows are not the paper's."
+            "left out, since their flows are not the paper's. lrbench's docs/studies.md says what "
+            "is known of the causes."
         )
     if rows:
         columns = [

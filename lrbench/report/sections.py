@@ -100,7 +100,11 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
     trials = {key for own in searches for trial in own["history"] for key in trial["results"]}
     needed = {key: result for key, result in results.items() if key in trials}
     for score, label in SCORE_LABELS.items():
-        caption = f"Each trial's {label} with its standard error. Hollow points were pruned."
+        caption = (
+            f"Each trial's {label} with its standard error. Pale squares are the paper's grid, on "
+            "one data draw. Circles are Optuna's trials; hollow ones were pruned, and so average "
+            "fewer draws than the rest."
+        )
         yield Picture(f"exponents-{score}", caption, figures.exponents, (searches, needed, score))
 
 

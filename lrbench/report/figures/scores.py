@@ -71,17 +71,7 @@ def exponents(
     figure, axes = panels(len(groups), 4 if len(groups) > 4 else 2, (3.0, 2.4))
     for own, ((task, letter, samples), searches) in zip(axes, groups.items(), strict=True):
         loss, default = ("pmse", 2) if letter == "p" else ("rsqr", 1)
-        points = []
-        for trial in (trial for search in searches for trial in search["history"]):
-            values = np.concatenate([[], *(r.scores(score) for r in trial_results(trial, results))])
-            if len(values):
-                pruned = trial["state"] != "complete"
-                error = values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None
-                style = {"color": colour(loss), "markerfacecolor": "white" if pruned else None}
-                own.errorbar(
-                    trial["exponent"], values.mean(), error, fmt="o", markersize=3.5, **style
-                )
-                points.append((values.mean(), trial["exponent"]))
+        points = [point for each in searches for point in _trials(own, each, results, score)]
         theirs = names.parse(published.optimum(task, loss))[1][letter]
         own.axvline(default, color="0.5", linestyle=":", label="default")
         own.axvline(theirs, color="0.5", linestyle="--", label="the paper's choice")
@@ -100,6 +90,29 @@ def exponents(
             _tame(own, "y", points)
     shared_legend(figure, 4)
     return figure
+
+
+def _trials(
+    axes: Axes, search: dict[str, Any], results: dict[str, Result], score: str
+) -> list[tuple[float, float]]:
+    """Draw a search's trials, and return each one's score and exponent."""
+    own_colour = colour("pmse" if search["family"] == "p" else "rsqr")
+    points = []
+    for trial in search["history"]:
+        values = np.concatenate([[], *(r.scores(score) for r in trial_results(trial, results))])
+        if len(values):
+            axes.errorbar(
+                trial["exponent"],
+                values.mean(),
+                values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else None,
+                fmt="s" if search["grid"] else "o",
+                markersize=3.5,
+                alpha=0.45 if search["grid"] else 1,
+                color=own_colour,
+                markerfacecolor=own_colour if trial["state"] == "complete" else "white",
+            )
+            points.append((values.mean(), trial["exponent"]))
+    return points
 
 
 def against_size(groups: dict[str, list[Summary]]) -> Figure:

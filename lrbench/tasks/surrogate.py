@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lrbench.flows.flow import Flow, load_flows
 from lrbench.tasks.base import Task
@@ -28,6 +29,10 @@ class Mixture:
 
 
 class SurrogateTask(Task):
+    def log_ratio(self, X: ArrayLike) -> np.ndarray:
+        """Rounded, since a flow's last digits differ between CPUs and would rename the dataset."""
+        return super().log_ratio(X).round(6)
+
     def log_densities(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         above, below = self.numerator.own.logpdf(X), self.denominator.own.logpdf(X)
         most, little = np.log1p(-SHARED), np.log(SHARED)

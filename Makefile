@@ -29,7 +29,7 @@ paper: $(READY)
 ui: $(READY)
 	MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false .venv/bin/mlflow ui --host 127.0.0.1 --workers 1
 
-$(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/engines/*.[ch])
+$(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/engines/c/*)
 	test -f $@ || $(PYTHON) -m venv --clear .venv
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@

@@ -1,15 +1,38 @@
-"""Builds the native kernel. It is optional: without it, lrbench uses the torch engine."""
+"""Builds the native kernels. They are optional: without them, lrbench uses the torch engine."""
 
 from setuptools import Extension, setup
 
-kernel = Extension(
-    "lrbench.engines._kernel",
-    sources=["lrbench/engines/binding.c", "lrbench/engines/kernel.c"],
-    depends=["lrbench/engines/kernel.h"],
-    # Fused multiply-adds are written out, so that every compiler rounds alike.
-    extra_compile_args=["-O3", "-ffp-contract=off", "-fvisibility=hidden"],
-    define_macros=[("Py_LIMITED_API", "0x030B0000")],
-    py_limited_api=True,
-    optional=True,
+FOLDER = "lrbench/engines/c"
+
+
+def kernel(name: str, source: str, *flags: str) -> Extension:
+    return Extension(
+        f"lrbench.engines._{name}",
+        sources=[f"{FOLDER}/binding.c", f"{FOLDER}/{source}"],
+        depends=[f"{FOLDER}/{header}.h" for header in ("kernel", "layout", "matrix_unit")],
+        # Fused multiply-adds are written out, so that every compiler rounds alike.
+        extra_compile_args=[
+            "-O3",
+            "-ffp-contract=off",
+            "-fno-wrapv",
+            "-fvisibility=hidden",
+            *flags,
+        ],
+        define_macros=[
+            ("Py_LIMITED_API", "0x030B0000"),
+            ("MODULE", f'"_{name}"'),
+            ("MODULE_INIT", f"PyInit__{name}"),
+        ],
+        py_limited_api=True,
+        optional=True,
+    )
+
+
+setup(
+    ext_modules=[
+        kernel("avx2", "avx2.c"),
+        kernel("amx", "amx.c"),
+        kernel("amx_emulated", "amx.c", "-DEMULATED"),
+    ],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )
-setup(ext_modules=[kernel], options={"bdist_wheel": {"py_limited_api": "cp311"}})

@@ -4,19 +4,19 @@ import numpy as np
 
 import lrbench
 from lrbench.datasets import draw_dataset
-from lrbench.engines import native
+from lrbench.engines import usable_engines
 from lrbench.learners import get_learner
 from lrbench.studies.members import train_members
 from lrbench.studies.speed import PLAIN, epoch_seconds, timings
 
 
 class Epochs:
-    params = (["native", "torch"], [100_000, 1_000_000])
+    params = (["native-amx", "native-avx2", "torch"], [100_000, 1_000_000])
     param_names = ("engine", "samples")
     timeout = 300
 
     def setup(self, engine: str, samples: int) -> None:
-        if engine == "native" and native.obstacle("cpu", lrbench.Protocol().hidden):
+        if engine not in usable_engines():
             raise NotImplementedError  # asv's way to skip
         self.dataset = draw_dataset(lrbench.get_task("circle"), samples, seed=0)
 

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
@@ -16,12 +17,15 @@ import lrbench
 from bench.keras_reference import classifier, import_keras
 from lrbench.cli.display import print_table
 from lrbench.datasets import Dataset, draw_dataset
+from lrbench.engines import usable_engines
 from lrbench.learners import get_learner
 from lrbench.studies.members import train_members
 from lrbench.studies.speed import PLAIN, epoch_seconds
 from lrbench.threads import one_thread
 
 ROUNDS = 3
+KERNELS = [own for own in ("native-avx2", "native-amx") if own in usable_engines()]
+HAS_AMX = "native-amx" in KERNELS
 # Forward and two backward products for a training row, forward alone for a third as many others.
 MULTIPLY_ADDS = (3 + 1 / 3) * (2 * 64 + 64 * 128 + 128 * 64 + 64)
 
@@ -41,9 +45,9 @@ def keras_epoch(dataset: Dataset) -> Callable[[], float]:
     return epoch
 
 
-def dense_limit(rows: int) -> float:
+def dense_limit(rows: int, dtype: torch.dtype) -> float:
     """The time that an epoch's multiply-adds take at the best rate of a large matrix product."""
-    matrix, seconds = torch.ones(1024, 1024), []
+    matrix, seconds = torch.ones(1024, 1024, dtype=dtype), []
     with one_thread():
         for _ in range(10):
             start = time.perf_counter()
@@ -59,8 +63,9 @@ def speed() -> list[dict]:
         PLAIN: lambda: epoch_seconds(PLAIN, dataset),
         **({"keras": keras_epoch(dataset)} if importlib.util.find_spec("tensorflow") else {}),
         "torch": lambda: epoch_seconds("torch", dataset, epochs=2),
-        "native": lambda: epoch_seconds("native", dataset, epochs=4),
-        "dense limit": lambda: dense_limit(rows),
+        "float32 limit": lambda: dense_limit(rows, torch.float32),
+        **{own: partial(epoch_seconds, own, dataset, epochs=5) for own in KERNELS},
+        **({"bfloat16 limit": lambda: dense_limit(rows, torch.bfloat16)} if HAS_AMX else {}),
     }
     seconds = np.array([[loop() for loop in loops.values()] for _ in range(ROUNDS)])
     return [
@@ -104,15 +109,24 @@ def workers() -> list[dict]:
 
 
 def agreement() -> list[dict]:
-    """The two engines' MAE over 20 members on the same data."""
+    """Each engine's MAE over 20 members on the same data."""
     tasks, methods, rows = ["gauss", "circle"], ["bce-sigmoid", "rsqr:r=0.018"], []
     settings = {"samples": 20_000, "models": 20, "out": "results/agreement"}
-    scores = [lrbench.run(tasks, methods, engine=own, **settings) for own in ("native", "torch")]
-    for pair in zip(*scores, strict=True):
-        moments = [value for own in pair for value in (own["mae"], own["mae_std"], own["models"])]
-        maes = {own["engine"]: f"{own['mae']:.5f} ± {own['mae_sem']:.5f}" for own in pair}
-        p = stats.ttest_ind_from_stats(*moments, equal_var=False).pvalue
-        rows.append({"task": pair[0]["task"], "method": pair[0]["method"], **maes, "p": p})
+    scores = {
+        own: lrbench.run(tasks, methods, engine=own, **settings) for own in (*KERNELS, "torch")
+    }
+    for cell in zip(*scores.values(), strict=True):
+        row = {"task": cell[0]["task"], "method": cell[0]["method"]}
+        for engine, own in zip(scores, cell, strict=True):
+            row[engine] = f"{own['mae']:.5f} ± {own['mae_sem']:.5f}"
+            if engine != "torch":
+                moments = [
+                    side[key] for side in (own, cell[-1]) for key in ("mae", "mae_std", "models")
+                ]
+                row[engine] += (
+                    f" (p = {stats.ttest_ind_from_stats(*moments, equal_var=False).pvalue:.2f})"
+                )
+        rows.append(row)
     return rows
 
 

@@ -46,13 +46,17 @@ class Loss:
     log_ratio_of: Function | None = None
     signed_weights: bool = False
 
-    def __call__(self, z: Tensor, is_numerator: Tensor) -> Tensor:
-        """Each row's loss."""
+    def __call__(self, z: Tensor, is_numerator: Tensor | bool) -> Tensor:
+        """Each row's loss. One bool for all rows saves computing the other term."""
         f = self.link(z)
+        if isinstance(is_numerator, bool):
+            return -(self.A if is_numerator else self.B)(f)
         return -torch.where(is_numerator, self.A(f), self.B(f))
 
-    def slope(self, z: Tensor, is_numerator: Tensor) -> Tensor:
+    def slope(self, z: Tensor, is_numerator: Tensor | bool) -> Tensor:
         """Each row's dL/dz."""
+        if isinstance(is_numerator, bool):
+            return _derivative(lambda own: self(own, is_numerator), z)
         # Selecting after differentiating keeps an overflow in the unused term out of the result.
         with torch.enable_grad():
             z_A, z_B = z.detach().requires_grad_(), z.detach().requires_grad_()

@@ -39,6 +39,11 @@ class Provenance(Record):
     engine: str
     device: str
 
+    @property
+    def family(self) -> str:
+        """The engine, whichever kernel it ran."""
+        return "native" if self.engine.startswith("native") else self.engine
+
 
 class Member(Record):
     """One model. A diverged one has no scores.
@@ -176,7 +181,7 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
         **{name: mean(name) for name in ("log_rmse", "mean_ratio", "null_statistic", "tail_share")},
         "epochs": _mean([member.epochs for member in members]),
         "train_seconds": sum(member.train_seconds for member in members),
-        "engine": "+".join(sorted({result.provenance.engine for result in draws})),
+        "engine": "+".join(sorted({result.provenance.family for result in draws})),
     }
     return summary | _split_spread(maes) if len(draws) > 1 else summary
 

@@ -1,4 +1,4 @@
-# The paper's full protocol, which takes weeks of two cores: `dvc repro paper/dvc.yaml`.
+# The paper's full protocol, which takes days of two cores: `dvc repro paper/dvc.yaml`.
 # To spend a fixed time on it, breadth first, use `make paper HOURS=10`.
 
 stages:
@@ -7,7 +7,7 @@ stages:
     do:
       wdir: ..
       cmd: lrbench dataset ${item} --profile paper
-      deps: [lrbench/tasks, lrbench/datasets.py, lrbench/jets/flows]
+      deps: [lrbench/tasks, lrbench/datasets.py, lrbench/flows, lrbench/jets/flows]
       params: [paper]
       outs:
         - data/paper/${item}: {persist: true}

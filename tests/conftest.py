@@ -54,10 +54,10 @@ def spawn(tmp_path):
         process.wait()
 
 
-@pytest.fixture(params=["torch", "native"])
+@pytest.fixture(params=["torch", "native-avx2", "native-amx"])
 def engine(request):
-    from lrbench.engines.native import obstacle
+    from lrbench.engines import ENGINES
 
-    if request.param == "native" and (why := obstacle("cpu", (64,))):
+    if why := ENGINES[request.param].obstacle("cpu", (64,)):
         pytest.skip(why)
     return request.param

@@ -182,14 +182,14 @@ def replay(
 
 def show() -> None:
     """List the tasks, methods, studies and engines."""
-    from lrbench.engines.native import obstacle
+    from lrbench.engines import native, usable_engines
     from lrbench.learners import METHOD_NAMES
     from lrbench.protocol import Protocol
     from lrbench.studies.plan import STUDIES
     from lrbench.tasks import TASK_NAMES
 
-    why = obstacle("cpu", Protocol().hidden)
-    engines = [f"torch (not native: {why})"] if why else ["native", "torch"]
+    why = native.Avx2Engine.obstacle("cpu", Protocol().hidden)
+    engines = [f"torch (not native: {why})"] if why else usable_engines()
     listed = {"tasks": TASK_NAMES, "methods": METHOD_NAMES, "studies": STUDIES, "engines": engines}
     for kind, items in listed.items():
         print(f"{kind}: {' '.join(items)}")

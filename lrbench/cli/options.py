@@ -20,7 +20,7 @@ RUNS = Path("results/runs")
 
 Samples = Annotated[int, Option(parser=count, metavar="N", help="Rows in all; 75% are trained on.")]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Fixes everything random.")]
-Engine = Annotated[str, Option(help="auto, torch or native.")]
+Engine = Annotated[str, Option(help="auto, torch, native, native-amx or native-avx2.")]
 Device = Annotated[str, Option(help="A torch device, such as cpu or cuda.")]
 Workers = Annotated[int | None, Option(help="Local processes; by default one for each core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Train on this Dask cluster.")]

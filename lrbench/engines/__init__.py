@@ -1,5 +1,7 @@
 """Engines run the network's passes; `training.train` builds the protocol on any of them."""
 
+import warnings
+
 import torch
 
 from lrbench import names
@@ -8,22 +10,38 @@ from lrbench.engines.base import Engine
 from lrbench.engines.tiled import TorchEngine
 from lrbench.errors import InputError
 
-ENGINES: dict[str, type[Engine]] = {"native": native.NativeEngine, "torch": TorchEngine}
+ENGINES: dict[str, type[Engine]] = {
+    "native-amx": native.AmxEngine,
+    "native-avx2": native.Avx2Engine,
+    "torch": TorchEngine,
+}
+
+
+def fastest_native() -> str:
+    return "native-amx" if native.load_kernel("amx") else "native-avx2"
+
+
+def usable_engines() -> list[str]:
+    """Those that run here without emulation."""
+    kernels = [f"native-{name}" for name in ("amx", "avx2") if native.load_kernel(name)]
+    return ["native", *kernels, "torch"] if kernels else ["torch"]
 
 
 def choose_engine(name: str, device: str, hidden: tuple[int, ...]) -> str:
-    """Resolve `auto` to the fastest engine that can run, and refuse one that cannot."""
-    if name not in ("auto", *ENGINES):
-        raise names.unknown("engine", name, ["auto", *ENGINES])
+    """Resolve `auto` and `native` to the fastest that can run, and refuse one that cannot."""
+    if name not in ("auto", "native", *ENGINES):
+        raise names.unknown("engine", name, ["auto", "native", *ENGINES])
     try:
         torch.ones(1, device=device).cpu()
     except Exception as error:  # each backend raises a type of its own
         raise InputError(
             f"device {device!r} cannot be used: {str(error).splitlines()[0]}"
         ) from error
-    obstacle = native.obstacle(device, hidden)
-    if name == "native" and obstacle:
-        raise InputError(f"the native engine cannot run: {obstacle}")
-    if name == "auto":
-        return "torch" if obstacle else "native"
-    return name
+    chosen = name if name in ENGINES else fastest_native()
+    obstacle = ENGINES[chosen].obstacle(device, hidden)
+    if obstacle and name != "auto":
+        raise InputError(f"the {name} engine cannot run: {obstacle}")
+    if name == "native-amx" != fastest_native():
+        message = "this CPU has no AMX, so it is emulated: the same results, far more slowly"
+        warnings.warn(message, stacklevel=2)
+    return "torch" if obstacle else chosen

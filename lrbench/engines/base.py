@@ -19,9 +19,15 @@ class Engine(ABC):
     """
 
     block_rows: int
+    sources: tuple[str, ...]  # the files below engines/ that decide its numbers
 
     def __init__(self, widths: tuple[int, ...], dropout: float, device: str = "cpu") -> None:
         self.widths, self.dropout, self.device = widths, dropout, device
+
+    @classmethod
+    def obstacle(cls, device: str, hidden: tuple[int, ...]) -> str | None:
+        """Why it cannot train this network here, if it cannot."""
+        return None
 
     @staticmethod
     def stack_size(batch_rows: int) -> int:

@@ -1,6 +1,9 @@
-"""The engine that calls the C kernel."""
+"""The engines that call a C kernel."""
 
+import importlib
 from collections.abc import Sequence
+from functools import cache
+from types import ModuleType
 
 import numpy as np
 import torch
@@ -8,43 +11,46 @@ from torch import Tensor
 
 from lrbench.engines.base import Engine
 
-try:
-    from lrbench.engines import _kernel
-
-    BUILT = True
-except ImportError:
-    BUILT = False
-
 # As in kernel.h.
 TILE = 64
 MAX_LAYERS = 16
 RANDOM_WORDS = 32
 
 
-def obstacle(device: str, hidden: tuple[int, ...]) -> str | None:
-    """Why the kernel cannot train this network here, if it cannot."""
-    if not BUILT:
-        return "it was not built at installation (it needs a C compiler and an x86-64 CPU)"
-    if not _kernel.supported():
-        return "this CPU lacks AVX2"
-    if device != "cpu":
-        return f"it runs on the CPU, not on {device!r}"
-    if len(hidden) > MAX_LAYERS or any(width % TILE for width in hidden):
-        return f"it takes at most {MAX_LAYERS} hidden layers, with widths divisible by {TILE}"
-    return None
+@cache
+def load_kernel(name: str) -> ModuleType | None:
+    """The compiled module, if it was built and this CPU can run it."""
+    try:
+        kernel = importlib.import_module(f"lrbench.engines._{name}")
+    except ImportError:
+        return None
+    return kernel if kernel.supported() else None
 
 
 class NativeEngine(Engine):
     """Trains one network at a time: its calls are too cheap for stacking to pay."""
 
-    block_rows = 4096
+    kernels: tuple[str, ...]  # they compute the same; the first that can run is used
+    unit_bytes: int
 
     def __init__(self, widths: tuple[int, ...], dropout: float, device: str = "cpu") -> None:
         super().__init__(widths, dropout, device)
-        self._memory = torch.empty(self.block_rows * sum(widths[1:])).numpy()  # 64-byte aligned
+        self.kernel = next(filter(None, map(load_kernel, self.kernels)))
+        self._row_floats = sum(widths[1:]) * self.unit_bytes // 4
+        self._memory = torch.empty(self.block_rows * self._row_floats).numpy()  # 64-byte aligned
+
+    @classmethod
+    def obstacle(cls, device: str, hidden: tuple[int, ...]) -> str | None:
+        if not any(map(load_kernel, cls.kernels)):
+            return "it needs an x86-64 CPU with AVX2, and a C compiler at installation"
+        if device != "cpu":
+            return f"it runs on the CPU, not on {device!r}"
+        if len(hidden) > MAX_LAYERS or any(width % TILE for width in hidden):
+            return f"it takes at most {MAX_LAYERS} hidden layers, with widths divisible by {TILE}"
+        return None
 
     def activations(self, rows: int) -> np.ndarray:
-        return self._memory[: -(-rows // TILE) * TILE * sum(self.widths[1:])]
+        return self._memory[: -(-rows // TILE) * TILE * self._row_floats]
 
     def forward(self, parameters: Tensor, x: Tensor, rngs: Sequence[np.random.Generator]) -> Tensor:
         (rng,) = rngs
@@ -52,16 +58,26 @@ class NativeEngine(Engine):
         own, rows = parameters.numpy()[0], x.numpy()[0]
         z = np.empty((1, len(rows)), np.float32)
         kept = self.activations(len(rows))
-        _kernel.forward(self.widths, own, rows, z[0], kept, self.dropout, state)
+        self.kernel.forward(self.widths, own, rows, z[0], kept, self.dropout, state)
         return torch.from_numpy(z)
 
     def backward(self, parameters: Tensor, x: Tensor, slope: Tensor, gradient: Tensor) -> None:
         own, rows, slopes, total = (array.numpy()[0] for array in (parameters, x, slope, gradient))
         kept = self.activations(len(rows))
-        _kernel.backward(self.widths, own, rows, slopes, kept, self.dropout, total)
+        self.kernel.backward(self.widths, own, rows, slopes, kept, self.dropout, total)
 
     def predict(self, parameters: Tensor, x: Tensor) -> Tensor:
         z = torch.empty(len(parameters), len(x))
         for own, outputs in zip(parameters.numpy(), z.numpy(), strict=True):
-            _kernel.forward(self.widths, own, x.numpy(), outputs)
+            self.kernel.forward(self.widths, own, x.numpy(), outputs)
         return z
+
+
+class Avx2Engine(NativeEngine):
+    kernels, unit_bytes, block_rows = ("avx2",), 4, 4096
+    sources = ("native.py", "c/layout.h", "c/avx2.c")
+
+
+class AmxEngine(NativeEngine):
+    kernels, unit_bytes, block_rows = ("amx", "amx_emulated"), 2, 16384
+    sources = ("native.py", "c/layout.h", "c/amx.c", "c/matrix_unit.h")

@@ -15,6 +15,7 @@ class TorchEngine(Engine):
     """Runs on any torch device, and stacks networks whose batches are too small to fill a block."""
 
     block_rows = 4096
+    sources = ("tiled.py",)
 
     def __init__(self, widths: tuple[int, ...], dropout: float, device: str = "cpu") -> None:
         super().__init__(widths, dropout, device)
@@ -36,7 +37,7 @@ class TorchEngine(Engine):
                 x.mul_(self._keep(x.shape[1:], rngs))
             self.activations.append(x)
             scale = 1 / (1 - self.dropout)
-        return _output(x, scale * head[0], head[1])
+        return (_product(x, scale * head[0]) + head[1])[..., 0]
 
     def _keep(self, shape: torch.Size, rngs: Sequence[np.random.Generator]) -> Tensor:
         """Masks from 16 raw bits a unit, which cost a tenth of torch's Bernoulli numbers."""
@@ -68,14 +69,13 @@ class TorchEngine(Engine):
                 block = x[None, start : start + self.block_rows]
                 for weights, biases in hidden:
                     block = _product(block, weights).add_(biases).relu_()
-                outputs[:, start : start + self.block_rows] = _output(block, *head)
+                outputs[:, start : start + self.block_rows] = (_product(block, head[0]) + head[1])[
+                    ..., 0
+                ]
         return z
 
 
 def _product(a: Tensor, b: Tensor) -> Tensor:
+    if b.shape[2] == 1:  # BLAS rounds a stack of single columns differently from one
+        return (a * b.mT).sum(2, keepdim=True)
     return a * b if a.shape[2] == 1 else torch.bmm(a, b)
-
-
-def _output(x: Tensor, weights: Tensor, biases: Tensor) -> Tensor:
-    # Not a matrix product, which would round differently for a stack than for one network.
-    return (x * weights.mT).sum(2) + biases[:, 0]

@@ -15,6 +15,7 @@ from lrbench.rows import Rows
 
 BETAS = (0.9, 0.999)
 VALIDATION_BLOCK = 32_768
+LONG_SHUFFLE = 20_000  # rows
 
 
 @dataclass
@@ -50,7 +51,8 @@ class Adam:
         self.steps += 1
         self.mean.mul_(BETAS[0]).add_((1 - BETAS[0]) * gradient)
         self.square.mul_(BETAS[1]).add_((1 - BETAS[1]) * gradient * gradient)
-        spread = (self.square / (1 - BETAS[1] ** self.steps)).sqrt_().add_(self.protocol.adam_eps)
+        square = _precise(self.square / (1 - BETAS[1] ** self.steps))
+        spread = square.sqrt_().float().add_(self.protocol.adam_eps)
         rate = self.protocol.learning_rate / (1 - BETAS[0] ** self.steps)
         self.parameters.sub_(rate * self.mean / spread)
 
@@ -72,6 +74,8 @@ def train(
     seeds: Sequence[int],
 ) -> list[Progress]:
     """Train one network for each seed, on standardised float32 rows."""
+    # Most blocks then hold one class, and need only one of the loss's two terms.
+    training, validation = (own[np.argsort(own.y, kind="stable")] for own in (training, validation))
     rngs = [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
     networks = [Progress(rng, initial_parameters(engine.widths, rng)) for rng in rngs]
     adam = Adam(torch.stack([network.best for network in networks]).to(engine.device), protocol)
@@ -93,16 +97,31 @@ def train(
 def shuffled_batches(
     rows: int, size: int, rngs: Sequence[np.random.Generator]
 ) -> Iterator[np.ndarray]:
-    """One epoch's row indices, as a (K, size) array for each step.
+    """One epoch's row indices, as a (K, size) array for each step."""
+    for batches in zip(*(_deal(rows, size, rng) for rng in rngs), strict=True):
+        yield np.stack(batches)
 
-    Order within a batch does not matter, so this shuffles small batch numbers in place of row
-    numbers. They stay in cache, and each batch then reads its rows in ascending order.
+
+def _deal(rows: int, size: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """A uniformly random split into batches, whose rows mostly ascend and so are quick to read.
+
+    A long shuffle is slow. Each row draws its batch instead, and then the batches that are too
+    full pass a random surplus on to the others.
     """
-    steps = -(-rows // size)
-    numbers = np.repeat(np.arange(steps, dtype=np.min_scalar_type(steps)), size)[:rows]
-    shuffled = [rng.permutation(numbers) for rng in rngs]
-    for step in range(steps):
-        yield np.stack([np.flatnonzero(own == step) for own in shuffled])
+    if rows < LONG_SHUFFLE:
+        return np.split(rng.permutation(rows), range(size, rows, size))
+    sizes = np.diff([*range(0, rows, size), rows])
+    drawn = rng.integers(rows, size=rows, dtype=np.uint32) // np.uint32(size)
+    drawn = drawn.astype(np.min_scalar_type(len(sizes)))
+    batches, surplus = [], []
+    for number, wanted in enumerate(sizes):
+        batch = np.flatnonzero(drawn == number)
+        leaving = rng.choice(len(batch), max(0, len(batch) - wanted), replace=False)
+        surplus.append(batch[leaving])
+        batches.append(np.delete(batch, leaving))
+    gaps = sizes - [len(batch) for batch in batches]
+    arriving = np.split(rng.permutation(np.concatenate(surplus)), gaps.cumsum()[:-1])
+    return [np.concatenate(parts) for parts in zip(batches, arriving, strict=True)]
 
 
 def batch_gradient(
@@ -117,21 +136,12 @@ def batch_gradient(
     gradient = torch.zeros_like(parameters)
     for start in range(0, batch.shape[1], engine.block_rows):
         block = batch[:, start : start + engine.block_rows]
-        x, y = (_tensor(column.take(block, axis=0), engine) for column in (rows.X, rows.y))
-        slope = _slope(loss, engine.forward(parameters, x, rngs), y)
+        x, y = _tensor(rows.X.take(block, axis=0), engine), _classes(rows.y.take(block), engine)
+        slope = loss.slope(_precise(engine.forward(parameters, x, rngs)), y).float()
         if rows.weight is not None:
             slope *= _tensor(rows.weight[block].astype(np.float32), engine)
         engine.backward(parameters, x, slope, gradient)
     return gradient / batch.shape[1]
-
-
-def _slope(loss: Loss, z: Tensor, y: Tensor) -> Tensor:
-    # Torch rounds differently in the scalar tail of a vectorised loop. Padding to whole vectors
-    # keeps a network's result independent of its place in a stack.
-    rows = z.shape[1]
-    if rows % 64:
-        z, y = (torch.nn.functional.pad(array, (0, -rows % 64)) for array in (z, y))
-    return loss.slope(z, y)[:, :rows]
 
 
 def mean_loss(engine: Engine, loss: Loss, parameters: Tensor, rows: Rows) -> float:
@@ -140,11 +150,20 @@ def mean_loss(engine: Engine, loss: Loss, parameters: Tensor, rows: Rows) -> flo
     for start in range(0, len(rows), VALIDATION_BLOCK):
         block = rows[start : start + VALIDATION_BLOCK]
         z = engine.predict(parameters[None], _tensor(block.X, engine))[0]
-        losses = loss(z, _tensor(block.y, engine)).cpu().double()
+        losses = loss(z, _classes(block.y, engine)).cpu().double()
         total += float(
             losses.sum() if block.weight is None else losses @ torch.tensor(block.weight)
         )
     return total / len(rows)
+
+
+def _precise(values: Tensor) -> Tensor:
+    """Torch's float32 exp, log and sqrt differ between CPUs. Rounded from float64, they agree."""
+    return values.double() if values.is_cpu else values
+
+
+def _classes(y: np.ndarray, engine: Engine) -> Tensor | bool:
+    return _tensor(y, engine) if y.any() and not y.all() else bool(y.any())
 
 
 def _tensor(array: np.ndarray, engine: Engine) -> Tensor:

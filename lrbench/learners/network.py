@@ -16,10 +16,6 @@ from lrbench.protocol import Protocol
 from lrbench.rows import Rows
 
 CHUNK = 2**16
-ENGINE_SOURCES = {
-    "native": ("engines/native.py", "engines/kernel.c"),
-    "torch": ("engines/tiled.py",),
-}
 
 
 @dataclass(frozen=True)
@@ -68,8 +64,8 @@ class NetworkLearner(Learner):
         self.loss, self.name, self.signed_weights = loss, loss.name, loss.signed_weights
         self.protocol, self.device = protocol, device
         self.engine = choose_engine(engine, device, protocol.hidden)
-        shared = ("learners/network.py", "engines/base.py", "engines/training.py")
-        self.sources = shared + ENGINE_SOURCES[self.engine]
+        engine_sources = ("base.py", "training.py", *ENGINES[self.engine].sources)
+        self.sources = ("learners/network.py", *(f"engines/{own}" for own in engine_sources))
 
     def identity(self) -> str:
         return self.loss.behaviour()

@@ -6,10 +6,9 @@ from pathlib import Path
 import lrbench
 from lrbench import storage
 from lrbench.datasets import draw_dataset
-from lrbench.engines import ENGINES, native
+from lrbench.engines import usable_engines
 from lrbench.errors import InputError
 from lrbench.learners import get_learner
-from lrbench.protocol import Protocol
 from lrbench.regression import Measurements
 from lrbench.studies.members import train_members
 from lrbench.studies.speed import PLAIN, timings
@@ -47,7 +46,7 @@ def accuracy(seed: int, engine: str, workers: int | None) -> Measurements:
 
 def speed() -> Measurements:
     """Each engine's time for an epoch, as a share of the plain loop's in the same round."""
-    engines = ["torch"] if native.obstacle("cpu", Protocol().hidden) else list(ENGINES)
+    engines = [own for own in ("native", "torch") if own in usable_engines()]
     seconds = timings(
         [PLAIN, *engines], draw_dataset(get_task("gauss"), SPEED_SAMPLES, 0), SPEED_REPEATS
     )

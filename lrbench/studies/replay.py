@@ -12,6 +12,8 @@ from lrbench.studies.members import train_members
 from lrbench.studies.store import provenance_of
 from lrbench.tasks import get_task
 
+FORMER_NAMES = {"native": "native-avx2"}
+
 
 def replay_member(path: Path, index: int) -> list[dict[str, Any]]:
     """The recorded and the fresh member, each with what made it."""
@@ -20,7 +22,8 @@ def replay_member(path: Path, index: int) -> list[dict[str, Any]]:
     if index >= len(result.members):
         raise InputError(f"{path} has members 0 to {len(result.members) - 1}, not {index}")
     task = get_task(settings.task)
-    engine = recorded.engine if recorded.engine in ENGINES else "auto"
+    engine = FORMER_NAMES.get(recorded.engine, recorded.engine)
+    engine = engine if engine in ENGINES else "auto"
     learner = get_learner(settings.method, task, settings.protocol, engine, recorded.device)
     dataset = draw_dataset(task, settings.samples, settings.seed)
     (outcome,) = train_members(dataset, learner, settings.seed, [index])

@@ -3,17 +3,18 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "kernel.h"
+#include "layout.h"
 
 static float *noise(size_t count) {
     float *values = malloc(count * sizeof(float));
-    for (size_t i = 0; i < count; i++) values[i] = 0.4f * rand() / RAND_MAX - 0.2f;
+    for (size_t i = 0; i < count; i++) values[i] = 0.4 * rand() / RAND_MAX - 0.2;
     return values;
 }
 
 int main(void) {
     const int inputs[] = {1, 2, 31, 64, 65, 130}, counts[] = {0, 1, 63, 64, 65, 200};
     int cases = 0;
+    if (!cpu_is_suitable()) return 1;
     for (int layers = 1; layers <= 3; layers++)
         for (int i = 0; i < 6; i++)
             for (int c = 0; c < 6; c++, cases++) {

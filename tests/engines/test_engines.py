@@ -1,10 +1,12 @@
+from collections import Counter
+
 import numpy as np
 import pytest
 import torch
 from scipy import stats
 
 from lrbench import Protocol, get_task
-from lrbench.engines import ENGINES, choose_engine, native
+from lrbench.engines import ENGINES, choose_engine, native, training
 from lrbench.engines.base import initial_parameters, layers
 from lrbench.engines.plain import plain_epochs, plain_network
 from lrbench.engines.training import batch_gradient, mean_loss, shuffled_batches, train
@@ -13,6 +15,7 @@ from lrbench.losses import PAIRS, get_loss
 from lrbench.rows import Rows
 
 HIDDEN = (64, 128, 64)
+TOLERANCE = {"native-amx": 0.02}  # bfloat16 keeps 8 bits
 
 
 def problem(rows, widths):
@@ -29,17 +32,26 @@ def live_units(engine, rows):
     if isinstance(engine, ENGINES["torch"]):
         return [own[0] > 0 for own in engine.activations]
     hidden = engine.widths[1:]
-    tiles = engine.activations(rows).reshape(-1, sum(hidden) // 64, 64, 64)
-    units = tiles.transpose(0, 2, 1, 3).reshape(-1, sum(hidden))[:rows]
-    return torch.from_numpy(units > 0).split(hidden, dim=1)
+    if isinstance(engine, native.AmxEngine):
+        patches = engine.activations(rows).view(np.int16).reshape(-1, sum(hidden) // 32, 32, 16, 2)
+        units = patches.transpose(0, 2, 1, 4, 3)
+    else:
+        tiles = engine.activations(rows).reshape(-1, sum(hidden) // 64, 64, 64)
+        units = tiles.transpose(0, 2, 1, 3)
+    return torch.from_numpy(units.reshape(-1, sum(hidden))[:rows] > 0).split(hidden, dim=1)
 
 
-def autograd_gradient(loss, parameters, widths, rows, masks=None):
+def autograd_gradient(loss, parameters, widths, rows, masks):
     parameters = parameters.double().requires_grad_()
     *hidden, head = layers(parameters, widths)
     x = torch.from_numpy(rows.X).double()
     for depth, (weights, biases) in enumerate(hidden):
-        x = (x @ weights[0] + biases[0]).relu() * (masks[depth] if masks else 1)
+        x = x @ weights[0] + biases[0]
+        # The engine's own masks, since rounding flips the odd unit that is all but zero.
+        live = masks[depth] > 0
+        assert (x[live] > -0.02).all()
+        assert masks[depth].max() > 1 or (x[~live] < 0.02).all()  # without dropout
+        x = x * masks[depth]
     losses = loss((x @ head[0][0] + head[1][0])[:, 0], torch.from_numpy(rows.y))
     return torch.autograd.grad((losses * torch.from_numpy(rows.weight)).mean(), parameters)[0]
 
@@ -49,11 +61,11 @@ def assert_gradient_matches(name, method, count, widths, dropout):
     engine, loss = ENGINES[name](widths, dropout), get_loss(method)
     batch = np.arange(count)[None]
     ours = batch_gradient(engine, loss, parameters, rows, batch, [np.random.default_rng(0)])
-    masks = [own / (1 - dropout) for own in live_units(engine, count)] if dropout else None
+    masks = [own / (1 - dropout) for own in live_units(engine, count)]
     theirs = autograd_gradient(loss, parameters, widths, rows, masks)
     for own, reference in zip(layers(ours, widths), layers(theirs, widths), strict=True):
         for part, expected in zip(own, reference, strict=True):
-            assert (part - expected).norm() < 2e-4 * expected.norm() + 1e-7
+            assert (part - expected).norm() < TOLERANCE.get(name, 2e-4) * expected.norm() + 1e-7
 
 
 @pytest.mark.parametrize(
@@ -68,7 +80,7 @@ def test_gradients_for_every_dimension(engine, dimension):
     assert_gradient_matches(engine, "bce-sigmoid", 101, (dimension, *HIDDEN), dropout=0.1)
 
 
-@pytest.mark.parametrize("count", [1, 2, 63, 64, 65, 4097])
+@pytest.mark.parametrize("count", [1, 2, 31, 33, 63, 64, 65, 129, 4096])
 def test_gradients_for_odd_row_counts(engine, count):
     assert_gradient_matches(engine, "mlc-exp", count, (3, *HIDDEN), dropout=0)
 
@@ -76,6 +88,25 @@ def test_gradients_for_odd_row_counts(engine, count):
 @pytest.mark.parametrize("hidden", [(64,), (192, 128), (64, 64, 64, 128)])
 def test_gradients_for_other_shapes(engine, hidden):
     assert_gradient_matches(engine, "bce-sigmoid", 150, (3, *hidden), dropout=0.3)
+
+
+def test_blocks_add_up_to_the_whole_batch(engine):
+    widths, loss = (3, *HIDDEN), get_loss("mlc-exp")
+    rows, parameters = problem(1000, widths)
+    rows, own = rows[np.argsort(rows.y)], ENGINES[engine](widths, 0)
+    arguments = (loss, parameters, rows, np.arange(1000)[None], [np.random.default_rng(0)])
+    whole = batch_gradient(own, *arguments)
+    own.block_rows = 333  # a block of each class, a mixed one, and one of a single row
+    assert (batch_gradient(own, *arguments) - whole).norm() < 1e-5 * whole.norm()
+
+
+def test_predictions_equal_those_in_float64(engine):
+    widths = (5, *HIDDEN)
+    rows, parameters = problem(300, widths)
+    x = torch.from_numpy(rows.X)
+    exact = ENGINES["torch"](widths, 0).predict(parameters.double(), x.double())
+    error = ENGINES[engine](widths, 0.1).predict(parameters, x) - exact
+    assert error.std() < TOLERANCE.get(engine, 1e-5) * exact.std()
 
 
 def test_dropout_has_its_rate_and_is_independent(engine):
@@ -112,7 +143,9 @@ def test_training_follows_torchs_own_adam(engine):
         layer.weight.data = weights[0].T.clone()
     history = plain_epochs(network, loss, protocol, *rows)
     (run,) = train(ENGINES[engine](widths, 0), loss, protocol, *rows, [5])
-    assert run.best_loss == pytest.approx(min(history), abs=2e-6)
+    assert run.best_loss == pytest.approx(
+        min(history), abs=1e-4 if engine == "native-amx" else 2e-6
+    )
     assert history[-1] < history[0] - 1e-3
 
 
@@ -135,12 +168,23 @@ def test_a_member_does_not_depend_on_its_stack(count):
         assert torch.equal(run.best, train(own, loss, Protocol(patience=3), *rows, [seed])[0].best)
 
 
-def test_an_epoch_visits_every_row_once_in_fresh_batches():
+@pytest.mark.parametrize("size", [100, 10_000])
+def test_an_epoch_visits_every_row_once_in_fresh_batches(size):
+    rng, rows = np.random.default_rng(0), size * 15 // 2
+    first, second = ([own[0] for own in shuffled_batches(rows, size, [rng])] for _ in range(2))
+    assert [len(batch) for batch in first] == [size] * 7 + [size // 2]
+    assert sorted(np.concatenate(first)) == list(range(rows))
+    assert len(set(first[0]) & set(second[0])) < 0.3 * size
+
+
+def test_dealing_makes_every_split_equally_likely(monkeypatch):
+    monkeypatch.setattr(training, "LONG_SHUFFLE", 0)
     rng = np.random.default_rng(0)
-    first, second = ([own[0] for own in shuffled_batches(750, 100, [rng])] for _ in range(2))
-    assert [len(batch) for batch in first] == [100] * 7 + [50]
-    assert sorted(np.concatenate(first)) == list(range(750))
-    assert len(set(first[0]) & set(second[0])) < 30
+    splits = Counter(
+        tuple(frozenset(own[0]) for own in shuffled_batches(5, 2, [rng])) for _ in range(3000)
+    )
+    assert len(splits) == 30  # 5! / (2! 2! 1!)
+    assert stats.chisquare(list(splits.values())).pvalue > 1e-3
 
 
 def test_initial_weights_are_glorot_uniform():
@@ -154,7 +198,7 @@ def test_initial_weights_are_glorot_uniform():
 
 
 def test_without_the_kernel_auto_falls_back_and_native_is_refused(monkeypatch):
-    monkeypatch.setattr(native, "BUILT", False)
+    monkeypatch.setattr(native, "load_kernel", lambda name: None)
     assert choose_engine("auto", "cpu", HIDDEN) == "torch"
     with pytest.raises(InputError, match="C compiler"):
         choose_engine("native", "cpu", HIDDEN)
@@ -162,3 +206,21 @@ def test_without_the_kernel_auto_falls_back_and_native_is_refused(monkeypatch):
 
 def test_widths_that_the_kernel_cannot_tile_go_to_torch():
     assert choose_engine("auto", "cpu", (50, 50)) == "torch"
+
+
+@pytest.mark.skipif(not native.load_kernel("amx_emulated"), reason="no native kernel")
+def test_without_amx_it_is_emulated_only_when_asked_for(monkeypatch):
+    load = native.load_kernel
+    monkeypatch.setattr(native, "load_kernel", lambda name: None if name == "amx" else load(name))
+    assert {choose_engine(name, "cpu", HIDDEN) for name in ("auto", "native")} == {"native-avx2"}
+    with pytest.warns(UserWarning, match="emulated"):
+        assert choose_engine("native-amx", "cpu", HIDDEN) == "native-amx"
+
+
+@pytest.mark.skipif(not native.load_kernel("amx"), reason="no AMX")
+def test_the_emulation_trains_the_very_same_network():
+    real, emulated = (native.AmxEngine((2, *HIDDEN), 0.1) for _ in range(2))
+    emulated.kernel = native.load_kernel("amx_emulated")
+    assert real.kernel is not emulated.kernel
+    arguments = (get_loss("rsqr:r=0.018"), Protocol(max_epochs=5), *circle_rows(3000), [0])
+    assert torch.equal(train(real, *arguments)[0].best, train(emulated, *arguments)[0].best)

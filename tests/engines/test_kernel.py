@@ -7,7 +7,8 @@ import pytest
 
 from lrbench.engines import native
 
-pytestmark = pytest.mark.skipif(bool(native.obstacle("cpu", (64,))), reason="no native kernel")
+KERNEL = native.load_kernel("avx2")  # all kernels share the binding that checks buffers
+pytestmark = pytest.mark.skipif(not KERNEL, reason="no native kernel")
 
 
 def floats(*shape):
@@ -49,23 +50,25 @@ FAULTS = [
 
 @pytest.mark.parametrize(("name", "value", "cause"), FAULTS)
 def test_forward_checks_its_buffers(name, value, cause):
-    native._kernel.forward(*FORWARD.values())
+    KERNEL.forward(*FORWARD.values())
     with pytest.raises((TypeError, ValueError), match=cause):
-        native._kernel.forward(*{**FORWARD, name: value}.values())
+        KERNEL.forward(*{**FORWARD, name: value}.values())
 
 
 @pytest.mark.parametrize("short", range(3))
 def test_backward_checks_its_buffers(short):
     slope, kept, gradient = (floats(n - (k == short)) for k, n in enumerate((10, 4096, 257)))
     with pytest.raises(ValueError, match="must hold"):
-        native._kernel.backward((2, 64), floats(257), floats(10, 2), slope, kept, 0.1, gradient)
+        KERNEL.backward((2, 64), floats(257), floats(10, 2), slope, kept, 0.1, gradient)
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="no compiler")
-def test_the_kernel_is_clean_under_the_sanitizers(tmp_path):
-    source, program = Path(native.__file__).parent, tmp_path / "sanitize"
+@pytest.mark.parametrize(("name", "options"), [("avx2.c", []), ("amx.c", ["-DEMULATED"])])
+def test_the_kernels_are_clean_under_the_sanitizers(tmp_path, name, options):
+    """The sanitizers cannot see into the matrix unit, so they watch its emulation."""
+    source, program = Path(native.__file__).with_name("c"), tmp_path / "sanitize"
     flags = ["-O1", "-Wall", "-Werror", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    files = [source / "kernel.c", Path(__file__).with_name("sanitize.c")]
+    files = [*options, source / name, Path(__file__).with_name("sanitize.c")]
     subprocess.run(["cc", *flags, "-I", source, *files, "-o", program, "-lm"], check=True)
     run = subprocess.run([program], capture_output=True, text=True)
     assert (run.returncode, run.stdout, run.stderr) == (0, "108 cases\n", "")

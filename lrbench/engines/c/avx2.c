@@ -1,11 +1,13 @@
-/* After ReLU and dropout more than half of a layer's units are zero. A dense product spends most
+/* The float32 kernel.
+ *
+ * After ReLU and dropout more than half of a layer's units are zero. A dense product spends most
  * of its time multiplying by them, so this kernel marks the live units in a bit mask and visits
  * only those. All matrices are cut into 64 x 64 tiles, which fit the first-level cache, and one
  * routine, `multiply`, does the forward pass, the backward pass and the weight gradient. */
-#include "kernel.h"
-
 #include <immintrin.h>
 #include <string.h>
+
+#include "layout.h"
 
 #define AVX2 __attribute__((target("avx2,fma,bmi")))
 #define INLINE static inline __attribute__((always_inline)) AVX2
@@ -23,46 +25,13 @@ typedef struct { Words a, b, c, d; } Random;
 
 static const Row ZERO;
 
-/* ---- Sizes ---- */
-
-static int tiles(int width) { return (width + TILE - 1) / TILE; }
-static int clip(size_t count) { return count < TILE ? (int)count : TILE; }
-
-/* Where each layer's data start. Layer l maps width[l] units to width[l + 1]. */
-typedef struct {
-    size_t weights[MAX_LAYERS + 1], biases[MAX_LAYERS + 1]; /* in the parameters */
-    size_t packed[MAX_LAYERS + 1];                          /* in the tiled weights */
-    size_t units[MAX_LAYERS + 1];                           /* in the tiles of 64 rows' outputs */
-} Layout;
-
-static Layout lay_out(const Network *network) {
-    Layout at = {0};
-    for (int l = 0; l <= network->layers; l++) {
-        size_t inputs = network->width[l], outputs = l < network->layers ? network->width[l + 1] : 1;
-        at.biases[l] = at.weights[l] + inputs * outputs;
-        if (l == network->layers) break;
-        at.weights[l + 1] = at.biases[l] + outputs;
-        at.packed[l + 1] = at.packed[l] + (size_t)tiles(inputs) * tiles(outputs);
-        at.units[l + 1] = at.units[l] + tiles(outputs);
-    }
-    return at;
-}
-
-size_t parameter_count(const Network *network) {
-    return lay_out(network).biases[network->layers] + 1;
+int cpu_is_suitable(void) {
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
+           __builtin_cpu_supports("bmi");
 }
 
 size_t activation_count(const Network *network, size_t rows) {
     return (rows + TILE - 1) / TILE * lay_out(network).units[network->layers] * TILE * TILE;
-}
-
-/* The 64 weights from unit i of layer l to its output tile o. */
-static size_t weight_row(const Network *network, const Layout *at, int l, int i, int o) {
-    return at->weights[l] + (size_t)i * network->width[l + 1] + (size_t)o * TILE;
-}
-
-static size_t weight_tile(const Network *network, const Layout *at, int l, int in, int o) {
-    return at->packed[l] + (size_t)in * tiles(network->width[l + 1]) + o;
 }
 
 /* ---- Arithmetic on rows of 64 floats ---- */

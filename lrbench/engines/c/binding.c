@@ -1,9 +1,9 @@
-/* The module lrbench.engines._kernel. It checks every buffer before the kernel sees it. */
+/* Makes a kernel the Python module MODULE. It checks every buffer before the kernel sees it. */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 #include <string.h>
 
-#include "kernel.h"
+#include "layout.h"
 
 enum { MAX_WIDTH = 1 << 20, MAX_BUFFERS = 5, READ = 0, WRITE = PyBUF_WRITABLE };
 
@@ -15,11 +15,6 @@ typedef struct {
     Py_buffer views[MAX_BUFFERS];
     int held;
 } Call;
-
-static int cpu_is_suitable(void) {
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
-           __builtin_cpu_supports("bmi");
-}
 
 static Py_buffer *view(Call *call, PyObject *object, const char *name, const char *format,
                        int dimensions, int access) {
@@ -51,7 +46,7 @@ static int refuse(const char *cause) {
 static int begin(Call *call, PyObject *widths, PyObject *parameters, PyObject *x) {
     Network *network = &call->network;
     Py_ssize_t layers = PyTuple_Size(widths) - 1;
-    if (!cpu_is_suitable()) return refuse("this CPU lacks AVX2");
+    if (!cpu_is_suitable()) return refuse("this CPU cannot run the kernel");
     if (layers < 1 || layers > MAX_LAYERS) return refuse("there must be 1 to 16 hidden layers");
     if (!(network->dropout >= 0 && network->dropout < 1)) return refuse("dropout must be in [0, 1)");
     network->layers = (int)layers;
@@ -129,6 +124,6 @@ static PyMethodDef methods[] = {
     {"supported", call_supported, METH_NOARGS, "Whether this CPU can run the kernel."},
     {NULL, NULL, 0, NULL}};
 
-static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = methods};
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = MODULE, .m_methods = methods};
 
-PyMODINIT_FUNC PyInit__kernel(void) { return PyModule_Create(&definition); }
+PyMODINIT_FUNC MODULE_INIT(void) { return PyModule_Create(&definition); }

@@ -1,4 +1,4 @@
-/* Forward and backward passes of a ReLU network with dropout, in float32 with AVX2. */
+/* Forward and backward passes of a ReLU network with dropout. avx2.c and amx.c each give them. */
 #ifndef LRBENCH_KERNEL_H
 #define LRBENCH_KERNEL_H
 
@@ -8,7 +8,7 @@
 enum {
     TILE = 64,        /* rows and units are handled 64 at a time: one bit each in a uint64_t */
     MAX_LAYERS = 16,  /* hidden layers */
-    RANDOM_WORDS = 32 /* the state of eight xoshiro128++ generators */
+    RANDOM_WORDS = 32 /* the state of eight 128-bit generators */
 };
 
 typedef struct {
@@ -18,7 +18,9 @@ typedef struct {
     double dropout;
 } Network;
 
-size_t parameter_count(const Network *network);
+int cpu_is_suitable(void);
+
+/* The room, in floats, that a training pass needs for its activations. */
 size_t activation_count(const Network *network, size_t rows);
 
 /* Write the output z of each row of x. With `activations` (kept for `backward`) and `random`

@@ -102,7 +102,7 @@ def workers() -> list[dict]:
         with tempfile.TemporaryDirectory() as folder:
             start = time.perf_counter()
             lrbench.run(
-                "gauss", "bce-sigmoid", models=4, protocol=protocol, workers=count, out=folder
+                "gauss", "bce-sigmoid", models=16, protocol=protocol, workers=count, out=folder
             )
             rows.append({"workers": count, "seconds": time.perf_counter() - start})
     return [{**row, "speedup": rows[0]["seconds"] / row["seconds"]} for row in rows]

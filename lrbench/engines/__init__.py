@@ -43,5 +43,5 @@ def choose_engine(name: str, device: str, hidden: tuple[int, ...]) -> str:
         raise InputError(f"the {name} engine cannot run: {obstacle}")
     if name == "native-amx" != fastest_native():
         message = "this CPU has no AMX, so it is emulated: the same results, far more slowly"
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=1)  # once, whoever asks
     return "torch" if obstacle else chosen

@@ -9,7 +9,7 @@ def kernel(name: str, source: str, *flags: str) -> Extension:
     return Extension(
         f"lrbench.engines._{name}",
         sources=[f"{FOLDER}/binding.c", f"{FOLDER}/{source}"],
-        depends=[f"{FOLDER}/{header}.h" for header in ("kernel", "layout", "matrix_unit")],
+        depends=[f"{FOLDER}/{name}" for name in ("kernel.h", "layout.h", "matrix_unit.h", "amx.c")],
         # Fused multiply-adds are written out, so that every compiler rounds alike.
         extra_compile_args=[
             "-O3",
@@ -32,6 +32,7 @@ setup(
     ext_modules=[
         kernel("avx2", "avx2.c"),
         kernel("amx", "amx.c"),
+        kernel("avx512", "avx512.c"),
         kernel("amx_emulated", "amx.c", "-DEMULATED"),
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},

@@ -25,7 +25,7 @@ from lrbench.threads import one_thread
 
 ROUNDS = 3
 KERNELS = [own for own in ("native-avx2", "native-amx") if own in usable_engines()]
-HAS_AMX = "native-amx" in KERNELS
+HAS_BFLOAT16 = "native-amx" in KERNELS
 # Forward and two backward products for a training row, forward alone for a third as many others.
 MULTIPLY_ADDS = (3 + 1 / 3) * (2 * 64 + 64 * 128 + 128 * 64 + 64)
 
@@ -65,7 +65,7 @@ def speed() -> list[dict]:
         "torch": lambda: epoch_seconds("torch", dataset, epochs=2),
         "float32 limit": lambda: dense_limit(rows, torch.float32),
         **{own: partial(epoch_seconds, own, dataset, epochs=5) for own in KERNELS},
-        **({"bfloat16 limit": lambda: dense_limit(rows, torch.bfloat16)} if HAS_AMX else {}),
+        **({"bfloat16 limit": partial(dense_limit, rows, torch.bfloat16)} if HAS_BFLOAT16 else {}),
     }
     seconds = np.array([[loop() for loop in loops.values()] for _ in range(ROUNDS)])
     return [

@@ -15,6 +15,7 @@ from lrbench.losses import PAIRS, get_loss
 from lrbench.rows import Rows
 
 HIDDEN = (64, 128, 64)
+FAST = ("amx", "avx512")  # the kernels that multiply in bfloat16 without emulation
 TOLERANCE = {"native-amx": 0.02}  # bfloat16 keeps 8 bits
 
 
@@ -211,16 +212,19 @@ def test_widths_that_the_kernel_cannot_tile_go_to_torch():
 @pytest.mark.skipif(not native.load_kernel("amx_emulated"), reason="no native kernel")
 def test_without_amx_it_is_emulated_only_when_asked_for(monkeypatch):
     load = native.load_kernel
-    monkeypatch.setattr(native, "load_kernel", lambda name: None if name == "amx" else load(name))
+    monkeypatch.setattr(native, "load_kernel", lambda name: None if name in FAST else load(name))
     assert {choose_engine(name, "cpu", HIDDEN) for name in ("auto", "native")} == {"native-avx2"}
     with pytest.warns(UserWarning, match="emulated"):
         assert choose_engine("native-amx", "cpu", HIDDEN) == "native-amx"
 
 
-@pytest.mark.skipif(not native.load_kernel("amx"), reason="no AMX")
-def test_the_emulation_trains_the_very_same_network():
-    real, emulated = (native.AmxEngine((2, *HIDDEN), 0.1) for _ in range(2))
-    emulated.kernel = native.load_kernel("amx_emulated")
-    assert real.kernel is not emulated.kernel
+@pytest.mark.parametrize("hidden", [HIDDEN, (64,), (192, 64, 320)])
+@pytest.mark.parametrize("kernel", FAST)
+def test_the_emulation_trains_the_very_same_network(kernel, hidden):
+    if not native.load_kernel(kernel):
+        pytest.skip(f"no {kernel} kernel")
+    real, emulated = (ENGINES["native-amx"]((2, *hidden), 0.1) for _ in range(2))
+    assert real.kernel is not native.load_kernel("amx_emulated")
+    real.kernel, emulated.kernel = map(native.load_kernel, (kernel, "amx_emulated"))
     arguments = (get_loss("rsqr:r=0.018"), Protocol(max_epochs=5), *circle_rows(3000), [0])
     assert torch.equal(train(real, *arguments)[0].best, train(emulated, *arguments)[0].best)

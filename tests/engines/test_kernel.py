@@ -63,9 +63,13 @@ def test_backward_checks_its_buffers(short):
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="no compiler")
-@pytest.mark.parametrize(("name", "options"), [("avx2.c", []), ("amx.c", ["-DEMULATED"])])
+@pytest.mark.parametrize(
+    ("name", "options"), [("avx2.c", []), ("avx512.c", []), ("amx.c", ["-DEMULATED"])]
+)
 def test_the_kernels_are_clean_under_the_sanitizers(tmp_path, name, options):
     """The sanitizers cannot see into the matrix unit, so they watch its emulation."""
+    if name == "avx512.c" and not native.load_kernel("avx512"):
+        pytest.skip("no avx512 kernel")
     source, program = Path(native.__file__).with_name("c"), tmp_path / "sanitize"
     flags = ["-O1", "-Wall", "-Werror", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     files = [*options, source / name, Path(__file__).with_name("sanitize.c")]

@@ -1,4 +1,4 @@
-/* Forward and backward passes of a ReLU network with dropout. avx2.c and amx.c each give them. */
+/* Forward and backward passes of a ReLU network with dropout. Each kernel gives them. */
 #ifndef LRBENCH_KERNEL_H
 #define LRBENCH_KERNEL_H
 

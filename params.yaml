@@ -101,7 +101,7 @@ paper:
   exponents:
     tasks: *nine
     trials: 12
-    trial_models: 3
+    trial_models: 1 # 18 searches; the winners' scores come from other data
     models: 100
     from_pass: 2
   scans:

@@ -194,7 +194,7 @@ def landscapes(record: Record) -> Iterator[Block]:
     yield Table(
         "landscapes",
         f"Quadrature on a grid of step {record['step']:g}, against the closed form, "
-        "whose minimum is at (0.2/r, 0).",
+        "whose minimum is at (0.2/r, 0): beyond the edge of the plane for r below 0.2.",
         ["r", "Least loss at (a, b)", "Plane within 0.02 of it", "Largest error of the loss"],
         [
             [

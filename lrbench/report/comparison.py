@@ -169,34 +169,51 @@ def _fit_pictures(name: str, results: list[Result]) -> Iterator[Picture]:
     yield Picture(f"fit-{name}", caption, figures.curves, ({k: v for k, v in groups.items() if v},))
 
 
+def _draw_spread(summary: Summary) -> float:
+    """The MAE's relative deviation between draws, without the seeds' part where that is known."""
+    deviation = summary.get("mae_data_std")
+    if deviation is None:
+        deviation = summary["mae_sem"] * math.sqrt(summary["draws"])
+    return float(deviation / summary["mae"])
+
+
 def differences(results: list[Result], controls: list[Result]) -> Iterator[Block]:
-    """Published figures that lie further from ours than two data draws would."""
-    spreads = {
-        own["task"]: own["mae_sem"] * math.sqrt(own["draws"]) / own["mae"]
+    """Published figures that lie further from ours than the data draws and seeds would put them."""
+    repeated = {
+        (own["task"], own["method"]): own
         for own in summaries(controls)
-        if own["method"] == "bce-sigmoid" and own["draws"] > 2 and own["mae_sem"]
+        if own["samples"] == published.SAMPLES and own["draws"] > 2 and own["mae_sem"]
+    }
+    spreads = {
+        task: _draw_spread(own)
+        for (task, method), own in repeated.items()
+        if method == "bce-sigmoid"
     }
     rows, compared = [], 0
-    for own in summaries(results):
-        task, theirs = own["task"], published.mae(own["task"], own["method"])
-        if task == "jets" or own["samples"] != published.SAMPLES or task not in spreads:
+    for single in summaries(results):
+        task, method = single["task"], single["method"]
+        if task == "jets" or single["samples"] != published.SAMPLES or task not in spreads:
             continue
+        own, theirs = repeated.get((task, method), single), published.mae(task, method)
         if theirs and own["mae"]:
             compared += 1
-            sigma = math.hypot(math.sqrt(2) * spreads[task], (own["mae_sem"] or 0) / own["mae"])
+            # An error over draws already holds our draws' part; the paper's one draw always counts.
+            draws = 1 if own["draws"] > 1 else 2
+            sigma = math.hypot(math.sqrt(draws) * spreads[task], (own["mae_sem"] or 0) / own["mae"])
             if abs(math.log(own["mae"] / theirs)) > UNEXPLAINED * sigma:
-                note = published.figures()[task, own["method"]]["note"]
-                cells = [mae_cell(own, None, True), number(theirs), f"{own['mae'] / theirs:.2f}"]
-                rows.append([task, own["method"], *cells, f"{spreads[task]:.0%}", note])
+                count = f"{own['draws']} draws" if own["draws"] > 1 else own["models"]
+                ours = f"{mae_cell(own, None)} [{count}]"
+                cells = [ours, number(theirs), f"{own['mae'] / theirs:.2f}", f"{spreads[task]:.0%}"]
+                rows.append([task, method, *cells, published.figures()[task, method]["note"]])
     if compared:
         yield Heading("Where we differ from the paper")
         yield Paragraph(
-            f"Of {compared} published figures, {len(rows)} lie more than {UNEXPLAINED} standard "
-            "deviations from ours. The deviation is that between two data draws, taken from "
-            "bce-sigmoid's spread over draws on the task, together with our error over seeds. A "
-            "row with a single model has no seed error, so it may be here by chance. The jets are "
-            "left out, since their flows are not the paper's. lrbench's docs/studies.md says what "
-            "is known of the causes."
+            f"We are more than {UNEXPLAINED} standard deviations from {len(rows)} of {compared} "
+            "published figures. The deviation joins our standard error and the spread between "
+            "data draws, which is bce-sigmoid's on the task, less the seeds' part. Both are rough "
+            "with few models, and other methods may vary more between draws, so a row may be here "
+            "by chance. The jets are left out, since their flows are not the paper's. lrbench's "
+            "docs/studies.md says what is known of the causes."
         )
     if rows:
         columns = [

@@ -101,6 +101,18 @@ def test_differences_are_those_that_draws_do_not_explain():
     assert [row[1] for row in table.rows] == ["mlc-exp"]
 
 
+def test_the_seeds_noise_does_not_pass_for_the_draws():
+    maes = [0.0084, 0.016, 0.010, 0.015, 0.013]  # the paper has 0.0081, and 0.0083 for mlc-exp
+    controls = [
+        result("gauss", "bce-sigmoid", mae, spread=0.5, models=2, seed=k)
+        for k, mae in enumerate(maes)
+    ]
+    ours = [controls[0], result("gauss", "mlc-exp", 0.012)]
+    (table,) = (block for block in differences(ours, controls) if isinstance(block, Table))
+    assert [row[1] for row in table.rows] == ["bce-sigmoid", "mlc-exp"]
+    assert table.rows[0][2].endswith("[5 draws]")
+
+
 def test_only_results_on_the_same_data_are_ranked(cli):
     for method, shift in (("mlc-exp", 1), ("bdt", 0.1), ("sqr-exp", 0.1)):
         task = lrbench.Task("mine", stats.norm(shift), stats.norm())

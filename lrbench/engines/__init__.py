@@ -14,7 +14,7 @@ from lrbench.errors import InputError
 class AmxOrAvx512Engine(native.AmxEngine):
     """c/avx512.c must give AMX's bits, as the tests check, so it stays out of the code digest."""
 
-    kernels = ("amx", "avx512", "amx_emulated")
+    kernels = ("amx", "avx512", "amx_emulated")  # type: ignore[assignment]  # mypy infers a pair
 
 
 ENGINES: dict[str, type[Engine]] = {

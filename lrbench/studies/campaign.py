@@ -43,10 +43,10 @@ class Campaign:
         costs = []
         for study, wishes in self.wishes.items():
             models, seconds = 0, 0.0
-            for wish in wishes:
-                missing, epochs = self._remaining(wish.work, counted)
+            for work in (part for wish in wishes for part in self._parts(wish.work)):
+                missing, epochs = self._remaining(work, counted)
                 models += missing
-                seconds += missing * (epochs * per_row * wish.work.samples + MEMBER_OVERHEAD)
+                seconds += missing * (epochs * per_row * work.samples + MEMBER_OVERHEAD)
             costs.append(Cost(study, models, seconds))
         return costs
 
@@ -79,11 +79,15 @@ class Campaign:
             surfaces = landscapes(settings.exponents, settings.step)
             storage.write_json(folder / "landscapes.json", "landscapes", surfaces)
 
+    def _parts(self, work: Cell | Search) -> Sequence[Cell | Search]:
+        """Once a search has its winner, only the ensembles that score it are left."""
+        if isinstance(work, Search) and (record := work.finished(self.runner.store.folder)):
+            return work.fresh_cells(record["best"])
+        return [work]
+
     def _remaining(self, work: Cell | Search, counted: dict[Settings, int]) -> tuple[int, float]:
         """The models still to train, and the epochs that each is likely to cost."""
         if isinstance(work, Search):
-            if work.record_path(self.runner.store.folder).exists():
-                return 0, 0
             trials = len(work.fixed_exponents()) if work.grid else work.trials
             return trials * work.models + work.fresh_models, TYPICAL_EPOCHS
         stored = self.runner.store.largest(work.settings)

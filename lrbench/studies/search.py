@@ -97,6 +97,11 @@ class Search:
     def record_path(self, results: Path) -> Path:
         return results / self.study / f"{self.name}.search.json"
 
+    def finished(self, results: Path) -> Record | None:
+        """The stored record, if it has all the trials."""
+        record = _read(self.record_path(results))
+        return record if record and (self.grid or record["trials"] >= self.trials) else None
+
     def fixed_exponents(self) -> list[float]:
         first = self.family.first_exponents()
         if not self.grid:
@@ -156,7 +161,7 @@ def objective_values(results: list[Result], objective: str) -> list[float]:
 def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
     path = search.record_path(runner.store.folder)
     same_data = runner.published(search.trial_cells(search.family.default, 1)[0])
-    record = _published(path, search) if same_data else None
+    record = search.finished(runner.store.folder) if same_data else None
     if record is None:
         record = yield from _trials(search, runner, path.parent, ahead)
     results = yield search.fresh_cells(record["best"])
@@ -276,11 +281,6 @@ def _record(search: Search, study: optuna.Study) -> Record:
         "trial_models": sum(trial["models"] for trial in history),
         "history": history,
     }
-
-
-def _published(path: Path, search: Search) -> Record | None:
-    record = _read(path)
-    return record if record and (search.grid or record["trials"] >= search.trials) else None
 
 
 def _read(path: Path) -> Record | None:

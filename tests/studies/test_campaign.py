@@ -70,6 +70,21 @@ def test_the_paper_profile_gives_its_cost_and_needs_a_budget(project):
     assert not read_results(Path("results"))
 
 
+def test_the_cost_of_a_finished_search_is_its_missing_fresh_models(project):
+    def missing(**changes):
+        paper = {**TINY, "passes": [], "exponents": {**TINY["exponents"], **changes}}
+        Path("params.yaml").write_text(yaml.safe_dump({"quick": TINY, "paper": paper}))
+        outcome = project("study exponents --profile paper --yes --workers 1 --no-track")
+        return int(outcome.out.splitlines()[1].split()[1])
+
+    assert missing() > 0
+    assert missing() == 0
+    stored = sum(len(result.members) for result in read_results(Path("results")))
+    expected = missing(models=3)
+    trained = sum(len(result.members) for result in read_results(Path("results"))) - stored
+    assert expected == trained > 0
+
+
 def test_published_results_outlive_an_edit_of_the_code(project, monkeypatch):
     line = "study sample-size --profile paper --yes --workers 1 --no-track"
     project(line)

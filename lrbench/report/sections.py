@@ -142,11 +142,13 @@ def scale(results: list[Result]) -> Iterator[Block]:
                     "yes" if left.high < 1 else "no" if left.low > 0.9 else "too close to call"
                 )
                 rest = ["", ""] if loss == "rsqr" else [str(left), verdict]
-                rows.append([name, loss, f"{small:g}", str(len(result.members)), str(gain), *rest])
+                fewest = min(len(r.members) for r in (result, cells[loss, 1], cells["rsqr", small]))
+                rows.append([name, loss, f"{small:g}", str(fewest), str(gain), *rest])
     yield Table(
         "scale",
-        "MAE ratios at the smallest scale, with 95% intervals over seeds. A gain is left if rsqr "
-        "is surely better, and not if it is surely less than 10% better.",
+        "MAE ratios at the smallest scale, with 95% intervals over seeds. Models counts the row's "
+        "smallest ensemble. A gain is left if rsqr is surely better, and not if it is surely less "
+        "than 10% better.",
         ["Task", "Loss", "Scale", "Models", "Scaled / unscaled", "rsqr / this loss", "Gain left"],
         rows,
         [own for listed in scores.values() for own in listed],

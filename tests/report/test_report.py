@@ -94,6 +94,13 @@ def test_neither_the_oracle_nor_a_method_with_failures_is_best():
     assert best(summaries(results))["method"] == "sound"
 
 
+def test_one_large_ensemble_does_not_count_for_every_draw():
+    sizes = enumerate([25, 2, 3])
+    draws = [result("gauss", "bce-sigmoid", 0.008, models=size, seed=k) for k, size in sizes]
+    table = next(block for block in sections.controls(draws) if isinstance(block, Table))
+    assert "[2]" in str(table.rows[0][1])
+
+
 def test_differences_are_those_that_draws_do_not_explain():
     controls = [result("gauss", "bce-sigmoid", 0.008 + k / 2000, seed=k) for k in range(5)]
     ours = [result("gauss", "bce-sigmoid", 0.009), result("gauss", "mlc-exp", 0.03)]

@@ -153,7 +153,8 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
     """The scores of one task and method, from its ensemble on each data draw.
 
     With several draws, `mae_sem` comes from the spread of the draws' means, and that spread is
-    split into `mae_seed_std` and `mae_data_std`. A figure that cannot be estimated is None.
+    split into `mae_seed_std` and `mae_data_std`. Counts of models are the smallest draw's.
+    A figure that cannot be estimated is None.
     """
     settings = draws[0].settings
     members = [member for result in draws for member in result.members]
@@ -170,14 +171,14 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
         "task": settings.task,
         "method": settings.method,
         "samples": settings.samples,
-        "models": max(len(result.members) for result in draws),
+        "models": min(len(result.members) for result in draws),
         "draws": len(draws),
         "failed": len(members) - len(pooled),
         "mae": mean("mae"),
         "mae_std": float(pooled.std(ddof=1)) if len(pooled) > 1 else None,
         "mae_sem": float(spread.std(ddof=1) / np.sqrt(len(spread))) if len(spread) > 1 else None,
         "ensemble_mae": _mean([member.ensemble_mae or 0.0 for member in averages]),
-        "averaged": max((member.averaged for member in averages), default=0),
+        "averaged": min((member.averaged for member in averages), default=0),
         **{name: mean(name) for name in ("log_rmse", "mean_ratio", "null_statistic", "tail_share")},
         "epochs": _mean([member.epochs for member in members]),
         "train_seconds": sum(member.train_seconds for member in members),

@@ -10,7 +10,7 @@ from lrbench.report import figures
 from lrbench.report.comparison import by_dataset, matrix
 from lrbench.report.document import Block, Heading, Paragraph, Picture, Table, number
 from lrbench.report.figures.scores import SCORE_LABELS, output_scale
-from lrbench.report.statistics import Summary, grouped, paired_ratio, seed_ratio, summaries
+from lrbench.report.statistics import grouped, paired_ratio, seed_ratio, summaries
 from lrbench.report.style import family, order
 from lrbench.results import Result
 
@@ -22,18 +22,9 @@ def _on_shared_draws(results: list[Result]) -> list[Result]:
     return [own for own in results if own.settings.seed in shared] or results
 
 
-def _with_fewest_models(results: list[Result]) -> list[Summary]:
-    """The first draw is shared with the loss tables, so its count would flatter the others."""
-    methods = grouped(results, lambda own: own.settings.method)
-    return [
-        {**own, "models": min(len(result.members) for result in methods[own["method"]])}
-        for own in summaries(results)
-    ]
-
-
 def controls(results: list[Result]) -> Iterator[Block]:
     groups = {title: _on_shared_draws(own) for title, own in by_dataset(results).items()}
-    scores = {title: _with_fewest_models(own) for title, own in groups.items()}
+    scores = {title: summaries(own) for title, own in groups.items()}
     yield Heading("Several data draws")
     yield Paragraph(
         "A row uses the data draws that all its methods have been run on. With several, its errors "

@@ -149,7 +149,7 @@ def test_binary_formats_and_their_truncation(tmp_path, name):
         ("a,a\n1.5,2\n", "2 columns called 'a'"),
         ("a,b\n", "no rows"),
         ("", "no rows"),
-        (gzip.compress(CLEAN.encode())[:100], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:100], "cut short"),
         (bytes(range(256)), "neither text"),
     ],
 )

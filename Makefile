@@ -27,7 +27,8 @@ paper: $(READY)
 	.venv/bin/lrbench report results/paper
 
 ui: $(READY)
-	MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false .venv/bin/mlflow ui --host 127.0.0.1 --workers 1
+	MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false .venv/bin/mlflow ui --host 127.0.0.1 --workers 1 \
+		--backend-store-uri sqlite:///mlruns/mlflow.db
 
 $(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/engines/c/*)
 	test -f $@ || $(PYTHON) -m venv --clear .venv

@@ -51,7 +51,8 @@ quick:
 # The paper's full protocol: days on two cores. It is filled in breadth first, pass by pass.
 paper:
   protocol: {}
-  passes: [1, 2, 3, 5, 10, 20, 50, 100]
+  # Pass 20 ends the floor: 20 models in every cell, 100 on gauss and jets, and the gauss scans.
+  passes: [1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 50, 100]
   tasks:
     gauss: {samples: 1000000, seed: 0}
     gamma: {samples: 1000000, seed: 0}
@@ -66,7 +67,7 @@ paper:
   losses:
     tasks: *nine
     models: 100
-    pace: {gauss: 5}
+    pace: {gauss: 5, jets: 5}
   controls:
     tasks: *nine
     draws: 5
@@ -81,6 +82,7 @@ paper:
     tasks: [gauss, circle]
     values: [0.018, 0.1, 0.3, 1]
     models: 20
+    from_pass: 50
   trees:
     tasks:
       - "diagonal:d=1"
@@ -93,20 +95,20 @@ paper:
       - "jets:d=2"
       - "jets:d=4"
     sizes: &sizes {100: 100, 1000: 100, 10000: 100, 100000: 100, 1000000: 100, 10000000: 100}
-    largest_from_pass: 10
+    from_pass: 50
   sample-size:
     tasks: [gauss]
     sizes: *sizes
-    largest_from_pass: 2
-  exponents:
-    tasks: *nine
-    trials: 12
-    trial_models: 1 # 18 searches; the winners' scores come from other data
-    models: 100
-    from_pass: 2
+    from_pass: 50
+  exponents: # the winners' scores come from other data
+    - {tasks: [gauss, jets], trials: 12, trial_models: 3, models: 100, from_pass: 2}
+    - tasks: [gamma, beta, vertical, slant, circle, hyperbola, checker]
+      trials: 12
+      trial_models: 1
+      models: 100
+      from_pass: 2
+      pace: 0.1
   scans:
-    tasks: *nine
-    trial_models: 20
-    models: 100
-    from_pass: 100
+    - {tasks: [gauss], stride: 4, trial_models: 3, models: 100, from_pass: 6, pace: 0.1}
+    - {tasks: *nine, trial_models: 20, models: 100, from_pass: 100}
   landscapes: {exponents: [0.1, 0.25, 0.5, 1], step: 0.005}

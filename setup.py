@@ -1,6 +1,9 @@
 """Builds the native kernels. They are optional: without them, lrbench uses the torch engine."""
 
+from pathlib import Path
+
 from setuptools import Extension, setup
+from setuptools.command.build_py import build_py
 
 FOLDER = "lrbench/engines/c"
 
@@ -28,7 +31,17 @@ def kernel(name: str, source: str, *flags: str) -> Extension:
     )
 
 
+class BuildWithParams(build_py):
+    """DVC wants params.yaml in the root, and an installed lrbench needs it as its default."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            self.copy_file("params.yaml", str(Path(self.build_lib, "lrbench/studies")))
+
+
 setup(
+    cmdclass={"build_py": BuildWithParams},
     ext_modules=[
         kernel("avx2", "avx2.c"),
         kernel("amx", "amx.c"),

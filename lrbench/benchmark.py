@@ -11,8 +11,9 @@ from lrbench.errors import InputError
 from lrbench.learners import Method, get_learner
 from lrbench.protocol import Protocol
 from lrbench.results import summarise
+from lrbench.studies.cell import Cell
 from lrbench.studies.runner import Observer, Runner
-from lrbench.studies.store import Cell, Store
+from lrbench.studies.store import Store
 from lrbench.studies.workers import start_workers
 from lrbench.tasks import Task, get_task
 

@@ -67,10 +67,10 @@ class Collection:
         """Where a task has been redefined under its name, only its newest data count."""
         results = sorted(self.results.values(), key=lambda own: own.updated)
         draws = [(own.settings.task, own.settings.samples, own.settings.seed) for own in results]
-        newest = {draw: own.provenance.data for draw, own in zip(draws, results, strict=True)}
+        newest = {draw: own.provenance for draw, own in zip(draws, results, strict=True)}
         grouped, outdated = defaultdict(list), set()
         for draw, result in zip(draws, results, strict=True):
-            if result.provenance.data == newest[draw]:
+            if result.provenance.has_data_of(newest[draw]):
                 grouped[result.settings].append(result)
             else:
                 outdated.add(result.settings.task)

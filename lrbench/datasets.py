@@ -9,11 +9,14 @@ import numpy as np
 import psutil
 
 from lrbench import storage
-from lrbench.digests import code_digest, digest
+from lrbench.digests import digest
 from lrbench.errors import DamagedFileError, DamagedFileWarning, InputError
 from lrbench.names import slug
 from lrbench.rows import Rows
 from lrbench.tasks import Task
+
+# Of how rows are drawn, split and scored. Raising it starts every ensemble and dataset again.
+REVISION = 1
 
 MIN_SAMPLES = 20
 TEST_ROWS = 100_000
@@ -46,6 +49,18 @@ class Dataset:
         # In float32, since the last bits of a logarithm differ between CPUs.
         inexact = (array.astype(np.float32) for array in (self.truth, self.grid))
         return digest(self.X, self.y, self.test_X, self.test_y, *inexact)
+
+    @cached_property
+    def sketch(self) -> tuple[float, float]:
+        """Sums of the columns' sizes and projections on a wave. Rounding hardly moves them."""
+        truth = self.truth.clip(-1e3)
+        size = projection = 0.0
+        for column in (*self.X.T, self.y, *self.test_X.T, self.test_y, truth):
+            values = column.astype(float)
+            norm = np.linalg.norm(values) or 1.0
+            size += np.log(norm)
+            projection += values @ (np.cos(np.arange(len(values))) + len(values) ** -0.5) / norm
+        return round(float(size), 9), round(float(projection), 9)
 
 
 def check_size(task: Task, samples: int, workers: int = 1) -> None:
@@ -104,7 +119,7 @@ class Datasets:
             return draw_dataset(task, samples, seed)
         family = slug(task.name.partition(":")[0])
         path = self.folder / family / f"{slug(task.name)}-n{samples}-s{seed}.safetensors"
-        origin = digest(task.fingerprint, code_digest("datasets.py", "tasks/base.py"))
+        origin = digest(task.fingerprint, f"revision {REVISION}")
         if path.exists():
             try:
                 header, arrays = storage.read_arrays(path, "dataset")

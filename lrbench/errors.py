@@ -16,6 +16,14 @@ class DivergedError(InputError):
     """The chosen method could not be trained on these data."""
 
 
+class WorkerLostError(RuntimeError):
+    """A worker or its scheduler is gone. Finished work is kept, and a rerun goes on from it."""
+
+
+class WaitingWarning(UserWarning):
+    """Nothing can be done until another command ends, or until a cluster has workers."""
+
+
 class FileWarning(UserWarning):
     """Something was assumed, skipped or dropped in reading a user's file."""
 

@@ -13,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 import lrbench
-from lrbench import storage
+from lrbench import names, storage
 from lrbench.diagnosis import Diagnosis, check_ratio, diagnose
 from lrbench.digests import digest
 from lrbench.errors import DamagedFileError, DivergedError, InputError
@@ -21,7 +21,7 @@ from lrbench.learners import Method, get_learner, saving
 from lrbench.learners.base import Model
 from lrbench.learners.folds import assign_folds
 from lrbench.learners.tiny import MIN_ROWS, fit_tiny
-from lrbench.losses import Loss
+from lrbench.losses import Loss, first_mlc_square
 from lrbench.protocol import Protocol
 from lrbench.rows import Rows
 
@@ -95,7 +95,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         members = learner.fit_folds(rows.balanced(), fold, seed)
         if any(member.diverged for member in members):
             raise DivergedError(f"training with {learner.name} diverged on these data; try auto")
-        self.classes_, self._members = classes, members
+        self.classes_, self._members, self._first_square = classes, members, False
         self._log_odds = float(np.log(rows.weights()[rows.y].sum() / rows.weights()[~rows.y].sum()))
 
         held_out = np.zeros(len(rows))
@@ -157,6 +157,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             "members": saving.encode(self._members, arrays),
             "method": getattr(self.method, "name", self.method),
             "own_loss": digest(self.method.behaviour()) if isinstance(self.method, Loss) else None,
+            "first_square": self._first_square,
             "protocol": self.protocol and self.protocol.model_dump(mode="json"),
             "random_state": self.random_state if isinstance(self.random_state, int) else None,
             "classes": self.classes_.tolist(),
@@ -169,7 +170,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
     @classmethod
     def load(cls, path: str | os.PathLike[str], loss: Loss | None = None) -> Self:
         """A model fitted with a `Loss` of your own needs that loss again, since it is code."""
-        header, arrays = storage.read_arrays(Path(path), "model")
+        header, arrays = storage.read_arrays(Path(path), "model", [_from_format_1])
         try:
             method = loss if header["own_loss"] else header["method"]
             if header["own_loss"] and (
@@ -181,6 +182,9 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             protocol = header["protocol"] and Protocol(**header["protocol"])
             model = cls(method or "", protocol=protocol, random_state=header["random_state"])
             own_loss = getattr(get_learner(model.method), "loss", None)
+            model._first_square = header["first_square"]
+            if model._first_square:
+                own_loss = first_mlc_square(names.parse(header["method"])[1].get("scale", 1))
             model._members = saving.decode(header["members"], arrays, own_loss)
             model.classes_, model._log_odds = np.array(header["classes"]), header["log_odds"]
             model.n_features_in_ = header["features"]
@@ -203,6 +207,11 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
+
+
+def _from_format_1(header: storage.Header) -> storage.Header:
+    is_square = not header["own_loss"] and names.parse(header["method"])[0] == "mlc-square"
+    return {**header, "first_square": is_square}
 
 
 def _log_ratio(member: Model, X: np.ndarray) -> np.ndarray:

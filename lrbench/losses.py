@@ -106,7 +106,7 @@ UNIT_LINKS: dict[str, Function] = {
 # Links onto (0, infinity), as ln f.
 POSITIVE_LINKS: dict[str, Function] = {
     "relu": lambda z: torch.log(torch.relu(z) + FLOOR),
-    "square": lambda z: torch.log(z * z + FLOOR),
+    "square": lambda z: 2 * torch.log(z.abs()),
     "exp": identity,
 }
 
@@ -165,8 +165,8 @@ PAIRS: dict[str, Callable[[], Loss]] = {
     **{f"mse-{name}": partial(pmse, 2, link) for name, link in UNIT_LINKS.items()},
     **{f"mlc-{name}": partial(mlc, link) for name, link in POSITIVE_LINKS.items()},
     **{f"sqr-{name}": partial(rsqr, 1, link) for name, link in POSITIVE_LINKS.items()},
-    # The one pair that the authors leave without a floor.
-    "sqr-square": partial(rsqr, 1, lambda z: 2 * torch.log(z.abs())),
+    # The authors floor `square` under this loss alone, and do so before squaring.
+    "mlc-square": partial(mlc, lambda z: POSITIVE_LINKS["square"](z + FLOOR)),
 }
 # Each family's constructor, and its option with the value advised when nothing is searched.
 FAMILIES: dict[str, tuple[Callable[[float], Loss], str, float]] = {
@@ -174,6 +174,11 @@ FAMILIES: dict[str, tuple[Callable[[float], Loss], str, float]] = {
     "rsqr": (rsqr, "r", 0.1),
     "lpop": (lpop, "alpha", 2),
 }
+
+
+def first_mlc_square(scale: float) -> Loss:
+    """`mlc-square` with its floor added after squaring, as models of format 1 were trained."""
+    return mlc(lambda z: torch.log(z * z + FLOOR)).scaled(scale)
 
 
 def get_loss(text: str) -> Loss:

@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from lrbench.results import Result, summarise
+from lrbench.studies.cell import Cell
 from lrbench.studies.runner import Observer
-from lrbench.studies.store import Cell
 
 
 def _progress(*last: TextColumn | TimeRemainingColumn) -> Progress:

@@ -77,17 +77,27 @@ def from_folders(before: Path, after: Path, *, speed: bool) -> tuple[Measurement
                 f"{name} was run on different data draws, which move the MAE by themselves: "
                 f"use the same --seed on both sides, or --draws {ENOUGH}"
             )
-        for values, side in zip(measured, sides, strict=True):
-            results = [side[seed] for seed in side if seed in shared or not shared]
+        compared = [[side[seed] for seed in side if seed in shared or not shared] for side in sides]
+        for values, results in zip(measured, compared, strict=True):
             maes = [np.array([member.mae for member in own.members], float) for own in results]
             values[f"mae {name}"] = [x for own in maes for x in ([own.mean()] if by_draw else own)]
-            if speed:
-                values[f"time {name}"] = [
-                    member.train_seconds / max(member.epochs, 1) / member.reference_seconds
-                    for own in results
-                    for member in own.members
-                ]
+        if speed:
+            for values, timings in zip(measured, _timings(name, *compared), strict=True):
+                values |= timings
     return measured
+
+
+def _timings(name: str, old: list[Result], new: list[Result]) -> list[Measurements]:
+    """Epoch times in units of a matrix product. Where a side has several engines, by engine."""
+    sides: list[dict[str, list[float | None]]] = [defaultdict(list), defaultdict(list)]
+    for side, results in zip(sides, (old, new), strict=True):
+        for member in (member for result in results for member in result.members):
+            seconds = member.train_seconds / max(member.epochs, 1)
+            side[member.engine].append(seconds / member.reference_seconds)
+    if all(len(side) <= 1 for side in sides):
+        return [{f"time {name}": times for times in side.values()} for side in sides]
+    shared = sorted(sides[0].keys() & sides[1].keys()) or [*sides[0]]
+    return [{f"time {name} {engine}": side[engine] for engine in shared} for side in sides]
 
 
 def _ensembles(folder: Path) -> dict[str, dict[int, Result]]:

@@ -1,7 +1,10 @@
 """The result of one ensemble: the source of truth for tracking, reports and checks."""
 
+import math
 import warnings
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,12 +12,12 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from lrbench import storage
-from lrbench.digests import digest
 from lrbench.errors import DamagedFileError, DamagedFileWarning
 from lrbench.names import slug
 from lrbench.protocol import Protocol
 
 FILE_PATTERN = "*-n*-s*-" + 16 * "[0-9a-f]" + ".json"
+SKETCH_TOLERANCE = 1e-6
 
 
 class Record(BaseModel):
@@ -32,29 +35,35 @@ class Settings(Record):
 
 
 class Provenance(Record):
-    """What made a result. `data` and `code` are digests."""
+    """What all members share: `data` is the dataset's digest, and `code` says what was done to it.
+
+    `sketch` holds two sums over the data, which unlike the digest survive a change in a last bit.
+    """
 
     data: str
+    sketch: tuple[float, ...] = ()
     code: str
-    engine: str
-    device: str
 
-    @property
-    def family(self) -> str:
-        """The engine, whichever kernel it ran."""
-        return "native" if self.engine.startswith("native") else self.engine
+    def has_data_of(self, other: "Provenance") -> bool:
+        if self.data == other.data or not (self.sketch and other.sketch):
+            return self.data == other.data
+        return math.dist(self.sketch, other.sketch) < SKETCH_TOLERANCE
 
 
 class Member(Record):
     """One model. A diverged one has no scores.
 
     `ensemble_mae` is that of the mean ratio of `averaged` members, ending with this one.
+    `environment` names the CPU and the libraries that trained it.
     """
 
     index: int
     seed: int
     status: Literal["done", "diverged"]
     version: str
+    engine: str
+    device: str
+    environment: str
     epochs: int
     train_seconds: float
     reference_seconds: float
@@ -82,20 +91,19 @@ class Fit(Record):
 
 
 class Result(Record):
-    """`truth_mean` is the true ratio's mean over the denominator's test rows: 1, within its sem."""
+    """`key` ends the file's name, and stays the same as the ensemble grows.
 
+    `truth_mean` is the true ratio's mean over the denominator's test rows: 1, within its sem.
+    """
+
+    key: str
     settings: Settings
     provenance: Provenance
-    environment: dict[str, str]
     updated: str
     truth_mean: float
     truth_mean_sem: float
     members: list[Member] = Field(min_length=1)
     fit: Fit | None
-
-    @property
-    def key(self) -> str:
-        return result_key(self.settings, self.provenance)
 
     def first(self, models: int) -> "Result":
         return self.model_copy(update={"members": self.members[:models]})
@@ -111,10 +119,6 @@ class Result(Record):
         )
 
 
-def result_key(settings: Settings, provenance: Provenance) -> str:
-    return digest(settings.model_dump_json(), provenance.model_dump_json())
-
-
 def file_prefix(settings: Settings) -> str:
     return f"{slug(settings.task)}-{slug(settings.method)}-n{settings.samples}-s{settings.seed}-"
 
@@ -125,11 +129,24 @@ def write_result(path: Path, result: Result) -> None:
 
 def read_result(path: Path) -> Result:
     try:
-        return Result.model_validate(storage.read_json(path, "result"))
+        upgrades = [partial(_from_format_1, key=path.stem.rpartition("-")[2])]
+        return Result.model_validate(storage.read_json(path, "result", upgrades))
     except ValidationError as error:
         problem = error.errors()[0]
         place = ".".join(map(str, problem["loc"]))
         raise DamagedFileError(f"{path} is damaged ({place}: {problem['msg']})") from error
+
+
+def _from_format_1(content: dict[str, Any], key: str) -> dict[str, Any]:
+    """There, one engine and one environment stood for all members."""
+    origin = {name: content["provenance"].pop(name) for name in ("engine", "device")}
+    versions = content.pop("environment")
+    origin["environment"] = describe_environment(versions.pop("machine"), versions)
+    return {**content, "key": key, "members": [member | origin for member in content["members"]]}
+
+
+def describe_environment(cpu: str, versions: dict[str, str]) -> str:
+    return ", ".join([cpu, *(f"{name} {version}" for name, version in versions.items())])
 
 
 def read_results(folder: Path) -> list[Result]:
@@ -149,12 +166,30 @@ def trial_results(trial: dict[str, Any], results: dict[str, Result]) -> list[Res
     return [results[key].first(each) for key in trial["results"] if key in results]
 
 
+def composition(members: Iterable[Member]) -> list[dict[str, Any]]:
+    """A row for each engine, machine and version that trained some of the members."""
+    fields = ("engine", "device", "version", "environment")
+    counts = Counter(tuple(getattr(member, name) for name in fields) for member in members)
+    return [
+        {"models": count, **dict(zip(fields, origin, strict=True))}
+        for origin, count in sorted(counts.items())
+    ]
+
+
+def seconds_by_engine(members: Iterable[Member]) -> dict[str, float]:
+    seconds: dict[str, float] = {}
+    for member in members:
+        seconds[member.engine] = seconds.get(member.engine, 0) + member.train_seconds
+    return seconds
+
+
 def summarise(draws: Sequence[Result]) -> dict[str, Any]:
     """The scores of one task and method, from its ensemble on each data draw.
 
     With several draws, `mae_sem` comes from the spread of the draws' means, and that spread is
     split into `mae_seed_std` and `mae_data_std`. Counts of models are the smallest draw's.
-    A figure that cannot be estimated is None.
+    A figure that cannot be estimated is None. `train_seconds` is the total cost; if engines
+    share it, each one's part follows.
     """
     settings = draws[0].settings
     members = [member for result in draws for member in result.members]
@@ -163,6 +198,7 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
     pooled, means = np.concatenate([[], *maes]), np.array([own.mean() for own in maes])
     spread = means if len(draws) > 1 else pooled
     averages = [result.widest_average() for result in scored]
+    timings = seconds_by_engine(members)
 
     def mean(name: str) -> float | None:
         return _mean([result.scores(name).mean() for result in scored])
@@ -182,9 +218,14 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
         **{name: mean(name) for name in ("log_rmse", "mean_ratio", "null_statistic", "tail_share")},
         "epochs": _mean([member.epochs for member in members]),
         "train_seconds": sum(member.train_seconds for member in members),
-        "engine": "+".join(sorted({result.provenance.family for result in draws})),
+        "engine": "+".join(sorted({_engine_family(member.engine) for member in members})),
+        **{f"train_seconds_{name}": value for name, value in timings.items() if len(timings) > 1},
     }
     return summary | _split_spread(maes) if len(draws) > 1 else summary
+
+
+def _engine_family(engine: str) -> str:
+    return "native" if engine.startswith("native") else engine
 
 
 def _split_spread(maes: list[np.ndarray]) -> dict[str, float | None]:

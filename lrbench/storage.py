@@ -3,7 +3,8 @@
 import json
 import os
 import secrets
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,9 @@ from typing import Any
 import numpy as np
 import safetensors
 import safetensors.numpy
+from filelock import FileLock, Timeout
 
-from lrbench.errors import DamagedFileError, InputError
+from lrbench.errors import DamagedFileError, InputError, WaitingWarning
 
 # The version of each stored format that this code writes. It reads that one and all before it.
 FORMATS = {
@@ -20,13 +22,17 @@ FORMATS = {
     "dataset": 1,
     "flow": 1,
     "landscapes": 1,
-    "model": 1,
+    "member": 1,
+    "model": 2,
     "plan": 1,
-    "result": 1,
+    "result": 2,
     "search": 1,
     "sums": 1,
     "surrogate": 1,
 }
+
+Header = dict[str, Any]
+Upgrade = Callable[[Header], Header]  # a kind's k-th takes its format k to k + 1
 
 
 @contextmanager
@@ -51,8 +57,8 @@ def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
-def read_json(path: Path, kind: str) -> dict[str, Any]:
-    return _open_header(path, kind, path.read_bytes())
+def read_json(path: Path, kind: str, upgrades: Sequence[Upgrade] = ()) -> Header:
+    return _open_header(path, kind, path.read_bytes(), upgrades)
 
 
 def write_arrays(
@@ -65,18 +71,21 @@ def write_arrays(
         temporary.write_bytes(safetensors.numpy.save(contiguous, metadata={"lrbench": text}))
 
 
-def read_arrays(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_arrays(
+    path: Path, kind: str, upgrades: Sequence[Upgrade] = ()
+) -> tuple[Header, dict[str, np.ndarray]]:
     if not path.is_file():
         raise InputError(f"there is no {kind} file {path}")
     try:
         with safetensors.safe_open(path, "numpy") as file:
-            header = _open_header(path, kind, (file.metadata() or {}).get("lrbench", "{}"))
+            text = (file.metadata() or {}).get("lrbench", "{}")
+            header = _open_header(path, kind, text, upgrades)
             return header, {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     except safetensors.SafetensorError as error:
         raise DamagedFileError(f"{path} is damaged or is no lrbench {kind} ({error})") from error
 
 
-def _open_header(path: Path, kind: str, text: str | bytes) -> dict[str, Any]:
+def _open_header(path: Path, kind: str, text: str | bytes, upgrades: Sequence[Upgrade]) -> Header:
     try:
         content = json.loads(text)
     except ValueError as error:
@@ -88,7 +97,39 @@ def _open_header(path: Path, kind: str, text: str | bytes) -> dict[str, Any]:
         raise DamagedFileError(f"{path} has no format version")
     if version > FORMATS[kind]:
         raise InputError(f"{path} has {kind} format {version}, which needs a newer lrbench")
+    try:
+        for upgrade in upgrades[version - 1 :]:
+            content = upgrade(content)
+    except (AttributeError, KeyError, TypeError) as error:
+        raise DamagedFileError(f"{path} is damaged ({error!r})") from error
     return content
+
+
+@contextmanager
+def locked(path: Path, waiting: str = "") -> Iterator[None]:
+    """Hold a lock that other processes respect, and that ends with this process at the latest."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(path)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        if waiting:
+            warnings.warn(waiting, WaitingWarning, stacklevel=1)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def sqlite_url(path: Path) -> str:
+    """SQLAlchemy spells it, since its versions differ on whether a path is percent-encoded."""
+    from sqlalchemy import URL, make_url
+
+    url = URL.create("sqlite", database=path.as_posix()).render_as_string()
+    if make_url(url).database != path.as_posix():
+        raise InputError(f"SQLAlchemy before 2.1 cannot open {path}; upgrade it or drop the '?'")
+    return url
 
 
 def _readable(value: Any, depth: int = 0) -> str:

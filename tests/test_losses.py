@@ -18,7 +18,7 @@ LINKS = {
     "probit": stats.norm.cdf,
     "arctan": lambda z: 0.5 + np.arctan(z) / np.pi,
     "relu": lambda z: max(z, 0) + 1e-7,
-    "square": lambda z: z**2 + 1e-7,
+    "square": lambda z: (z + 1e-7) ** 2,
     "exp": np.exp,
 }
 TERMS = {

@@ -10,7 +10,7 @@ import typer
 
 import lrbench
 from lrbench.cli import benchmark, own_data, pipeline
-from lrbench.errors import InputError
+from lrbench.errors import InputError, WorkerLostError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (*benchmark.COMMANDS, *own_data.COMMANDS, *pipeline.COMMANDS):
@@ -40,6 +40,8 @@ def main(arguments: list[str] | None = None) -> None:
         status = _fail(str(error), 2)
     except OSError as error:
         status = _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    except WorkerLostError as error:
+        status = _fail(str(error), 1)
     except (BrokenExecutor, MemoryError):
         status = _fail("a worker died or memory ran out; finished work is kept, so run it again", 1)
     except typer.Abort:

@@ -173,15 +173,43 @@ def replay(
     member: Annotated[int, Option(min=0, help="The member's index.")] = 0,
 ) -> None:
     """Train one recorded member again, and exit with 1 if its score differs."""
+    from lrbench.results import composition, read_result
     from lrbench.studies.replay import replay_member
 
-    rows = replay_member(result, member)
+    ensemble = read_result(result)
+    rows = replay_member(ensemble, member)
     print_table(rows)
+    print("\nThe ensemble is made of:")
+    print_table(composition(ensemble.members))
     raise Exit(rows[0]["mae"] != rows[1]["mae"])
 
 
-def show() -> None:
-    """List the tasks, methods, studies and engines."""
+def show(
+    results: Annotated[list[Path] | None, Argument(help="Result files or folders.")] = None,
+) -> None:
+    """List the tasks, methods, studies and engines, or say what stored ensembles are made of."""
+    if results:
+        _show_ensembles(results)
+    else:
+        _show_names()
+
+
+def _show_ensembles(paths: list[Path]) -> None:
+    from lrbench.errors import InputError
+    from lrbench.results import composition, read_result, read_results
+
+    rows = [
+        result.settings.model_dump(exclude={"protocol"}) | origin
+        for path in paths
+        for result in (read_results(path) if path.is_dir() else [read_result(path)])
+        for origin in composition(result.members)
+    ]
+    if not rows:
+        raise InputError(f"there are no results in {', '.join(map(str, paths))}")
+    print_table(rows)
+
+
+def _show_names() -> None:
     from lrbench.engines import native, usable_engines
     from lrbench.learners import METHOD_NAMES
     from lrbench.protocol import Protocol

@@ -17,7 +17,8 @@ def study(
     profile: options.ProfileName = "quick",
     hours: Annotated[float | None, Option(min=0, help="Start no model after this long.")] = None,
     yes: Annotated[bool, Option("--yes", help="Run the paper profile with no budget.")] = False,
-    redo: Annotated[bool, Option("--redo", help="Redo paper results of other code.")] = False,
+    # Still accepted: results of other code are now always redone.
+    redo: Annotated[bool, Option("--redo", hidden=True)] = False,
     engine: options.Engine = "auto",
     device: options.Device = "cpu",
     workers: options.Workers = None,
@@ -37,6 +38,7 @@ def study(
     planner = Planner(read_params(params).profile(profile), engine, device)
     if profile == "paper":
         with open_runner(out / profile, workers, scheduler, False, False) as runner:
+            runner.store.published = True
             costs, size = Campaign(planner, names or [], runner).estimate(), runner.workers.size
         rows = [
             {**vars(cost), "hours": round(cost.core_seconds / size / 3600, 1)} for cost in costs
@@ -49,7 +51,7 @@ def study(
             raise InputError("the paper profile needs a budget (--hours H), or --yes to run it all")
     with open_runner(out / profile, workers, scheduler, track, True) as runner:
         runner.datasets = Datasets(data / profile)
-        runner.keep_published = profile == "paper" and not redo
+        runner.store.published = profile == "paper"
         if hours is not None:
             runner.deadline = time.monotonic() + 3600 * hours
         done = Campaign(planner, names or [], runner).run()

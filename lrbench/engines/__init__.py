@@ -10,15 +10,8 @@ from lrbench.engines.base import Engine
 from lrbench.engines.tiled import TorchEngine
 from lrbench.errors import InputError
 
-
-class AmxOrAvx512Engine(native.AmxEngine):
-    """c/avx512.c must give AMX's bits, as the tests check, so it stays out of the code digest."""
-
-    kernels = ("amx", "avx512", "amx_emulated")  # type: ignore[assignment]  # mypy infers a pair
-
-
 ENGINES: dict[str, type[Engine]] = {
-    "native-amx": AmxOrAvx512Engine,
+    "native-amx": native.AmxEngine,
     "native-avx2": native.Avx2Engine,
     "torch": TorchEngine,
 }

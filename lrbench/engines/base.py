@@ -19,7 +19,6 @@ class Engine(ABC):
     """
 
     block_rows: int
-    sources: tuple[str, ...]  # the files below engines/ that decide its numbers
 
     def __init__(self, widths: tuple[int, ...], dropout: float, device: str = "cpu") -> None:
         self.widths, self.dropout, self.device = widths, dropout, device

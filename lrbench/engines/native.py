@@ -75,9 +75,7 @@ class NativeEngine(Engine):
 
 class Avx2Engine(NativeEngine):
     kernels, unit_bytes, block_rows = ("avx2",), 4, 4096
-    sources = ("native.py", "c/layout.h", "c/avx2.c")
 
 
 class AmxEngine(NativeEngine):
-    kernels, unit_bytes, block_rows = ("amx", "amx_emulated"), 2, 16384
-    sources = ("native.py", "c/layout.h", "c/amx.c", "c/matrix_unit.h")
+    kernels, unit_bytes, block_rows = ("amx", "avx512", "amx_emulated"), 2, 16384

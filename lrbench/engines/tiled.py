@@ -15,7 +15,6 @@ class TorchEngine(Engine):
     """Runs on any torch device, and stacks networks whose batches are too small to fill a block."""
 
     block_rows = 4096
-    sources = ("tiled.py",)
 
     def __init__(self, widths: tuple[int, ...], dropout: float, device: str = "cpu") -> None:
         super().__init__(widths, dropout, device)

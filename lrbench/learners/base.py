@@ -42,7 +42,7 @@ class Learner(ABC):
     engine: str = "custom"
     device: str = "cpu"
     protocol: Protocol | None = None
-    sources: tuple[str, ...] = ()  # the package's files whose code shapes the results
+    revision: int = 1  # raised when one of the package's learners comes to compute something else
 
     @abstractmethod
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model: ...
@@ -66,8 +66,8 @@ class Learner(ABC):
         return in_threads(jobs) if self.thread_safe else [job() for job in jobs]
 
     def identity(self) -> str:
-        """Whatever shapes the results besides the name, the protocol and `sources`."""
-        if self.sources:
+        """Whatever shapes the results besides the name, the protocol and the revision."""
+        if type(self).__module__.startswith("lrbench."):
             return ""
         try:
             source = Path(inspect.getfile(type(self))).read_text(encoding="utf-8")

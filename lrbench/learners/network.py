@@ -59,13 +59,13 @@ class Network(Model):
 class NetworkLearner(Learner):
     protocol: Protocol
     thread_safe = True
+    revision = 1  # of the engines and their training loop too
 
     def __init__(self, loss: Loss, protocol: Protocol, engine: str, device: str) -> None:
         self.loss, self.name, self.signed_weights = loss, loss.name, loss.signed_weights
         self.protocol, self.device = protocol, device
         self.engine = choose_engine(engine, device, protocol.hidden)
-        engine_sources = ("base.py", "training.py", *ENGINES[self.engine].sources)
-        self.sources = ("learners/network.py", *(f"engines/{own}" for own in engine_sources))
+        self.asked_engine = engine
 
     def identity(self) -> str:
         return self.loss.behaviour()

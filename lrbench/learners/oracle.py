@@ -29,7 +29,7 @@ class Oracle(Learner):
 
     name = "oracle"
     engine = "scikit-learn"
-    sources = ("learners/oracle.py",)
+    revision = 1
 
     def __init__(self, task: Task | None) -> None:
         if task is None:

@@ -70,7 +70,7 @@ class TreeLearner(Learner):
 
     name = "bdt"
     engine = "scikit-learn"
-    sources = ("learners/trees.py",)
+    revision = 1
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
         from sklearn.ensemble import HistGradientBoostingClassifier

@@ -1,6 +1,5 @@
 """The report's section for each further study."""
 
-from collections import Counter
 from collections.abc import Iterator
 
 from lrbench import published
@@ -12,7 +11,7 @@ from lrbench.report.document import Block, Heading, Paragraph, Picture, Table, n
 from lrbench.report.figures.scores import SCORE_LABELS, output_scale
 from lrbench.report.statistics import grouped, paired_ratio, seed_ratio, summaries
 from lrbench.report.style import family, order
-from lrbench.results import Result
+from lrbench.results import Result, composition
 
 
 def _on_shared_draws(results: list[Result]) -> list[Result]:
@@ -260,23 +259,20 @@ def provenance(results: list[Result], planned: int, filled: int) -> Iterator[Blo
             f"The studies' plans ask for {planned:,} models besides the searches, and {filled:,} "
             "of those have been trained. Each table states its own numbers."
         )
-    models: Counter[tuple[str, str]] = Counter()
-    for result in results:
-        for member in result.members:
-            origin = (member.version, f"{result.provenance.engine} ({result.provenance.device})")
-            models[origin] += 1
+    origins = composition(member for result in results for member in result.members)
+    mixed = sum(len({member.engine for member in result.members}) > 1 for result in results)
     yield Table(
         "provenance",
-        "Results keep the version and engine that made them. The CSV file lists every ensemble's "
-        "digests of data and code.",
-        ["lrbench version", "Engine", "Models"],
-        [[*origin, f"{count:,}"] for origin, count in sorted(models.items())],
+        f"Each model keeps the engine and the environment that trained it. Of {len(results):,} "
+        f"ensembles, {mixed:,} have models of several engines. The CSV file says what each one is "
+        "made of.",
+        ["Models", "Engine", "Device", "lrbench version", "Environment"],
+        [[f"{origin.pop('models'):,}", *origin.values()] for origin in origins],
         [
-            {
-                **own.settings.model_dump(exclude={"protocol"}),
-                "models": len(own.members),
-                **own.provenance.model_dump(),
-            }
-            for own in results
+            result.settings.model_dump(exclude={"protocol"})
+            | result.provenance.model_dump(exclude={"sketch"})
+            | origin
+            for result in results
+            for origin in composition(result.members)
         ],
     )

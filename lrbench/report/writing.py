@@ -8,16 +8,19 @@ from joblib import Parallel, delayed
 
 from lrbench import storage
 from lrbench.collection import Collection
+from lrbench.errors import InputError
 from lrbench.report import document
 from lrbench.report.outline import outline
 from lrbench.report.style import encode, theme
 
+TITLE = "lrbench report"
 MANY_FIGURES = 8  # from which starting processes pays
 
 
 def write_report(collection: Collection, folder: Path, pdf: bool = False) -> Path:
     """Returns the path of the HTML page. index.md, tables/ and figures/ lie beside it."""
-    title, blocks = f"lrbench report: {collection.name}", list(outline(collection))
+    earlier = _earlier_files(folder)
+    title, blocks = f"{TITLE}: {collection.name}", list(outline(collection))
     pictures = [block for block in blocks if isinstance(block, document.Picture)]
     jobs = Parallel(-1 if len(pictures) >= MANY_FIGURES else 1)
     drawn = jobs(delayed(_render)(picture, pdf) for picture in pictures)
@@ -36,7 +39,7 @@ def write_report(collection: Collection, folder: Path, pdf: bool = False) -> Pat
     files["index.html"] = document.html_page(title, blocks, images).encode()
     files["index.md"] = document.markdown_page(title, blocks).encode()
 
-    outdated = _earlier_files(folder) - {folder / name for name in files}
+    outdated = earlier - {folder / name for name in files}
     for name, content in files.items():
         with storage.atomic(folder / name) as temporary:
             temporary.write_bytes(content)
@@ -59,6 +62,9 @@ def _render(picture: document.Picture, pdf: bool) -> dict[str, bytes]:
 def _earlier_files(folder: Path) -> set[Path]:
     """The tables and figures of the report that is being replaced, and nothing of the user's."""
     index = folder / "index.md"
+    for page in (index, folder / "index.html"):
+        if page.exists() and TITLE.encode() not in page.read_bytes():
+            raise InputError(f"{page} is no report of lrbench's; choose another folder with --out")
     text = index.read_text(encoding="utf-8") if index.exists() else ""
     stems = re.findall(r"\]\(((?:tables|figures)/[\w.-]+)\.\w+\)", text)
     return {

@@ -11,11 +11,11 @@ from lrbench.learners import get_learner
 from lrbench.protocol import Protocol
 from lrbench.results import Settings
 from lrbench.rows import Rows
+from lrbench.studies.cell import Cell
 from lrbench.studies.landscapes import landscapes
 from lrbench.studies.plan import STUDIES, Planner, Wish
 from lrbench.studies.runner import Runner
 from lrbench.studies.search import Search, run_searches
-from lrbench.studies.store import Cell
 from lrbench.threads import one_thread
 
 TYPICAL_EPOCHS = 35
@@ -90,8 +90,8 @@ class Campaign:
         if isinstance(work, Search):
             trials = len(work.fixed_exponents()) if work.grid else work.trials
             return trials * work.models + work.fresh_models, TYPICAL_EPOCHS
-        stored = self.runner.store.largest(work.settings)
-        epochs = [member.epochs for member in stored.members] if stored else []
+        stored = self.runner.store.current(work)
+        epochs = [member.epochs for member in stored[0].members] if stored else []
         have = max(len(epochs), counted.get(work.settings, 0))
         counted[work.settings] = max(have, work.models)
         typical = np.mean(epochs) if epochs and work.learner.protocol else TYPICAL_EPOCHS

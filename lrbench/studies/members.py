@@ -1,8 +1,13 @@
 """A worker's job: train some members of an ensemble, and score them."""
 
+import platform
+import re
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -10,13 +15,12 @@ import torch
 import lrbench
 from lrbench import metrics
 from lrbench.datasets import Dataset
-from lrbench.digests import code_digest
 from lrbench.errors import InputError
 from lrbench.learners.base import Learner
-from lrbench.results import Member
+from lrbench.results import Member, describe_environment
+from lrbench.studies.identity import revisions
 from lrbench.threads import one_thread
 
-SCORING_SOURCES = ("metrics.py", "rows.py", "studies/members.py")
 MAX_LOG_RATIO = 70.0  # beyond this a sum of ratios would overflow float32
 
 
@@ -33,15 +37,11 @@ def member_seed(seed: int, index: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=(2, index)).generate_state(1)[0])
 
 
-def numerical_code(learner: Learner) -> str:
-    return code_digest(*SCORING_SOURCES, *learner.sources)
-
-
 def train_members(
     dataset: Dataset, learner: Learner, seed: int, indices: Sequence[int], code: str | None = None
 ) -> list[Outcome]:
-    """`code` is the caller's digest of the numerical code, which a remote worker must share."""
-    if code not in (None, numerical_code(learner)):
+    """`code` is the caller's `revisions`, which a remote worker must share."""
+    if code not in (None, revisions(learner)):
         raise InputError("a worker has other lrbench code than this machine; install the same")
     seeds = [member_seed(seed, index) for index in indices]
     outcomes = []
@@ -60,6 +60,9 @@ def train_members(
                 seed=own_seed,
                 status="diverged" if diverged else "done",
                 version=lrbench.__version__,
+                engine=learner.engine,
+                device=learner.device,
+                environment=_environment(),
                 epochs=model.epochs,
                 train_seconds=round(seconds, 4),
                 reference_seconds=round(reference, 6),
@@ -78,3 +81,12 @@ def _reference_seconds() -> float:
         matrix @ matrix
         timings.append(time.perf_counter() - start)
     return float(np.median(timings))
+
+
+@cache
+def _environment() -> str:
+    listing = Path("/proc/cpuinfo")
+    model = listing.exists() and re.search(r"model name\s*: (.+)", listing.read_text())
+    libraries = {name: version(name) for name in ("numpy", "scipy", "torch", "scikit-learn")}
+    cpu = model[1] if model else platform.processor() or platform.machine()
+    return describe_environment(cpu, {"python": platform.python_version(), **libraries})

@@ -5,13 +5,23 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import yaml
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, PositiveInt, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    ValidationError,
+)
 
 from lrbench import names
 from lrbench.errors import InputError
 from lrbench.protocol import Protocol
 
-DEFAULTS = Path(__file__).with_name("params.yaml")
+_PACKAGED = Path(__file__).with_name("params.yaml")  # setup.py copies it there
+DEFAULTS = _PACKAGED if _PACKAGED.exists() else Path(__file__).parents[2] / _PACKAGED.name
 SEARCH_SEED_OFFSET = 1000  # searches use their own data, so the tables' data is fresh to them
 
 
@@ -53,8 +63,15 @@ class Sizes(Study):
 class Searches(Study):
     trials: PositiveInt = 20
     stride: PositiveInt = 1
+    pace: PositiveFloat = 1
     trial_models: PositiveInt = 5
     models: PositiveInt = 100
+
+
+# One group of searches, or a list of groups with settings of their own.
+SearchGroups = Annotated[
+    list[Searches], BeforeValidator(lambda given: given if isinstance(given, list) else [given])
+]
 
 
 class Landscapes(Section):
@@ -71,8 +88,8 @@ class Profile(Section):
     scale: Scale = Scale()
     trees: Sizes = Sizes()
     sample_size: Sizes = Field(default=Sizes(), alias="sample-size")
-    exponents: Searches = Searches()
-    scans: Searches = Searches()
+    exponents: SearchGroups = []
+    scans: SearchGroups = []
     landscapes: Landscapes = Landscapes()
 
     def draw(self, task: str) -> Draw:
@@ -82,9 +99,10 @@ class Profile(Section):
     def datasets(self) -> list[tuple[str, int, int]]:
         """The task, size and seed of each dataset that the studies read."""
         wanted: list[tuple[str, int | None, int]] = []
-        for study in (self.losses, self.scale, self.exponents, self.scans):
+        for study in (self.losses, self.scale, *self.exponents, *self.scans):
             wanted += product(study.tasks, [None], [0])
-        for study, count in ((self.exponents, self.exponents.trial_models), (self.scans, 1)):
+        searches = [(group, group.trial_models) for group in self.exponents]
+        for study, count in (*searches, *((group, 1) for group in self.scans)):
             offsets = range(SEARCH_SEED_OFFSET, SEARCH_SEED_OFFSET + count)
             wanted += product(study.tasks, [None], offsets)
         wanted += product(self.controls.tasks, [None], range(self.controls.draws))

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from lrbench import losses, names, published
 from lrbench.exponents import FAMILIES
 from lrbench.learners import get_learner
+from lrbench.studies.cell import Cell
 from lrbench.studies.params import SEARCH_SEED_OFFSET, Profile, Searches, Sizes
 from lrbench.studies.search import Search
-from lrbench.studies.store import Cell
 from lrbench.tasks import get_task
 
 
@@ -19,7 +19,7 @@ class Wish:
 
     work: Cell | Search
     from_pass: int = 1
-    pace: int = 1
+    pace: float = 1
 
     def in_pass(self, size: int) -> Cell | Search | None:
         """Pass k gives each ensemble as many rows as k models of 10^6 rows have."""
@@ -75,10 +75,12 @@ class Planner:
         return self._by_size(self.profile.sample_size, lambda task: (*fixed, *_optima(task)))
 
     def exponents(self) -> Iterator[Wish]:
-        return self._searches(self.profile.exponents, grid=0)
+        for group in self.profile.exponents:
+            yield from self._searches(group, grid=0)
 
     def scans(self) -> Iterator[Wish]:
-        return self._searches(self.profile.scans, grid=self.profile.scans.stride)
+        for group in self.profile.scans:
+            yield from self._searches(group, grid=group.stride)
 
     def _by_size(self, study: Sizes, methods: Callable[[str], tuple[str, ...]]) -> Iterator[Wish]:
         for samples, models in study.sizes.items():
@@ -106,7 +108,7 @@ class Planner:
                     engine=self.engine,
                     device=self.device,
                 )
-                yield Wish(search, study.from_pass)
+                yield Wish(search, study.from_pass, study.pace)
 
     def _cell(self, name: str, method: str, models: int) -> Cell:
         task, draw = get_task(name), self.profile.draw(name)

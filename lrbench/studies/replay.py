@@ -1,42 +1,38 @@
 """Trains one recorded member again, from its result file alone."""
 
-from pathlib import Path
 from typing import Any
 
 from lrbench.datasets import draw_dataset
 from lrbench.engines import ENGINES
 from lrbench.errors import InputError
 from lrbench.learners import get_learner
-from lrbench.results import read_result
+from lrbench.results import Result
+from lrbench.studies.identity import Identity
 from lrbench.studies.members import train_members
-from lrbench.studies.store import provenance_of
 from lrbench.tasks import get_task
 
-FORMER_NAMES = {"native": "native-avx2"}
 
-
-def replay_member(path: Path, index: int) -> list[dict[str, Any]]:
+def replay_member(result: Result, index: int) -> list[dict[str, Any]]:
     """The recorded and the fresh member, each with what made it."""
-    result = read_result(path)
-    settings, recorded = result.settings, result.provenance
     if index >= len(result.members):
-        raise InputError(f"{path} has members 0 to {len(result.members) - 1}, not {index}")
+        raise InputError(f"the ensemble has members 0 to {len(result.members) - 1}, not {index}")
+    settings, recorded = result.settings, result.members[index]
     task = get_task(settings.task)
-    engine = FORMER_NAMES.get(recorded.engine, recorded.engine)
-    engine = engine if engine in ENGINES else "auto"
+    engine = recorded.engine if recorded.engine in ENGINES else "auto"
     learner = get_learner(settings.method, task, settings.protocol, engine, recorded.device)
-    dataset = draw_dataset(task, settings.samples, settings.seed)
+    dataset, identity = draw_dataset(task, settings.samples, settings.seed), Identity(learner)
     (outcome,) = train_members(dataset, learner, settings.seed, [index])
+    code = identity.code if identity.made(result) else result.provenance.code
     runs = {
-        "recorded": (result.members[index], recorded),
-        "now": (outcome.member, provenance_of(learner, dataset)),
+        "recorded": (recorded, code, result.provenance.data),
+        "now": (outcome.member, identity.code, dataset.digest),
     }
     return [
         {
             "run": name,
             "mae": "diverged" if member.mae is None else f"{member.mae:.9g}",
-            **member.model_dump(include={"epochs", "version"}),
-            **provenance.model_dump(include={"engine", "code", "data"}),
+            **member.model_dump(include={"epochs", "version", "engine"}),
+            **{"code": code, "data": data, "environment": member.environment},
         }
-        for name, (member, provenance) in runs.items()
+        for name, (member, code, data) in runs.items()
     ]

@@ -3,15 +3,18 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lrbench.datasets import Datasets, check_size
 from lrbench.errors import InputError
 from lrbench.results import Result, Settings
-from lrbench.studies.members import numerical_code, train_members
-from lrbench.studies.store import Cell, Ensemble, Store
+from lrbench.studies.cell import Cell
+from lrbench.studies.ensemble import Ensemble
+from lrbench.studies.identity import revisions
+from lrbench.studies.members import train_members
+from lrbench.studies.store import Store
 from lrbench.studies.workers import Workers
 
 
@@ -33,18 +36,13 @@ class Observer:
 
 @dataclass
 class Runner:
-    """No member starts after `deadline`, a time on the monotonic clock.
-
-    With `keep_published`, an ensemble that is large enough stands whichever code made it, and
-    no stored member is trained again.
-    """
+    """No member starts after `deadline`, a time on the monotonic clock."""
 
     store: Store
     workers: Workers
     datasets: Datasets = field(default_factory=Datasets)
     observers: Sequence[Observer] = ()
     deadline: float = math.inf
-    keep_published: bool = False
 
     @property
     def out_of_time(self) -> bool:
@@ -58,16 +56,13 @@ class Runner:
                 raise InputError(f"the seed must not be negative; got {cell.seed}")
             check_size(cell.task, cell.samples, self.workers.local_size)
 
-    def published(self, cell: Cell) -> Result | None:
-        """With `keep_published`, the largest ensemble that any code has made on the cell's data."""
-        if not self.keep_published:
-            return None
-        dataset = self.datasets.get(cell.task, cell.samples, cell.seed)
-        return self.store.largest(cell.settings, dataset.digest)
+    def open(self, cell: Cell) -> Ensemble:
+        return self.store.open(cell, self.datasets.get(cell.task, cell.samples, cell.seed))
 
     def run(self, cells: Sequence[Cell]) -> list[Result]:
         """Each cell's first `models` members. Cells that time ran out on are left out."""
         self.check(cells)
+        self.store.scan()
         largest: dict[Settings, Cell] = {}
         for cell in cells:
             first = largest.setdefault(cell.settings, cell)
@@ -78,7 +73,7 @@ class Runner:
         running: dict[Future, Ensemble] = {}
         for ensemble, indices in self._jobs(list(largest.values()), results):
             cell = ensemble.cell
-            arguments = (cell.learner, cell.seed, indices, numerical_code(cell.learner))
+            arguments = (cell.learner, cell.seed, indices, revisions(cell.learner))
             running[self.workers.submit(train_members, ensemble.dataset, *arguments)] = ensemble
             # One job waits in line, so that no worker idles while a result is saved.
             self._collect(running, results, until=self.workers.size)
@@ -92,39 +87,29 @@ class Runner:
         for cell in cells:
             if self.out_of_time:
                 return
-            kept = self.published(cell)
-            if kept and len(kept.members) >= cell.models:
-                results[cell.settings] = kept
-                self._plan(-cell.samples * cell.models)
-                continue
-            ensemble = self.store.open(cell, self.datasets.get(cell.task, cell.samples, cell.seed))
-            if self.keep_published:
-                ensemble.keep_members()
+            ensemble = self.open(cell)
             missing = ensemble.missing()
             self._plan(-cell.samples * (cell.models - len(missing)))
             if ensemble.result and ensemble.complete:
                 results[cell.settings] = ensemble.result
             size = cell.learner.stack_size(cell.samples)
-            for start in missing[::size]:
+            for start in range(0, len(missing), size):
                 if self.out_of_time:
                     return
-                yield ensemble, list(range(start, min(start + size, cell.models)))
+                yield ensemble, missing[start : start + size]
 
     def _collect(
         self, running: dict[Future, Ensemble], results: dict[Settings, Result], until: int
     ) -> None:
         """Save what has finished, and wait until at most `until` jobs are left."""
-        while True:
-            timeout = None if len(running) > until else 0
-            done = wait(running, timeout, FIRST_COMPLETED).done
-            if not done:
-                return
-            for future in done:
-                ensemble, outcomes = running.pop(future), future.result()
+        while done := self.workers.finished(running, block=len(running) > until):
+            # Failures last, so that all else is saved before one is raised.
+            for future in sorted(done, key=lambda job: job.cancelled() or bool(job.exception())):
+                ensemble, outcomes = running.pop(future), self.workers.result(future)
                 ensemble.add(outcomes)
                 for observer in self.observers:
                     observer.trained(ensemble.cell, len(outcomes))
-                if ensemble.result and ensemble.complete:
+                if ensemble.result and ensemble.complete and ensemble.cell.settings not in results:
                     results[ensemble.cell.settings] = ensemble.result
                     for observer in self.observers:
                         observer.finished(ensemble.cell, ensemble.result)

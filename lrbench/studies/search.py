@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import optuna
 from optuna.trial import TrialState
@@ -20,8 +19,8 @@ from lrbench.learners import get_learner
 from lrbench.metrics import SCORES
 from lrbench.protocol import Protocol
 from lrbench.results import Result, summarise
+from lrbench.studies.cell import Cell
 from lrbench.studies.runner import Runner
-from lrbench.studies.store import Cell
 from lrbench.tasks import Task
 
 # Losing to the best trial on both of two seeds (one-sided p = 1/4) is enough to be pruned.
@@ -133,7 +132,17 @@ def run_searches(searches: Sequence[Search], runner: Runner) -> list[Record]:
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     for search in searches:
         runner.check(search.trial_cells(search.family.default, search.models))
-    ahead = math.ceil(runner.workers.size / max(1, len(searches)))
+    if not searches:
+        return []
+    # A second command would take the first one's running trials for killed ones.
+    waiting = f"another command is searching in {runner.store.folder}; waiting for it to end"
+    with storage.locked(runner.store.folder / ".sums" / "searches.lock", waiting):
+        runner.store.scan()
+        return _advance(searches, runner)
+
+
+def _advance(searches: Sequence[Search], runner: Runner) -> list[Record]:
+    ahead = math.ceil(runner.workers.size / len(searches))
     waiting = [(steps, next(steps)) for steps in (_steps(own, runner, ahead) for own in searches)]
     records = []
     while waiting:
@@ -160,10 +169,13 @@ def objective_values(results: list[Result], objective: str) -> list[float]:
 
 def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
     path = search.record_path(runner.store.folder)
-    same_data = runner.published(search.trial_cells(search.family.default, 1)[0])
-    record = search.finished(runner.store.folder) if same_data else None
-    if record is None:
-        record = yield from _trials(search, runner, path.parent, ahead)
+    # The default's key stands for the data and the code, so trials are never reused for others.
+    (first,) = search.trial_cells(search.family.default, 1)
+    study_name = f"{search.name}-{runner.open(first).key[:8]}"
+    record = search.finished(runner.store.folder) if runner.store.published else None
+    if record is None or record["study_name"] != study_name:
+        study = _open_study(study_name, path.with_name("optuna.db"))
+        record = yield from _trials(search, study, ahead)
     results = yield search.fresh_cells(record["best"])
     winner, default = results[::2], results[1::2]
     scores = summarise(winner)
@@ -184,9 +196,8 @@ def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
     return record
 
 
-def _trials(search: Search, runner: Runner, folder: Path, ahead: int) -> Steps:
+def _trials(search: Search, study: optuna.Study, ahead: int) -> Steps:
     family, fixed = search.family, search.fixed_exponents()
-    study = _open_study(search, runner, folder)
     if search.grid:
         yield [cell for exponent in fixed for cell in search.trial_cells(exponent, search.models)]
     count = len(fixed) if search.grid else search.trials
@@ -234,25 +245,19 @@ def _loses(values: list[float], study: optuna.Study) -> bool:
     return any(gaps) and wilcoxon(gaps, alternative="greater").pvalue < PRUNING_P
 
 
-def _open_study(search: Search, runner: Runner, folder: Path) -> optuna.Study:
-    # The default's key covers the data and the code, so trials are never reused for others.
-    (cell,) = search.trial_cells(search.family.default, 1)
-    dataset = runner.datasets.get(search.task, search.samples, search.seed)
-    folder.mkdir(parents=True, exist_ok=True)
+def _open_study(name: str, path: Path) -> optuna.Study:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    url, is_new = storage.sqlite_url(path), not path.exists() or not path.stat().st_size
     try:
-        database = optuna.storages.RDBStorage(
-            f"sqlite:///{quote((folder / 'optuna.db').as_posix())}"
-        )
-    except Exception as error:  # SQLAlchemy's, which is Optuna's dependency and not ours
+        database = optuna.storages.RDBStorage(url, skip_table_creation=not is_new)
+    except Exception as error:  # SQLAlchemy's, or Optuna's with its command for an upgrade
+        cause = str(error).splitlines()[0]
         raise DamagedFileError(
-            f"{folder / 'optuna.db'} is damaged; delete it, and the search is rebuilt from its "
-            "stored ensembles"
+            f"Optuna cannot open {path} ({cause}). If you move it aside, the search is rebuilt "
+            "from its stored ensembles"
         ) from error
     study = optuna.create_study(
-        storage=database,
-        study_name=f"{search.name}-{runner.store.open(cell, dataset).key[:8]}",
-        direction="minimize",
-        load_if_exists=True,
+        storage=database, study_name=name, direction="minimize", load_if_exists=True
     )
     for killed in study.get_trials(states=[TrialState.RUNNING]):
         study.tell(killed.number, state=TrialState.FAIL)  # asked again, it finds its members stored

@@ -1,20 +1,24 @@
 """Where members are trained: in this process, in local processes, or on a Dask cluster."""
 
+import logging
 import os
 import threading
 import time
 import warnings
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any, Self
 
 import loky
 
 from lrbench.datasets import Dataset
-from lrbench.errors import InputError, require
+from lrbench.errors import InputError, WaitingWarning, WorkerLostError, require
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS")}
+POLL_SECONDS = 2
+RESUME = "finished members are kept, and the same command goes on from them"
 
 
 class Workers:
@@ -27,6 +31,13 @@ class Workers:
         future: Future = Future()
         future.set_result(function(dataset, *arguments))
         return future
+
+    def finished(self, jobs: Iterable[Future], block: bool) -> set[Future]:
+        """The jobs that have ended; with `block`, at least one."""
+        return wait(jobs, None if block else 0, FIRST_COMPLETED).done
+
+    def result(self, job: Future) -> Any:
+        return job.result()
 
     def close(self) -> None:
         pass
@@ -71,30 +82,72 @@ def _follow_parent(parent: int) -> None:
 
 class DaskWorkers(Workers):
     def __init__(self, address: str) -> None:
-        distributed = require("distributed", extra="dask")
+        self._dask, self._address = require("distributed", extra="dask"), address
         try:
-            self._client = distributed.Client(address, timeout=10, set_as_default=False)
+            self._client = self._dask.Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {address}: {error}") from error
+        # Its tracebacks on losing the scheduler would bury our one line.
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         self._executor = self._client.get_executor(pure=False)
         self._shared: tuple[str, Any] = ("", None)
+        self._threads: int | None = None
+        self._count_threads()
 
     @property
     def size(self) -> int:  # type: ignore[override]
-        return max(1, sum(self._client.nthreads().values()))  # a batch system adds workers late
+        return self._threads or 1
 
     def submit(self, function: Callable[..., Any], dataset: Dataset, *arguments: Any) -> Future:
-        if self._shared[0] != dataset.digest:
-            # As a task and not scattered, so that the scheduler can restore it if workers die.
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                handle = self._client.submit(Dataset, **dataset.arrays(), pure=False)
-            self._shared = (dataset.digest, handle)
-        return self._executor.submit(function, self._shared[1], *arguments)
+        with self._connected():
+            if self._shared[0] != dataset.digest:
+                # As a task and not scattered, so that the scheduler can restore it if workers die.
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Sending large graph")
+                    handle = self._client.submit(Dataset, **dataset.arrays(), pure=False)
+                self._shared = (dataset.digest, handle)
+            return self._executor.submit(function, self._shared[1], *arguments)
+
+    def finished(self, jobs: Iterable[Future], block: bool) -> set[Future]:
+        while not (done := wait(jobs, POLL_SECONDS * block, FIRST_COMPLETED).done):
+            self._count_threads()  # a batch system adds workers late
+            if not block:
+                break
+        return done
+
+    def result(self, job: Future) -> Any:
+        try:
+            return job.result()
+        except CancelledError as error:
+            raise self._lost() from error
+        except self._dask.KilledWorker as error:
+            cause = "Dask workers died again and again on one member, perhaps short of memory"
+            raise WorkerLostError(f"{cause}; {RESUME}") from error
 
     def close(self) -> None:
-        self._executor.shutdown(wait=False)
+        with suppress(WorkerLostError), self._connected():
+            self._executor.shutdown(wait=False)
         self._client.close()
+
+    def _count_threads(self) -> None:
+        with self._connected():
+            threads = sum(self._client.nthreads().values())
+        if not threads and self._threads != 0:
+            message = f"the Dask cluster at {self._address} has no workers; waiting for one"
+            warnings.warn(message, WaitingWarning, stacklevel=1)
+        self._threads = threads
+
+    @contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # a client without its scheduler fails in many ways
+            if self._client.status == "running" and not isinstance(error, OSError | CancelledError):
+                raise
+            raise self._lost() from error
+
+    def _lost(self) -> WorkerLostError:
+        return WorkerLostError(f"the Dask scheduler at {self._address} is gone; {RESUME}")
 
 
 def start_workers(count: int | None = None, scheduler: str | None = None) -> Workers:

@@ -1,13 +1,18 @@
-"""Opens MLflow: the server in MLFLOW_TRACKING_URI, or else a store in ./mlruns that can move."""
+"""Opens MLflow: the server in MLFLOW_TRACKING_URI, or else a store in ./mlruns that can move.
+
+A store that lrbench did not make is only ever added to.
+"""
 
 import logging
 import os
-import sqlite3
+import shlex
 import warnings
-from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import sqlalchemy
+
+from lrbench import storage
 from lrbench.errors import TrackingWarning
 
 if TYPE_CHECKING:
@@ -16,6 +21,7 @@ if TYPE_CHECKING:
 STORE = Path("mlruns")
 DATABASE = STORE / "mlflow.db"
 LINK = Path("mlflow.db")  # what a bare `mlflow ui` opens
+SQL_SCHEMES = ("sqlite", "postgresql", "mysql", "mssql")
 ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     # By default MLflow retries a dead server for minutes.
@@ -36,9 +42,10 @@ def connect(experiment: str) -> tuple["MlflowClient", str]:
     for noisy in ("alembic", "mlflow", "urllib3"):
         logging.getLogger(noisy).setLevel(logging.ERROR)
     server = os.environ.get("MLFLOW_TRACKING_URI")
-    if not server:
-        STORE.mkdir(exist_ok=True)
-    client = MlflowClient(server or f"sqlite:///{DATABASE.resolve().as_posix()}")
+    uri = server or _local_store()
+    if uri.startswith(SQL_SCHEMES):
+        _check_schema(uri)
+    client = MlflowClient(uri)
     found = client.get_experiment_by_name(experiment)
     if found and found.lifecycle_stage == "deleted":
         remedy = f"mlflow experiments restore -x {found.experiment_id}"
@@ -46,41 +53,61 @@ def connect(experiment: str) -> tuple["MlflowClient", str]:
     tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on the table of runs
     identifier = found.experiment_id if found else client.create_experiment(experiment, tags=tags)
     if not server:
-        _make_relative(identifier)
+        if not found:
+            _make_relative(uri, identifier)
         _link()
     return client, identifier
 
 
-def _make_relative(experiment: str) -> None:
-    """MLflow makes artifact locations absolute, and has no way to keep them relative but this."""
-    location = (STORE / experiment).as_posix()
-    with closing(sqlite3.connect(DATABASE)) as database, database:
-        database.execute(
-            "UPDATE experiments SET artifact_location = ?1 "
-            "WHERE experiment_id = ?2 AND artifact_location != ?1",
-            (location, int(experiment)),
+def _local_store() -> str:
+    if any(STORE.glob("*/meta.yaml")):
+        raise RuntimeError(
+            f"{STORE} is a file store of MLflow's, and is left as it is; set MLFLOW_TRACKING_URI "
+            "to log elsewhere"
         )
+    STORE.mkdir(exist_ok=True)
+    return storage.sqlite_url(DATABASE.resolve())
+
+
+def _check_schema(uri: str) -> None:
+    """MLflow's client would migrate an older database unasked, and add its tables to any other."""
+    from alembic.migration import MigrationContext
+    from alembic.script import ScriptDirectory
+    from mlflow.store import db_migrations
+
+    url = sqlalchemy.make_url(uri)
+    if url.get_backend_name() == "sqlite" and not Path(url.database or "").is_file():
+        return
+    with sqlalchemy.create_engine(url, poolclass=sqlalchemy.NullPool).connect() as database:
+        tables = sqlalchemy.inspect(database).get_table_names()
+        found = MigrationContext.configure(database).get_current_revision()
+    scripts = ScriptDirectory(db_migrations.__path__[0])
+    if not tables or found == scripts.get_current_head():
+        return
+    if found not in {script.revision for script in scripts.walk_revisions()}:
+        raise RuntimeError(f"{url} is another program's or a newer MLflow's, and is left as it is")
+    remedy = f"mlflow db upgrade {shlex.quote(str(url))}"
+    raise RuntimeError(f"the store has an older schema; back it up and run `{remedy}`")
+
+
+def _make_relative(uri: str, experiment: str) -> None:
+    """MLflow's client makes artifact locations absolute, and has no way to change one."""
+    change = sqlalchemy.text(
+        "UPDATE experiments SET artifact_location = :location WHERE experiment_id = :id"
+    )
+    with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).begin() as database:
+        database.execute(change, {"location": (STORE / experiment).as_posix(), "id": experiment})
 
 
 def _link() -> None:
     if LINK.resolve() == DATABASE.resolve():
         return
     try:
-        if LINK.exists() and not LINK.is_symlink() and _is_unused(LINK):
-            LINK.unlink()
         LINK.symlink_to(DATABASE)
-    except (OSError, sqlite3.Error):
+    except OSError:
         warnings.warn(
-            f"{LINK} is in use or cannot be a link; see these runs with "
-            f"`mlflow ui --backend-store-uri sqlite:///{DATABASE}`",
+            f"{LINK} is left as it is, since it is yours or cannot be a link; see these runs with "
+            f"`mlflow ui --backend-store-uri sqlite:///{DATABASE.as_posix()}`",
             TrackingWarning,
             stacklevel=2,
         )
-
-
-def _is_unused(path: Path) -> bool:
-    """True for the empty store that `mlflow ui` leaves if it is started before any run."""
-    counts = "(SELECT count(*) FROM runs), (SELECT count(*) FROM registered_models), "
-    counts += "(SELECT count(*) FROM trace_info), (SELECT count(*) - 1 FROM experiments)"
-    with closing(sqlite3.connect(path)) as database:
-        return not any(database.execute(f"SELECT {counts}").fetchone())

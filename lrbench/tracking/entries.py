@@ -9,7 +9,7 @@ from lrbench.collection import Collection, Record
 from lrbench.digests import digest
 from lrbench.report import figures
 from lrbench.report.style import png
-from lrbench.results import Result, summarise, trial_results
+from lrbench.results import Result, Settings, summarise, trial_results
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Entry:
     params: dict[str, Any]
     metrics: dict[str, Any]
     revision: int = 1
+    seconds: float = 0.0  # of training, which MLflow shows as the run's duration
     series: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
     images: dict[str, Callable[[], bytes]] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
@@ -35,46 +36,64 @@ def ensemble_entry(result: Result) -> Entry:
     params |= params.pop("protocol") or {}
     params |= {
         "dataset_digest": result.provenance.data,
-        "code_digest": result.provenance.code,
-        "engine": result.provenance.engine,
-        "device": result.provenance.device,
+    }
+    # Tags, since these change as an ensemble grows and MLflow's params cannot.
+    origin = {
+        tag: ", ".join(sorted({getattr(member, name) for member in result.members}))
+        for tag, name in (
+            ("engine", "engine"),
+            ("device", "device"),
+            ("lrbench.version", "version"),
+        )
     }
     return Entry(
         key=result.key,
-        name=f"{settings.task} {settings.method} N={settings.samples}",
+        name=_run_name(settings),
         kind="ensemble",
         params=params,
-        metrics={name: value for name, value in scores.items() if name not in params},
+        metrics={name: value for name, value in scores.items() if name not in (*params, *origin)},
         revision=len(result.members),
+        seconds=scores["train_seconds"],
         series={"member_mae": [(m.index, m.mae) for m in result.members if m.mae is not None]},
         images={"fit.png": partial(figures.thumbnail, result)} if result.fit else {},
-        tags={"lrbench.version": ", ".join(sorted({member.version for member in result.members}))},
+        tags={**origin, "code": result.provenance.code},
         dataset=(settings.task, result.provenance.data),
     )
+
+
+def _run_name(settings: Settings) -> str:
+    """MLflow's table cuts names short, so a method's options come before its family."""
+    family, _, options = settings.method.partition(":")
+    mantissa, power = f"{settings.samples:.15e}".split("e")
+    size = min(str(settings.samples), f"{float(mantissa):.15g}e{int(power)}", key=len)
+    return f"{options} {family} {settings.task} N={size} seed={settings.seed}".strip()
 
 
 def search_entries(record: Record, results: dict[str, Result]) -> Iterator[Entry]:
     key, history = digest(record["study_name"]), record["history"]
     asked = ("task", "family", "samples", "seed", "models", "grid", "objective", "study_name")
     found = ("best", "search_value", "trials", "trial_models", "mae", "mae_sem", "default_mae")
+    trials = [trial_results(trial, results) for trial in history]
     yield Entry(
         key=key,
-        name=f"{record['task']} {'scan' if record['grid'] else 'search'} of {record['family']}",
+        name=f"{record['family']} {'scan' if record['grid'] else 'search'} {record['task']}",
         kind="search",
         params={name: record[name] for name in asked},
         metrics={name: record[name] for name in found},
         revision=len(history) + record["fresh_models"],
+        seconds=sum(summarise(draws)["train_seconds"] for draws in trials if draws),
         images={"search.png": partial(png, figures.exponents, [record], results)},
     )
-    for number, trial in enumerate(history):
-        if draws := trial_results(trial, results):
+    for number, (trial, draws) in enumerate(zip(history, trials, strict=True)):
+        if draws:
             entry, scores = ensemble_entry(draws[0]), summarise(draws)
             members = enumerate(member for result in draws for member in result.members)
-            metrics = {name: scores[name] for name in entry.metrics}
+            metrics = {name: scores.get(name) for name in entry.metrics}
             yield replace(
                 entry,
                 key=f"{key}-{number}",
                 kind="trial",
+                seconds=scores["train_seconds"],
                 params={**entry.params, "trial": number, record["family"]: trial["exponent"]},
                 metrics={**metrics, "models": trial["models"], "objective": trial["value"]},
                 series={"member_mae": [(step, m.mae) for step, m in members if m.mae is not None]},
@@ -89,7 +108,7 @@ def flow_entries(record: Record) -> Iterator[Entry]:
         fit = record[side]
         yield Entry(
             key=digest(record["task"], side, str(record["settings"]), str(fit)),
-            name=f"{record['task']} flow, {side}",
+            name=f"{side} flow {record['task']}",
             kind="flow",
             params={
                 "task": record["task"],

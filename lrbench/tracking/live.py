@@ -7,8 +7,8 @@ from pathlib import Path
 from lrbench.collection import Collection, Record
 from lrbench.errors import TrackingWarning
 from lrbench.results import Result
+from lrbench.studies.cell import Cell
 from lrbench.studies.runner import Observer
-from lrbench.studies.store import Cell
 from lrbench.tracking.entries import Entry, ensemble_entry, flow_entries, search_entries
 from lrbench.tracking.log import Log, TrackingError
 

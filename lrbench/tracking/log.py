@@ -14,7 +14,7 @@ from lrbench.digests import digest
 from lrbench.tracking.connection import connect
 from lrbench.tracking.entries import Entry
 
-KEY, REVISION = "lrbench.key", "lrbench.revision"
+KEY, REVISION, PARENT = "lrbench.key", "lrbench.revision", "mlflow.parentRunId"
 MANY = 50  # entries from which one listing beats many look-ups, and drawing in parallel pays
 
 
@@ -45,10 +45,13 @@ class Log:
                 drawing = Parallel(-1 if len(due) >= MANY else 1, return_as="generator")
                 images = drawing(delayed(_draw)(entry.images) for entry in due)
                 for entry, drawn in zip(due, images, strict=True):
-                    runs[entry.key] = runs.get(entry.key) or self._create(entry, runs)
+                    runs[entry.key] = runs.get(entry.key) or self._create(entry)
                     self._fill(runs[entry.key], entry, drawn)
+                for entry in entries:
+                    if entry.parent:
+                        self._adopt(runs[entry.key], runs[entry.parent])
             except Exception as error:  # each backend and HTTP layer has types of its own
-                cause = " ".join(str(error).split())[:300]
+                cause = " ".join(str(error).split())[:1000]
                 raise TrackingError(f"MLflow could not be written to ({cause})") from error
         return len(due)
 
@@ -65,12 +68,17 @@ class Log:
                     break
         return {run.data.tags.get(KEY): run for run in runs}
 
-    def _create(self, entry: Entry, runs: dict[str, Any]) -> Any:
+    def _create(self, entry: Entry) -> Any:
         client, experiment = self._connection
-        tags = {KEY: entry.key, "kind": entry.kind}
-        if entry.parent:
-            tags["mlflow.parentRunId"] = runs[entry.parent].info.run_id
-        return client.create_run(experiment, tags=tags, run_name=entry.name)
+        start = round(1000 * (time.time() - entry.seconds))
+        return client.create_run(
+            experiment, start, {KEY: entry.key, "kind": entry.kind}, entry.name
+        )
+
+    def _adopt(self, child: Any, parent: Any) -> None:
+        """A parent that was deleted is logged again under a new id, and its children follow."""
+        if child.data.tags.get(PARENT) != parent.info.run_id:
+            self._connection[0].set_tag(child.info.run_id, PARENT, parent.info.run_id)
 
     def _fill(self, run: Any, entry: Entry, images: dict[str, bytes]) -> None:
         from mlflow.entities import Dataset, DatasetInput, Metric, Param, RunTag
@@ -82,19 +90,21 @@ class Log:
             client.log_artifacts(run_id, folder)
         if entry.dataset and not _revision(run):
             client.log_inputs(run_id, [DatasetInput(Dataset(*entry.dataset, "code", "{}"))])
-        client.set_terminated(run_id)
+        client.set_terminated(run_id, end_time=run.info.start_time + round(1000 * entry.seconds))
         metrics = [
             Metric(name, value, now, entry.revision)
             for name, value in entry.metrics.items()
             if value is not None
         ]
         for name, points in entry.series.items():
-            new = [(step, value) for step, value in points if step >= _revision(run)]
-            metrics += [Metric(name, value, now, step) for step, value in new]
-        params = [Param(name, str(value)) for name, value in entry.params.items()]
-        # The revision goes last, so that a run cut off halfway is filled in next time.
-        tags = [RunTag(*tag) for tag in {**entry.tags, REVISION: str(entry.revision)}.items()]
-        client.log_batch(run_id, metrics, params, tags)
+            history = client.get_metric_history(run_id, name) if name in run.data.metrics else []
+            logged = {point.step for point in history}
+            metrics += [Metric(name, y, now, step) for step, y in points if step not in logged]
+        # MLflow refuses to change a param, and an older release may have spelt one otherwise.
+        params = [Param(k, str(v)) for k, v in entry.params.items() if k not in run.data.params]
+        client.log_batch(run_id, metrics, params, [RunTag(*tag) for tag in entry.tags.items()])
+        # Last and on its own, so that a run cut off halfway is filled in next time.
+        client.set_tag(run_id, REVISION, entry.revision)
 
 
 def _revision(run: Any) -> int:

@@ -17,10 +17,11 @@ from lrbench.results import Member, Provenance, Result, Settings
 def result(task, method, mae, spread=0.01, samples=10**6, models=8, seed=0, failed=0):
     maes = [*(mae * (1 + spread * np.linspace(-1, 1, models))), *[None] * failed]
     common = {"seed": 0, "version": "0", "epochs": 1, "train_seconds": 1, "reference_seconds": 1}
+    common |= {"engine": "torch", "device": "cpu", "environment": ""}
     scores = ("mae", "ensemble_mae", "log_rmse", "mean_ratio", "null_statistic", "tail_share")
     return Result(
         settings=Settings(task=task, method=method, samples=samples, seed=seed, protocol=None),
-        provenance=Provenance(data="", code="", engine="", device=""),
+        provenance=Provenance(data="", code=""),
         members=[
             Member(
                 index=k,
@@ -30,7 +31,13 @@ def result(task, method, mae, spread=0.01, samples=10**6, models=8, seed=0, fail
             )
             for k, own in enumerate(maes)
         ],
-        **{"environment": {}, "updated": "", "truth_mean": 1, "truth_mean_sem": 0, "fit": None},
+        **{
+            "key": f"{task}{method}{samples}{seed}",
+            "updated": "",
+            "truth_mean": 1,
+            "truth_mean_sem": 0,
+            "fit": None,
+        },
     )
 
 
@@ -156,3 +163,11 @@ def test_controls_compare_only_draws_that_every_method_has():
 def test_a_published_figure_below_ours_stays_on_the_axis():
     figure = figures.comparison({"gauss": summaries([result("gauss", "rsqr:r=0.018", 0.008)])})
     assert figure.axes[0].get_xlim()[0] < 0.0034
+
+
+def test_a_users_page_is_not_overwritten(cli):
+    cli("run gauss --method oracle --samples 200 --models 1 --workers 1 --no-track")
+    Path("reports/runs").mkdir(parents=True)
+    Path("reports/runs/index.md").write_text("mine")
+    assert cli("report").status == 2
+    assert Path("reports/runs/index.md").read_text() == "mine"

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from lrbench.studies import runner
@@ -14,3 +16,14 @@ def trained(monkeypatch):
 
     monkeypatch.setattr(runner, "train_members", spy)
     return indices
+
+
+@pytest.fixture
+def wait_for():
+    def wait(condition):
+        deadline = time.monotonic() + 180
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+    return wait

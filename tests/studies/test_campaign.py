@@ -8,7 +8,7 @@ from scipy import stats
 
 from lrbench import Task
 from lrbench.results import read_results, summarise
-from lrbench.studies import plan, runner, store
+from lrbench.studies import plan, runner
 from lrbench.studies.params import DEFAULTS, read_params
 from lrbench.studies.plan import STUDIES, Planner
 from lrbench.studies.search import Search
@@ -85,17 +85,6 @@ def test_the_cost_of_a_finished_search_is_its_missing_fresh_models(project):
     assert expected == trained > 0
 
 
-def test_published_results_outlive_an_edit_of_the_code(project, monkeypatch):
-    line = "study sample-size --profile paper --yes --workers 1 --no-track"
-    project(line)
-    published = read_results(Path("results"))
-    monkeypatch.setattr(store, "numerical_code", lambda learner: "edited")
-    project(line)
-    assert read_results(Path("results")) == published
-    project(line, "--redo")
-    assert len(read_results(Path("results"))) == 2 * len(published)
-
-
 def test_a_clone_tops_published_results_up_without_training_them_again(project, trained):
     def study(models, out):
         paper = {**TINY, "passes": [], "sample-size": {"tasks": ["gauss"], "sizes": {200: models}}}
@@ -129,6 +118,20 @@ def test_passes_fill_in_breadth_first():
     assert len(wishes) == 9 * 14
     assert {wish.in_pass(2).models for wish in wishes} == {2, 10}
     assert {wish.in_pass(100).models for wish in wishes} == {100}
+
+
+def test_the_floor_comes_before_all_else():
+    planner = Planner(read_params(DEFAULTS).paper)
+    floor = {
+        study: [work for wish in planner.wishes(study) if (work := wish.in_pass(20))]
+        for study in STUDIES
+    }
+    for cell in floor["losses"]:
+        assert cell.models == (100 if cell.task.name in ("gauss", "jets") else 20)
+    assert [(scan.task.name, scan.grid, scan.models) for scan in floor["scans"]] == 2 * [
+        ("gauss", 4, 3)
+    ]
+    assert floor["trees"] == floor["scale"] == floor["sample-size"] == []
 
 
 @pytest.mark.parametrize("name", ["quick", "paper"])

@@ -100,3 +100,16 @@ def test_the_mae_landscape_is_zero_at_the_truth_and_right_beside_it():
     surface = mae_surface(0.5, np.array([0, 0.4]))
     assert surface[0, 1] == pytest.approx(0, abs=1e-12)
     assert surface[1, 1] == pytest.approx((np.exp(0.2) - 1) * (1 + np.exp(0.04)) / 2)
+
+
+@pytest.mark.parametrize("name", ["a b", "a%20b", "100%", "é#1"])
+def test_the_study_lies_in_its_folder_whatever_that_is_called(tmp_path, name):
+    search(tmp_path / name, trials=2, models=1)
+    assert list(tmp_path.rglob("optuna.db")) == [tmp_path / name / "optuna.db"]
+
+
+def test_a_file_that_is_no_study_is_left_alone(tmp_path):
+    (tmp_path / "optuna.db").write_text("notes")
+    with pytest.raises(lrbench.errors.DamagedFileError, match="move it aside"):
+        search(tmp_path)
+    assert (tmp_path / "optuna.db").read_text() == "notes"

@@ -1,5 +1,7 @@
 import json
-import time
+import shutil
+from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
 import psutil
@@ -8,10 +10,13 @@ import torch
 from scipy import stats
 
 import lrbench
-from lrbench.digests import bare_code
+from lrbench.datasets import draw_dataset
 from lrbench.errors import DamagedFileWarning, InputError
+from lrbench.learners import get_learner
 from lrbench.results import read_results
-from lrbench.studies import store
+from lrbench.studies.cell import Cell
+from lrbench.studies.members import train_members
+from lrbench.studies.store import Store
 
 SHORT = lrbench.Protocol(max_epochs=3)
 
@@ -28,13 +33,17 @@ def test_only_what_is_missing_is_trained(tmp_path, trained, engine):
     assert run(tmp_path, engine=engine) == three
     assert trained == [0, 1, 2, 3, 4]
     assert five == run(tmp_path / "fresh", engine=engine, models=5)
-    assert five["ensemble_mae"] < five["mae"]
 
 
-def test_a_top_up_without_the_cached_sums_gives_the_same(tmp_path):
-    run(tmp_path / "a")
-    next((tmp_path / "a" / ".sums").iterdir()).unlink()
-    assert run(tmp_path / "a", models=4) == run(tmp_path / "b", models=4)
+@pytest.mark.parametrize("cache_is_lost", [False, True])
+def test_the_ensemble_mae_is_that_of_all_members_mean_ratio(tmp_path, cache_is_lost):
+    run(tmp_path)
+    if cache_is_lost:
+        shutil.rmtree(tmp_path / ".sums")
+    ensemble, train = open_ensemble(tmp_path, models=4)
+    truth = np.exp(ensemble.dataset.truth)
+    mean = np.mean([train(index)[0].ratio[: len(truth)] for index in range(4)], axis=0)
+    assert run(tmp_path, models=4)["ensemble_mae"] == pytest.approx(np.abs(mean - truth).mean())
 
 
 @pytest.mark.parametrize(
@@ -43,19 +52,6 @@ def test_a_top_up_without_the_cached_sums_gives_the_same(tmp_path):
 def test_other_settings_are_trained_afresh(tmp_path, trained, change):
     assert run(tmp_path)["mae"] != run(tmp_path, **change)["mae"]
     assert len(trained) == 6
-
-
-def test_other_code_is_trained_afresh_and_the_old_result_stays(tmp_path, trained, monkeypatch):
-    run(tmp_path)
-    monkeypatch.setattr(store, "numerical_code", lambda learner: "edited")
-    run(tmp_path)
-    assert (len(trained), len(read_results(tmp_path))) == (6, 2)
-
-
-def test_only_real_edits_change_the_code_digest():
-    original = bare_code('def f(x):\n    """Old."""\n    return x + 1  # old\n', ".py")
-    assert bare_code("def f(x):\n\n    return (x + 1)\n", ".py") == original
-    assert bare_code("def f(x):\n    return x + 2\n", ".py") != original
 
 
 def test_a_redefined_loss_or_task_is_not_mistaken_for_the_old(tmp_path, trained):
@@ -130,14 +126,7 @@ def test_draws_split_the_spread(tmp_path):
     )
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 180
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def test_two_workers_and_a_kill_give_what_one_worker_gives(tmp_path, spawn):
+def test_two_workers_and_a_kill_give_what_one_worker_gives(tmp_path, spawn, wait_for):
     line = "-m lrbench run gauss --method mlc-exp --samples 10000 --models 8 --workers 2 --no-track"
     process = spawn(*line.split(), "--out", "killed")
     wait_for(lambda: any((tmp_path / "killed").glob("*.json")))
@@ -157,21 +146,47 @@ def test_two_workers_and_a_kill_give_what_one_worker_gives(tmp_path, spawn):
     assert run(tmp_path / "killed", workers=2, **settings) == run(tmp_path / "whole", **settings)
 
 
-def test_a_dask_cluster_gives_the_local_results_though_a_worker_dies(tmp_path, monkeypatch):
-    from distributed import LocalCluster
+@pytest.mark.parametrize(
+    "line",
+    [
+        "run gauss --method mlc-exp --models 12",
+        "search gauss --family r --trials 4 --models 2",
+    ],
+)
+def test_two_commands_share_a_folder(cli, spawn, line):
+    line += " --samples 5000 --workers 1 --no-track --json --out"
+    both = [spawn("-m", "lrbench", *line.split(), "shared", stdout=PIPE) for _ in range(2)]
+    assert cli(line, "alone").status == 0
+    assert [process.wait() for process in both] == [0, 0]
 
-    quiet = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **quiet) as cluster:
-        pids, add = [nanny.pid for nanny in cluster.workers.values()], store.Ensemble.add
+    def members(folder):
+        return [
+            (result.key, member.index, member.mae, member.ensemble_mae)
+            for result in read_results(Path(folder))
+            for member in result.members
+        ]
 
-        def add_and_kill(ensemble, outcomes):
-            if pids:
-                psutil.Process(pids[0]).kill()
-                pids.clear()
-            add(ensemble, outcomes)
+    assert members("shared") == members("alone")
 
-        monkeypatch.setattr(store.Ensemble, "add", add_and_kill)
-        remote = run(tmp_path / "dask", scheduler=cluster.scheduler_address, models=8)
-        sent = {own.key for own in cluster.scheduler.transition_log if "Dataset" in str(own.key)}
-    assert (pids, len(sent)) == ([], 1)
-    assert remote == run(tmp_path / "local", models=8)
+
+def open_ensemble(folder, models):
+    task, learner = lrbench.get_task("gauss"), get_learner("bce-sigmoid", protocol=SHORT)
+    ensemble = Store(folder).open(Cell(task, learner, 400, 0, models), draw_dataset(task, 400, 0))
+    return ensemble, lambda *indices: train_members(ensemble.dataset, learner, 0, indices)
+
+
+def test_a_slower_command_does_not_overwrite_a_larger_ensemble(tmp_path):
+    slower, train = open_ensemble(tmp_path, models=2)
+    assert slower.missing() == [0, 1]
+    larger = run(tmp_path, models=4)
+    slower.add(train(0))
+    assert len(read_results(tmp_path)[0].members) == 4
+    assert run(tmp_path, models=4) == larger
+
+
+def test_a_member_that_finished_before_its_turn_is_kept(tmp_path, trained):
+    stopped, train = open_ensemble(tmp_path / "a", models=3)
+    stopped.add(train(2))
+    resumed = run(tmp_path / "a")
+    assert trained == [0, 1]
+    assert resumed == run(tmp_path / "b")

@@ -66,7 +66,7 @@ class AutoLearner(Learner):
     name = "auto"
     signed_weights = True
     engine = "torch"
-    sources = ("learners/auto/*.py", "learners/trees.py", "learners/folds.py")
+    revision = 1
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
         rows = (training + validation).balanced()

@@ -1,0 +1,29 @@
+"""The unit of work that studies ask for."""
+
+from dataclasses import dataclass
+
+from lrbench.learners.base import Learner
+from lrbench.results import Settings
+from lrbench.tasks import Task
+
+
+@dataclass(frozen=True)
+class Cell:
+    """An ensemble that is wanted, and the study in whose folder a new file for it goes."""
+
+    task: Task
+    learner: Learner
+    samples: int
+    seed: int
+    models: int
+    study: str = ""
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(
+            task=self.task.name,
+            method=self.learner.name,
+            samples=self.samples,
+            seed=self.seed,
+            protocol=self.learner.protocol,
+        )

@@ -1,0 +1,173 @@
+"""An ensemble's file, grown one member at a time."""
+
+import warnings
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from lrbench import storage
+from lrbench.datasets import Dataset
+from lrbench.errors import DamagedFileError, DamagedFileWarning, InputError
+from lrbench.results import Fit, Member, Provenance, Result, read_result, write_result
+from lrbench.studies.cell import Cell
+from lrbench.studies.members import Outcome
+
+PROFILE_BINS = 40
+
+
+class Ensemble:
+    """Takes members in any order and from any process, and saves each once, in index order.
+
+    The mean ratio needs a running sum over 10^5 test rows, too large for the result file. It is
+    kept at `cache`, and beside it wait the members that finished before their turn. If the sum is
+    lost, topping up trains the earlier members again to refill it. With `keep_members`, or if
+    another engine trained them, it starts afresh instead.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        dataset: Dataset,
+        provenance: Provenance,
+        path: Path,
+        cache: Path,
+        keep_members: bool,
+    ) -> None:
+        self.cell, self.dataset, self.provenance = cell, dataset, provenance
+        self.path, self.key, self._cache, self._keep_members = path, cache.name, cache, keep_members
+        self.result = read_stored(path)
+        self._summed = 0
+        self._sums: dict[str, np.ndarray] = {}
+
+    @property
+    def members(self) -> list[Member]:
+        return self.result.members if self.result else []
+
+    @property
+    def complete(self) -> bool:
+        return len(self.members) >= self.cell.models
+
+    def missing(self) -> list[int]:
+        """The indices to train, once the members that an earlier command left waiting are in."""
+        if not self.complete:
+            self.add([])
+        wanted = range(0 if self.complete else self.cell.models)[self._summed :]
+        return [index for index in wanted if not self._early(index)]
+
+    def add(self, outcomes: list[Outcome]) -> None:
+        with storage.locked(self._cache.with_name("ensembles.lock")):
+            self._load()
+            members, start = list(self.members), self._summed
+            fresh = {outcome.member.index: outcome for outcome in outcomes}
+            while outcome := fresh.get(self._summed) or self._early(self._summed):
+                self._summed += 1
+                member = self._accumulate(outcome)
+                if member.index == len(members):
+                    members.append(member)
+            if len(members) > len(self.members):
+                self.result = self._describe(members)
+                write_result(self.path, self.result)
+            # After the result, so that a kill between the two costs a member and corrupts nothing.
+            if self._summed > start:
+                storage.write_arrays(self._cache, "sums", {"members": self._summed}, self._sums)
+            for index in range(start, self._summed):
+                self._early_path(index).unlink(missing_ok=True)
+            for index, outcome in fresh.items():
+                if index > self._summed:
+                    arrays = {} if outcome.ratio is None else {"ratio": outcome.ratio}
+                    header = outcome.member.model_dump()
+                    storage.write_arrays(self._early_path(index), "member", header, arrays)
+
+    def _early_path(self, index: int) -> Path:
+        return self._cache.with_suffix(f".{index}")
+
+    def _early(self, index: int) -> Outcome | None:
+        with suppress(InputError, FileNotFoundError):  # not there, or damaged and so trained again
+            header, arrays = storage.read_arrays(self._early_path(index), "member")
+            return Outcome(Member(**header), arrays.get("ratio"))
+        return None
+
+    def _load(self) -> None:
+        """Another command may have added members since this one last looked."""
+        self.result, self._summed, self._sums = read_stored(self.path), 0, {}
+        if self._cache.exists():
+            with suppress(DamagedFileError):
+                header, sums = storage.read_arrays(self._cache, "sums")
+                if header["members"] <= len(self.members):
+                    self._summed, self._sums = header["members"], sums
+        unsummed = self.members[self._summed :]
+        repeatable = all(member.engine == self.cell.learner.engine for member in unsummed)
+        if self.result and unsummed and (self._keep_members or not repeatable):
+            self._summed, self._sums = len(self.members), _sums_of_figure(self.result)
+
+    def _accumulate(self, outcome: Outcome) -> Member:
+        if outcome.ratio is None:
+            return outcome.member
+        tested, picture = outcome.ratio[: len(self.dataset.truth)], self._picture(outcome.ratio)
+        terms = {"count": np.ones(1), "picture": picture, "square": picture**2}
+        terms |= {"averaged": np.ones(1), "test": tested}
+        self._sums = {name: self._sums.get(name, 0) + term for name, term in terms.items()}
+        averaged = self._sums["averaged"]
+        mae = float(np.abs(self._sums["test"] / averaged - np.exp(self.dataset.truth)).mean())
+        return outcome.member.model_copy(update={"ensemble_mae": mae, "averaged": int(averaged[0])})
+
+    def _picture(self, ratio: np.ndarray) -> np.ndarray:
+        """The ratio on the grid or, where there is none, its mean in bins of the true ratio."""
+        if len(self.dataset.grid):
+            return ratio[len(self.dataset.truth) :].astype(float)
+        bins = np.array_split(ratio[np.argsort(self.dataset.truth)], PROFILE_BINS)
+        return np.array([own.mean(dtype=float) for own in bins])
+
+    def _describe(self, members: list[Member]) -> Result:
+        below = np.exp(self.dataset.truth[~self.dataset.test_y])
+        return Result(
+            key=self.key,
+            settings=self.cell.settings,
+            provenance=self.provenance,
+            updated=datetime.now(UTC).isoformat(timespec="milliseconds"),
+            truth_mean=below.mean(),
+            truth_mean_sem=below.std(ddof=1) / np.sqrt(len(below)),
+            members=members,
+            fit=self._fit() if self._sums else None,
+        )
+
+    def _fit(self) -> Fit:
+        grid, count = self.dataset.grid, self._sums["count"].item()
+        mean = self._sums["picture"] / count
+        variance = (self._sums["square"] - count * mean**2).clip(0) / max(count - 1, 1)
+        truth = np.exp(np.concatenate([self.dataset.truth, self.dataset.grid_truth]))
+        is_map = grid.shape[1] == 2
+        return Fit(
+            shape="map" if is_map else "curve" if len(grid) else "profile",
+            axes=[_short(np.unique(axis)) for axis in grid.T] if len(grid) else [],
+            truth=_short(self._picture(truth)),
+            mean=_short(mean),
+            std=[] if is_map or count == 1 else _short(np.sqrt(variance)),
+        )
+
+
+def read_stored(path: Path) -> Result | None:
+    try:
+        return read_result(path) if path.exists() else None
+    except DamagedFileError as error:
+        warnings.warn(f"{error}; computing it again", DamagedFileWarning, stacklevel=1)
+        return None
+
+
+def _sums_of_figure(result: Result) -> dict[str, np.ndarray]:
+    """All that the result file can give back. The test rows' sum is not in it."""
+    if result.fit is None:
+        return {}
+    count, mean, std = (
+        len(result.scores()),
+        np.array(result.fit.mean),
+        np.array(result.fit.std or 0),
+    )
+    square = count * mean**2 + (count - 1) * std**2
+    return {"count": np.full(1, count), "picture": count * mean, "square": square}
+
+
+def _short(values: np.ndarray) -> list[float]:
+    return [float(f"{value:.5g}") for value in np.nan_to_num(values, posinf=0)]

@@ -17,6 +17,7 @@ test: $(READY)
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
+	.venv/bin/lint-imports
 	.venv/bin/pytest -n auto --maxprocesses 4
 	.venv/bin/lrbench check
 
@@ -30,7 +31,7 @@ ui: $(READY)
 	MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false .venv/bin/mlflow ui --host 127.0.0.1 --workers 1 \
 		--backend-store-uri sqlite:///mlruns/mlflow.db
 
-$(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/engines/c/*)
+$(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/methods/engines/c/*)
 	test -f $@ || $(PYTHON) -m venv --clear .venv
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@

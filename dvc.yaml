@@ -16,13 +16,13 @@ stages:
     deps: [data/jets]
     params: [jets.source, jets.flows]
     outs:
-      - lrbench/jets/flows: {cache: false, persist: true}
+      - lrbench/tasks/jets/flows: {cache: false, persist: true}
 
   dataset:
     foreach: [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, diagonal]
     do:
       cmd: lrbench dataset ${item} --profile quick
-      deps: [lrbench/tasks, lrbench/datasets.py]
+      deps: [lrbench/tasks/analytic.py, lrbench/tasks/base.py, lrbench/tasks/datasets.py]
       params:
         - quick.tasks.${item}
         - quick.controls.tasks
@@ -35,7 +35,7 @@ stages:
 
   dataset-jets:
     cmd: lrbench dataset jets --profile quick
-    deps: [lrbench/tasks, lrbench/datasets.py, lrbench/flows, lrbench/jets/flows]
+    deps: [lrbench/tasks]
     params:
       - quick.tasks.jets
       - quick.controls.tasks

@@ -5,12 +5,12 @@ from pathlib import Path
 from setuptools import Extension, setup
 from setuptools.command.build_py import build_py
 
-FOLDER = "lrbench/engines/c"
+FOLDER = "lrbench/methods/engines/c"
 
 
 def kernel(name: str, source: str, *flags: str) -> Extension:
     return Extension(
-        f"lrbench.engines._{name}",
+        f"lrbench.methods.engines._{name}",
         sources=[f"{FOLDER}/binding.c", f"{FOLDER}/{source}"],
         depends=[f"{FOLDER}/{name}" for name in ("kernel.h", "layout.h", "matrix_unit.h", "amx.c")],
         # Fused multiply-adds are written out, so that every compiler rounds alike.

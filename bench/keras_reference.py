@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import sem
 
-from lrbench.datasets import Dataset, draw_dataset
 from lrbench.tasks import get_task
+from lrbench.tasks.datasets import Dataset, draw_dataset
 
 
 def import_keras() -> Any:
@@ -28,11 +28,11 @@ def import_keras() -> Any:
 
 def classifier(keras: Any, dimension: int, method: str = "bce-sigmoid") -> Any:
     def mlc(y: Any, f: Any) -> Any:
-        return -(y * keras.ops.log(f + 1e-7) + (1 - y) * (1 - f))
+        return -(y * keras.ops.log(f) + (1 - y) * (1 - f))
 
     link, loss = {
         "bce-sigmoid": ("sigmoid", "binary_crossentropy"),
-        "mlc-square": (keras.ops.square, mlc),
+        "mlc-square": (lambda z: keras.ops.square(z + 1e-7), mlc),
     }[method]
     layers = [keras.layers.Input((dimension,))]
     for width in (64, 128, 64):

@@ -12,10 +12,10 @@ from sklearn.model_selection import StratifiedKFold
 import lrbench
 from bench.pairs import PAIRS, pair
 from lrbench.cli.display import print_table
-from lrbench.diagnosis import log_losses
+from lrbench.core.threads import one_thread
+from lrbench.estimation.diagnosis import log_losses
 from lrbench.tables import open_table
 from lrbench.tables.samples import from_labels
-from lrbench.threads import one_thread
 
 LogRatio = Callable[[np.ndarray], np.ndarray]
 

@@ -16,12 +16,12 @@ from scipy import stats
 import lrbench
 from bench.keras_reference import classifier, import_keras
 from lrbench.cli.display import print_table
-from lrbench.datasets import Dataset, draw_dataset
-from lrbench.engines import usable_engines
-from lrbench.learners import get_learner
+from lrbench.core.threads import one_thread
+from lrbench.methods.engines import usable_engines
+from lrbench.methods.learners import get_learner
 from lrbench.studies.members import train_members
 from lrbench.studies.speed import PLAIN, epoch_seconds
-from lrbench.threads import one_thread
+from lrbench.tasks.datasets import Dataset, draw_dataset
 
 ROUNDS = 3
 KERNELS = [own for own in ("native-avx2", "native-amx") if own in usable_engines()]

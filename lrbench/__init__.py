@@ -6,15 +6,18 @@ The names in `__all__` and the classes in `lrbench.errors` are the public interf
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from lrbench import _moved
+from lrbench._version import VERSION
+
 if TYPE_CHECKING:
     from lrbench.benchmark import run, search
-    from lrbench.estimator import RatioEstimator
-    from lrbench.learners.base import Learner, Model
-    from lrbench.losses import Loss
-    from lrbench.protocol import Protocol
+    from lrbench.core.protocol import Protocol
+    from lrbench.estimation.estimator import RatioEstimator
+    from lrbench.methods.learners.base import Learner, Model
+    from lrbench.methods.losses import Loss
     from lrbench.tasks import Task, get_task
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "Learner",
     "Loss",
@@ -29,16 +32,18 @@ __all__ = [
 
 # Loaded on first use, so that `import lrbench` and `lrbench --help` do not wait for torch.
 _MODULES = {
-    "Learner": "learners.base",
-    "Loss": "losses",
-    "Model": "learners.base",
-    "Protocol": "protocol",
-    "RatioEstimator": "estimator",
+    "Learner": "methods.learners.base",
+    "Loss": "methods.losses",
+    "Model": "methods.learners.base",
+    "Protocol": "core.protocol",
+    "RatioEstimator": "estimation.estimator",
     "Task": "tasks",
     "get_task": "tasks",
     "run": "benchmark",
     "search": "benchmark",
 }
+
+_moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -6,16 +6,16 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from lrbench.datasets import Datasets
+from lrbench.core.protocol import Protocol
 from lrbench.errors import InputError
-from lrbench.learners import Method, get_learner
-from lrbench.protocol import Protocol
+from lrbench.methods.learners import Method, get_learner
 from lrbench.results import summarise
 from lrbench.studies.cell import Cell
 from lrbench.studies.runner import Observer, Runner
 from lrbench.studies.store import Store
 from lrbench.studies.workers import start_workers
 from lrbench.tasks import Task, get_task
+from lrbench.tasks.datasets import Datasets
 
 PathLike = str | os.PathLike[str]
 TaskLike = PathLike | Task
@@ -85,7 +85,7 @@ def search(
 
     The scores returned are the winner's, on as many fresh draws and members as a trial has.
     """
-    from lrbench.exponents import get_family
+    from lrbench.methods.exponents import get_family
     from lrbench.studies.search import Search, run_searches, trial_draws
 
     if models is None:
@@ -124,7 +124,7 @@ def open_runner(
     with ExitStack() as stack:
         observers: list[Observer] = []
         if progress:
-            from lrbench.progress import ProgressBar
+            from lrbench.studies.progress import ProgressBar
 
             observers.append(stack.enter_context(ProgressBar()))
         if track:

@@ -7,7 +7,7 @@ stages:
     do:
       wdir: ..
       cmd: lrbench dataset ${item} --profile paper
-      deps: [lrbench/tasks, lrbench/datasets.py, lrbench/flows, lrbench/jets/flows]
+      deps: [lrbench/tasks]
       params: [paper]
       outs:
         - data/paper/${item}: {persist: true}

@@ -56,7 +56,7 @@ def spawn(tmp_path):
 
 @pytest.fixture(params=["torch", "native-avx2", "native-amx"])
 def engine(request):
-    from lrbench.engines import ENGINES
+    from lrbench.methods.engines import ENGINES
 
     if why := ENGINES[request.param].obstacle("cpu", (64,)):
         pytest.skip(why)

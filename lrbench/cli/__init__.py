@@ -1,4 +1,7 @@
-"""The command line: it parses, calls and prints. Commands import what they need when they run."""
+"""The command line: it parses, calls and prints.
+
+It may import anything, and each command does so only when it runs, so that `--help` is quick.
+"""
 
 import io
 import sys
@@ -8,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-import lrbench
+from lrbench._version import VERSION
 from lrbench.cli import benchmark, own_data, pipeline
 from lrbench.errors import InputError, WorkerLostError
 
@@ -24,7 +27,7 @@ def root(
 ) -> None:
     """Benchmark likelihood-ratio estimators on known ratios, and use the winner on your data."""
     if version or context.invoked_subcommand is None:
-        print(f"lrbench {lrbench.__version__}" if version else context.get_help())
+        print(f"lrbench {VERSION}" if version else context.get_help())
         raise typer.Exit
 
 

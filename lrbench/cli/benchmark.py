@@ -99,7 +99,7 @@ def search(
 
 
 def _describe_jets(tasks: list[str]) -> None:
-    from lrbench import storage
+    from lrbench.core import storage
     from lrbench.tasks import surrogate_folder
 
     for task in tasks:
@@ -111,7 +111,7 @@ def _describe_jets(tasks: list[str]) -> None:
 
 def track(folders: Folders = None) -> None:
     """Log to MLflow whatever it lacks."""
-    from lrbench.collection import find_collections
+    from lrbench.results.collection import find_collections
     from lrbench.tracking import track_collection
     from lrbench.tracking.log import TrackingError
 
@@ -129,8 +129,8 @@ def report(
     pdf: Annotated[bool, Option("--pdf", help="Also save each figure as a PDF.")] = False,
 ) -> None:
     """Write tables, figures and pages from stored results."""
-    from lrbench.collection import find_collections
     from lrbench.report.writing import write_report
+    from lrbench.results.collection import find_collections
 
     for collection in find_collections(folders or [Path("results")]):
         print(write_report(collection, out / collection.name, pdf))
@@ -150,8 +150,8 @@ def check(
     workers: options.Workers = None,
 ) -> None:
     """Exit with 1 on a regression, a NaN or a missing benchmark."""
-    from lrbench import regression
     from lrbench.errors import InputError
+    from lrbench.results import regression
 
     if folders and (len(folders) != 2 or accept):
         raise InputError("give two result folders, BEFORE and AFTER, or else none")
@@ -210,9 +210,9 @@ def _show_ensembles(paths: list[Path]) -> None:
 
 
 def _show_names() -> None:
-    from lrbench.engines import native, usable_engines
-    from lrbench.learners import METHOD_NAMES
-    from lrbench.protocol import Protocol
+    from lrbench.core.protocol import Protocol
+    from lrbench.methods.engines import native, usable_engines
+    from lrbench.methods.learners import METHOD_NAMES
     from lrbench.studies.plan import STUDIES
     from lrbench.tasks import TASK_NAMES
 

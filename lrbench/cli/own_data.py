@@ -52,10 +52,11 @@ def fit(
     """Fit the ratio of two samples, and say whether to trust it."""
     import pandas as pd
 
-    from lrbench import predictions, storage
-    from lrbench.diagnosis import diagnose
-    from lrbench.estimator import RatioEstimator
-    from lrbench.report.verdict import checks, verdict_page
+    from lrbench.core import storage
+    from lrbench.estimation import predictions
+    from lrbench.estimation.diagnosis import diagnose
+    from lrbench.estimation.estimator import RatioEstimator
+    from lrbench.estimation.page import checks, verdict_page
     from lrbench.tables.writing import check_extension, check_output
 
     tables, page = _open(files, encoding, delimiter, decimal, header), Path(f"{out}.html")
@@ -102,8 +103,8 @@ def predict(
     header: Header = None,
 ) -> None:
     """Copy a file, adding ratio, log_ratio and log_ratio_std."""
-    from lrbench.estimator import RatioEstimator
-    from lrbench.predictions import write_predictions
+    from lrbench.estimation.estimator import RatioEstimator
+    from lrbench.estimation.predictions import write_predictions
     from lrbench.tables.writing import check_output
 
     (table,) = _open([file], encoding, delimiter, decimal, header)
@@ -134,8 +135,8 @@ def compare(
     header: Header = None,
 ) -> None:
     """Rank methods on two samples by held-out log loss."""
-    from lrbench.progress import step_bar
-    from lrbench.ranking import METHODS, rank_methods
+    from lrbench.estimation.ranking import METHODS, rank_methods
+    from lrbench.render.progress import step_bar
 
     tables, families = _open(files, encoding, delimiter, decimal, header), search or []
     samples = _samples(tables, label, numerator, columns, weight, drop_bad_rows)
@@ -163,10 +164,11 @@ def surrogate(
     header: Header = None,
 ) -> None:
     """Fit a flow to each sample: a task like your data, whose true ratio is known."""
-    from lrbench import storage
-    from lrbench.flows.surrogate import fit_surrogate, total_steps
-    from lrbench.progress import step_bar
-    from lrbench.report import figures, style
+    from lrbench.core import storage
+    from lrbench.render import style
+    from lrbench.render.progress import step_bar
+    from lrbench.report import figures
+    from lrbench.tasks.flows.surrogate import fit_surrogate, total_steps
 
     tables = _open(files, encoding, delimiter, decimal, header)
     samples = _samples(tables, label, numerator, columns, None, drop_bad_rows)

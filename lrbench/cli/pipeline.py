@@ -30,10 +30,10 @@ def study(
 ) -> None:
     """Run the studies of a profile in params.yaml."""
     from lrbench.benchmark import open_runner
-    from lrbench.datasets import Datasets
     from lrbench.studies.campaign import Campaign
     from lrbench.studies.params import read_params
     from lrbench.studies.plan import Planner
+    from lrbench.tasks.datasets import Datasets
 
     planner = Planner(read_params(params).profile(profile), engine, device)
     if profile == "paper":
@@ -65,10 +65,10 @@ def dataset(
     data: options.Data = Path("data"),
 ) -> None:
     """Write the datasets that a profile's studies read."""
-    from lrbench import names
-    from lrbench.datasets import Datasets, check_size
+    from lrbench.core import names
     from lrbench.studies.params import read_params
     from lrbench.tasks import TASK_NAMES, get_task
+    from lrbench.tasks.datasets import Datasets, check_size
 
     wanted, datasets = read_params(params).profile(profile).datasets(), Datasets(data / profile)
     families = {name.partition(":")[0] for name in (*TASK_NAMES, *(own[0] for own in wanted))}
@@ -89,8 +89,8 @@ def simulate_jets(
     data: options.Data = Path("data"),
 ) -> None:
     """Simulate the two particle-level jet samples with Pythia 8: about an hour of one core."""
-    from lrbench.jets.pipeline import write_samples
     from lrbench.studies.params import read_params
+    from lrbench.tasks.jets.pipeline import write_samples
 
     settings = read_params(params).jets.simulation
     write_samples(data / "jets", settings.jets, settings.seed, workers or -1)
@@ -100,15 +100,15 @@ def fit_jets(
     tasks: Annotated[list[str] | None, Argument(help="By default all four jets tasks.")] = None,
     params: options.Params = None,
     data: options.Data = Path("data"),
-    out: Annotated[Path, Option(help="Where the flows go.")] = Path("lrbench/jets/flows"),
+    out: Annotated[Path, Option(help="Where the flows go.")] = Path("lrbench/tasks/jets/flows"),
 ) -> None:
     """Fit the flows of the jets tasks, to the source that params.yaml names."""
-    from lrbench import names
-    from lrbench.flows.surrogate import total_steps
-    from lrbench.jets import TASK_COLUMNS
-    from lrbench.jets.pipeline import fit_flows
-    from lrbench.progress import step_bar
+    from lrbench.core import names
+    from lrbench.render.progress import step_bar
     from lrbench.studies.params import read_params
+    from lrbench.tasks.flows.surrogate import total_steps
+    from lrbench.tasks.jets import TASK_COLUMNS
+    from lrbench.tasks.jets.pipeline import fit_flows
 
     jets = read_params(params).jets
     for task in tasks or TASK_COLUMNS:

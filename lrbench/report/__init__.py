@@ -1,1 +1,4 @@
-"""Tables, figures and pages, made from stored results alone."""
+"""Tables, figures and pages made from stored results.
+
+It never trains: it imports `results`, `render` and `core`, and never `studies`.
+"""

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lrbench import published
-from lrbench.report.document import Block, Bold, Paragraph, Table
+from lrbench.render.document import Block, Bold, Paragraph, Table
 from lrbench.report.statistics import Ratio, paired_ratio, seed_ratio
-from lrbench.results import Result
+from lrbench.results import Result, published
 
 BASELINE = "bce-sigmoid"
 

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, product
 
-from lrbench import published
-from lrbench.collection import Record
-from lrbench.report.document import Bold, Table
+from lrbench.render.document import Bold, Table
 from lrbench.report.statistics import Ratio, seed_ratio
-from lrbench.results import Result
+from lrbench.results import Result, published
+from lrbench.results.collection import Record
 
 HOLDS, FAILS = "holds", "does not hold"
 CLOSE, NOT_RUN = "too close to call", "not run at that scale"

@@ -3,15 +3,14 @@
 import math
 from collections.abc import Iterator
 
-from lrbench import published
-from lrbench.collection import Record
-from lrbench.digests import digest
-from lrbench.names import slug
+from lrbench.core.digests import digest
+from lrbench.core.names import slug
+from lrbench.render.document import Block, Bold, Heading, Paragraph, Picture, Table, number
 from lrbench.report import figures
-from lrbench.report.document import Block, Bold, Heading, Paragraph, Picture, Table, number
+from lrbench.report.palette import family, order
 from lrbench.report.statistics import Summary, best, grouped, summaries
-from lrbench.report.style import family, order
-from lrbench.results import Result
+from lrbench.results import Result, published
+from lrbench.results.collection import Record
 
 LOSSES = ("bce", "mse", "mlc", "sqr")
 UNEXPLAINED = 3  # standard deviations

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 
-from lrbench import published
-from lrbench.collection import Collection
+from lrbench.render.document import Block, Heading, Paragraph
 from lrbench.report import sections
 from lrbench.report.advice import Ranking, advise
 from lrbench.report.claims import claims_table
 from lrbench.report.comparison import comparison, differences
-from lrbench.report.document import Block, Heading, Paragraph
 from lrbench.report.statistics import grouped
-from lrbench.results import Result, Settings
+from lrbench.results import Result, Settings, published
+from lrbench.results.collection import Collection
 
 
 def outline(collection: Collection) -> Iterator[Block]:

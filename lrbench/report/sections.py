@@ -2,16 +2,15 @@
 
 from collections.abc import Iterator
 
-from lrbench import published
-from lrbench.collection import Record
-from lrbench.names import slug
+from lrbench.core.names import slug
+from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, number
 from lrbench.report import figures
 from lrbench.report.comparison import by_dataset, matrix
-from lrbench.report.document import Block, Heading, Paragraph, Picture, Table, number
 from lrbench.report.figures.scores import SCORE_LABELS, output_scale
+from lrbench.report.palette import family, order
 from lrbench.report.statistics import grouped, paired_ratio, seed_ratio, summaries
-from lrbench.report.style import family, order
-from lrbench.results import Result, composition
+from lrbench.results import Result, composition, published
+from lrbench.results.collection import Record
 
 
 def _on_shared_draws(results: list[Result]) -> list[Result]:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import stats
 
-from lrbench.report.style import order
+from lrbench.report.palette import order
 from lrbench.results import Result, summarise
 
 Item = TypeVar("Item")

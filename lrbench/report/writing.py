@@ -6,12 +6,12 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
-from lrbench import storage
-from lrbench.collection import Collection
+from lrbench.core import storage
 from lrbench.errors import InputError
-from lrbench.report import document
+from lrbench.render import document
+from lrbench.render.style import encode, theme
 from lrbench.report.outline import outline
-from lrbench.report.style import encode, theme
+from lrbench.results.collection import Collection
 
 TITLE = "lrbench report"
 MANY_FIGURES = 8  # from which starting processes pays

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrbench import storage
-from lrbench.learners import get_learner
-from lrbench.protocol import Protocol
+from lrbench.core import storage
+from lrbench.core.protocol import Protocol
+from lrbench.core.rows import Rows
+from lrbench.core.threads import one_thread
+from lrbench.methods.learners import get_learner
 from lrbench.results import Settings
-from lrbench.rows import Rows
 from lrbench.studies.cell import Cell
 from lrbench.studies.landscapes import landscapes
 from lrbench.studies.plan import STUDIES, Planner, Wish
 from lrbench.studies.runner import Runner
 from lrbench.studies.search import Search, run_searches
-from lrbench.threads import one_thread
 
 TYPICAL_EPOCHS = 35
 MEMBER_OVERHEAD = 0.3  # seconds, whatever the number of rows

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lrbench.learners.base import Learner
+from lrbench.methods.learners.base import Learner
 from lrbench.results import Settings
 from lrbench.tasks import Task
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lrbench import storage
-from lrbench.datasets import Dataset
+from lrbench.core import storage
 from lrbench.errors import DamagedFileError, DamagedFileWarning, InputError
 from lrbench.results import Fit, Member, Provenance, Result, read_result, write_result
 from lrbench.studies.cell import Cell
 from lrbench.studies.members import Outcome
+from lrbench.tasks.datasets import Dataset
 
 PROFILE_BINS = 40
 

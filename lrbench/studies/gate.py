@@ -3,17 +3,17 @@
 import platform
 from pathlib import Path
 
-import lrbench
-from lrbench import storage
-from lrbench.datasets import draw_dataset
-from lrbench.engines import usable_engines
+from lrbench._version import VERSION
+from lrbench.core import storage
 from lrbench.errors import InputError
-from lrbench.learners import get_learner
-from lrbench.regression import Measurements
+from lrbench.methods.engines import usable_engines
+from lrbench.methods.learners import get_learner
+from lrbench.results.regression import Measurements
 from lrbench.studies.members import train_members
 from lrbench.studies.speed import PLAIN, timings
 from lrbench.studies.workers import start_workers
 from lrbench.tasks import get_task
+from lrbench.tasks.datasets import draw_dataset
 
 SUITE = (
     ("gauss", "bce-sigmoid"),
@@ -74,5 +74,5 @@ def accept(path: Path, seed: int, engine: str, workers: int | None) -> None:
     for name, values in measured.items():
         if None in values:
             raise InputError(f"a member of '{name}' diverged, so this cannot be a baseline")
-    origin = {"version": lrbench.__version__, "machine": platform.machine(), "seed": seed}
+    origin = {"version": VERSION, "machine": platform.machine(), "seed": seed}
     storage.write_json(path, "baseline", {**origin, "accuracy": measured, "speed": speed()})

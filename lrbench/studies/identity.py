@@ -4,11 +4,11 @@ Data and losses are known by their values. Training and scoring cost too much fo
 declare a revision, and tests/studies/test_probes.py fails if they change without raising it.
 """
 
-from lrbench import datasets
-from lrbench.datasets import Dataset
-from lrbench.digests import digest
-from lrbench.learners.base import Learner
+from lrbench.core.digests import digest
+from lrbench.methods.learners.base import Learner
 from lrbench.results import Provenance, Result
+from lrbench.tasks import datasets
+from lrbench.tasks.datasets import Dataset
 
 FIRST_REVISIONS = "1.1"
 # Results of format 1 name a digest of the source text. These are the released code's, which are

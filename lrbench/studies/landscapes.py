@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy import stats
 
-from lrbench.losses import rsqr
+from lrbench.methods.losses import rsqr
 
 DRAWN_STEP = 0.025  # surfaces are stored on a grid no finer than this
 NEAR_OPTIMAL = 0.02  # the spacing of the paper's contours

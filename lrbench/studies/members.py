@@ -12,14 +12,13 @@ from pathlib import Path
 import numpy as np
 import torch
 
-import lrbench
-from lrbench import metrics
-from lrbench.datasets import Dataset
+from lrbench._version import VERSION
+from lrbench.core.threads import one_thread
 from lrbench.errors import InputError
-from lrbench.learners.base import Learner
-from lrbench.results import Member, describe_environment
+from lrbench.methods.learners.base import Learner
+from lrbench.results import Member, describe_environment, metrics
 from lrbench.studies.identity import revisions
-from lrbench.threads import one_thread
+from lrbench.tasks.datasets import Dataset
 
 MAX_LOG_RATIO = 70.0  # beyond this a sum of ratios would overflow float32
 
@@ -59,7 +58,7 @@ def train_members(
                 index=index,
                 seed=own_seed,
                 status="diverged" if diverged else "done",
-                version=lrbench.__version__,
+                version=VERSION,
                 engine=learner.engine,
                 device=learner.device,
                 environment=_environment(),

@@ -16,9 +16,9 @@ from pydantic import (
     ValidationError,
 )
 
-from lrbench import names
+from lrbench.core import names
+from lrbench.core.protocol import Protocol
 from lrbench.errors import InputError
-from lrbench.protocol import Protocol
 
 _PACKAGED = Path(__file__).with_name("params.yaml")  # setup.py copies it there
 DEFAULTS = _PACKAGED if _PACKAGED.exists() else Path(__file__).parents[2] / _PACKAGED.name

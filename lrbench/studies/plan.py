@@ -4,9 +4,11 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from lrbench import losses, names, published
-from lrbench.exponents import FAMILIES
-from lrbench.learners import get_learner
+from lrbench.core import names
+from lrbench.methods import losses
+from lrbench.methods.exponents import FAMILIES
+from lrbench.methods.learners import get_learner
+from lrbench.results import published
 from lrbench.studies.cell import Cell
 from lrbench.studies.params import SEARCH_SEED_OFFSET, Profile, Searches, Sizes
 from lrbench.studies.search import Search

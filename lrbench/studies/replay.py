@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from lrbench.datasets import draw_dataset
-from lrbench.engines import ENGINES
 from lrbench.errors import InputError
-from lrbench.learners import get_learner
+from lrbench.methods.engines import ENGINES
+from lrbench.methods.learners import get_learner
 from lrbench.results import Result
 from lrbench.studies.identity import Identity
 from lrbench.studies.members import train_members
 from lrbench.tasks import get_task
+from lrbench.tasks.datasets import draw_dataset
 
 
 def replay_member(result: Result, index: int) -> list[dict[str, Any]]:

@@ -7,7 +7,6 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from lrbench.datasets import Datasets, check_size
 from lrbench.errors import InputError
 from lrbench.results import Result, Settings
 from lrbench.studies.cell import Cell
@@ -16,6 +15,7 @@ from lrbench.studies.identity import revisions
 from lrbench.studies.members import train_members
 from lrbench.studies.store import Store
 from lrbench.studies.workers import Workers
+from lrbench.tasks.datasets import Datasets, check_size
 
 
 class Observer:

@@ -11,14 +11,14 @@ import optuna
 from optuna.trial import TrialState
 from scipy.stats import wilcoxon
 
-from lrbench import names, storage
-from lrbench.digests import digest
+from lrbench.core import names, storage
+from lrbench.core.digests import digest
+from lrbench.core.protocol import Protocol
 from lrbench.errors import DamagedFileError, InputError
-from lrbench.exponents import Family
-from lrbench.learners import get_learner
-from lrbench.metrics import SCORES
-from lrbench.protocol import Protocol
+from lrbench.methods.exponents import Family
+from lrbench.methods.learners import get_learner
 from lrbench.results import Result, summarise
+from lrbench.results.metrics import SCORES
 from lrbench.studies.cell import Cell
 from lrbench.studies.runner import Runner
 from lrbench.tasks import Task

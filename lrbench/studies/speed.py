@@ -2,12 +2,12 @@
 
 import time
 
-from lrbench.datasets import Dataset
-from lrbench.engines.plain import plain_epochs, plain_network
-from lrbench.learners import get_learner
-from lrbench.losses import get_loss
-from lrbench.protocol import Protocol
-from lrbench.threads import one_thread
+from lrbench.core.protocol import Protocol
+from lrbench.core.threads import one_thread
+from lrbench.methods.engines.plain import plain_epochs, plain_network
+from lrbench.methods.learners import get_learner
+from lrbench.methods.losses import get_loss
+from lrbench.tasks.datasets import Dataset
 
 PLAIN = "plain"
 

@@ -3,15 +3,15 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from lrbench import storage
-from lrbench.datasets import Dataset
-from lrbench.digests import digest
-from lrbench.names import slug
+from lrbench.core import storage
+from lrbench.core.digests import digest
+from lrbench.core.names import slug
 from lrbench.results import FILE_PATTERN, Result, file_prefix
 from lrbench.studies.cell import Cell
 from lrbench.studies.ensemble import Ensemble, read_stored
 from lrbench.studies.identity import Identity
 from lrbench.tasks import Task, surrogate_folder
+from lrbench.tasks.datasets import Dataset
 
 
 class Store:

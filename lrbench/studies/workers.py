@@ -13,8 +13,8 @@ from typing import Any, Self
 
 import loky
 
-from lrbench.datasets import Dataset
 from lrbench.errors import InputError, WaitingWarning, WorkerLostError, require
+from lrbench.tasks.datasets import Dataset
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS")}
 POLL_SECONDS = 2

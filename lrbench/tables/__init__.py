@@ -1,4 +1,7 @@
-"""Reads users' files. The format is told from the first bytes, not from the name."""
+"""Users' files, in and out. A format is told from the first bytes, not from the name.
+
+It knows nothing of ratios, and imports only `core`.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

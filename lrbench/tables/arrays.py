@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.lib import format as npy
 
-from lrbench import names
+from lrbench.core import names
 from lrbench.errors import InputError, require
 from lrbench.tables.table import Chunk, Table, chunk_rows
 

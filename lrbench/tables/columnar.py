@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from lrbench import names
+from lrbench.core import names
 from lrbench.errors import InputError, require
 from lrbench.tables.arrays import to_arrow
 from lrbench.tables.layout import INDEX_NAME

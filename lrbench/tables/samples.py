@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from lrbench.core.rows import Rows
 from lrbench.errors import FileWarning, InputError
-from lrbench.rows import Rows
 from lrbench.tables.numbers import BOOLEANS, MISSING, standard
 from lrbench.tables.table import Table
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from lrbench import names
+from lrbench.core import names
 from lrbench.errors import InputError
 from lrbench.tables.numbers import to_floats
 

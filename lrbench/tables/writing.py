@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from lrbench import storage
+from lrbench.core import storage
 from lrbench.errors import InputError
 from lrbench.tables.numbers import standard, to_floats
 from lrbench.tables.table import Chunk, Table

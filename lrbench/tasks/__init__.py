@@ -1,11 +1,15 @@
-"""Tasks by name."""
+"""Pairs of distributions whose ratio is known, by name, and the datasets drawn from them.
+
+`flows` and `jets` make tasks of real samples. It may import `core`, `render` and `tables`.
+"""
 
 import os
 from functools import cache
 from pathlib import Path
 
-from lrbench import jets, names
+from lrbench.core import names
 from lrbench.errors import InputError
+from lrbench.tasks import jets
 from lrbench.tasks.analytic import ANALYTIC, diagonal
 from lrbench.tasks.base import Task
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbench.digests import digest
+from lrbench.core.digests import digest
 from lrbench.errors import InputError
 
 CHUNK = 2**16  # rows handled at a time, to bound memory

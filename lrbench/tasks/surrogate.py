@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbench.flows.flow import Flow, load_flows
 from lrbench.tasks.base import Task
+from lrbench.tasks.flows.flow import Flow, load_flows
 
 # Far from the data, two flows' tails differ at random, by factors up to millions, and one such test
 # row would outweigh all others. Mixing a little of each flow into the other keeps the ratio

@@ -1,6 +1,9 @@
-"""Mirrors results into MLflow. The result files stay the source of truth."""
+"""Mirrors results into MLflow. The result files stay the source of truth.
 
-from lrbench.collection import Collection
+It never trains. It may import `report`, and `studies` to follow a run as it goes.
+"""
+
+from lrbench.results.collection import Collection
 from lrbench.tracking.entries import all_entries
 from lrbench.tracking.log import Log
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from lrbench.collection import Collection, Record
-from lrbench.digests import digest
+from lrbench.core.digests import digest
+from lrbench.render.style import png
 from lrbench.report import figures
-from lrbench.report.style import png
 from lrbench.results import Result, Settings, summarise, trial_results
+from lrbench.results.collection import Collection, Record
 
 
 @dataclass(frozen=True)

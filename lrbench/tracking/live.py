@@ -4,9 +4,9 @@ import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from lrbench.collection import Collection, Record
 from lrbench.errors import TrackingWarning
 from lrbench.results import Result
+from lrbench.results.collection import Collection, Record
 from lrbench.studies.cell import Cell
 from lrbench.studies.runner import Observer
 from lrbench.tracking.entries import Entry, ensemble_entry, flow_entries, search_entries

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from lrbench import RatioEstimator
-from lrbench.collection import Collection
 from lrbench.results import FILE_PATTERN, summarise
+from lrbench.results.collection import Collection
 
 VERSION_1 = Path(__file__).with_name("1")
 EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import lrbench
+from lrbench.render.document import Table
 from lrbench.report import claims, figures, sections
 from lrbench.report.advice import Ranking, advise
 from lrbench.report.comparison import differences
-from lrbench.report.document import Table
 from lrbench.report.statistics import best, seed_ratio, summaries
 from lrbench.results import Member, Provenance, Result, Settings
 

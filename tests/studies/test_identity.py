@@ -10,13 +10,13 @@ import pytest
 import torch
 
 import lrbench
-from lrbench import datasets
-from lrbench.engines import usable_engines
-from lrbench.learners import get_learner
-from lrbench.learners.network import NetworkLearner
-from lrbench.regression import from_folders
+from lrbench.methods.engines import usable_engines
+from lrbench.methods.learners import get_learner
+from lrbench.methods.learners.network import NetworkLearner
 from lrbench.results import read_results
+from lrbench.results.regression import from_folders
 from lrbench.studies.identity import Identity
+from lrbench.tasks import datasets
 
 ROOT = Path(__file__).parents[2]
 SETTINGS = {"samples": 200, "workers": 1, "protocol": lrbench.Protocol(max_epochs=3)}

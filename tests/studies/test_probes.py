@@ -13,14 +13,14 @@ import pytest
 import torch
 
 import lrbench
-from lrbench import datasets, losses
-from lrbench.engines import ENGINES
-from lrbench.learners import LEARNERS, get_learner
-from lrbench.learners.network import NetworkLearner
-from lrbench.rows import Rows
+from lrbench.core.rows import Rows
+from lrbench.core.threads import one_thread
+from lrbench.methods import losses
+from lrbench.methods.engines import ENGINES
+from lrbench.methods.learners import LEARNERS, get_learner
+from lrbench.methods.learners.network import NetworkLearner
 from lrbench.studies.members import train_members
-from lrbench.tasks import TASK_NAMES
-from lrbench.threads import one_thread
+from lrbench.tasks import TASK_NAMES, datasets
 
 RECORD = Path(__file__).with_name("probes.json")
 COMMAND = "python tests/studies/test_probes.py"
@@ -140,11 +140,11 @@ def test_behaviour_changes_only_with_its_revision(name):
 @pytest.mark.parametrize(
     ("target", "value", "name"),
     [
-        ("lrbench.datasets.TRAINING_SHARE", 0.8, "datasets.REVISION"),
-        ("lrbench.learners.tiny.PENALTY", 0.33, "AutoLearner.revision"),
-        ("lrbench.learners.auto.problem.effective_size", len, "AutoLearner.revision"),
-        ("lrbench.engines.training.BETAS", (0.9, 0.99), "NetworkLearner.revision (torch)"),
-        ("lrbench.losses.FLOOR", 2e-7, "the loss mlc-square"),
+        ("lrbench.tasks.datasets.TRAINING_SHARE", 0.8, "datasets.REVISION"),
+        ("lrbench.methods.learners.tiny.PENALTY", 0.33, "AutoLearner.revision"),
+        ("lrbench.methods.learners.auto.problem.effective_size", len, "AutoLearner.revision"),
+        ("lrbench.methods.engines.training.BETAS", (0.9, 0.99), "NetworkLearner.revision (torch)"),
+        ("lrbench.methods.losses.FLOOR", 2e-7, "the loss mlc-square"),
     ],
 )
 def test_a_small_real_change_is_noticed(monkeypatch, target, value, name):

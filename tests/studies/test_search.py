@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lrbench
-from lrbench.exponents import FAMILIES
+from lrbench.methods.exponents import FAMILIES
 from lrbench.results import read_results
 from lrbench.studies import runner
 from lrbench.studies.landscapes import loss_surface, mae_surface

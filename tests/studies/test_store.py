@@ -10,13 +10,13 @@ import torch
 from scipy import stats
 
 import lrbench
-from lrbench.datasets import draw_dataset
 from lrbench.errors import DamagedFileWarning, InputError
-from lrbench.learners import get_learner
+from lrbench.methods.learners import get_learner
 from lrbench.results import read_results
 from lrbench.studies.cell import Cell
 from lrbench.studies.members import train_members
 from lrbench.studies.store import Store
+from lrbench.tasks.datasets import draw_dataset
 
 SHORT = lrbench.Protocol(max_epochs=3)
 

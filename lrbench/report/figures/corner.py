@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter
 
-from lrbench.report.style import literal
+from lrbench.render.style import literal
 
 SERIES: tuple[tuple[str, str, Any], ...] = (
     ("numerator", "#b2182b", "-"),

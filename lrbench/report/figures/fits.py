@@ -8,7 +8,8 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from lrbench.report.style import colour, encode, family, literal, log_axis, panels, theme
+from lrbench.render.style import encode, literal, log_axis, panels, theme
+from lrbench.report.palette import colour, family
 from lrbench.results import Fit, Result
 
 

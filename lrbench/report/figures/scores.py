@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lrbench import names, published
-from lrbench.report.style import colour, family, literal, log_axis, order, panels, shared_legend
-from lrbench.results import Result, trial_results
+from lrbench.core import names
+from lrbench.render.style import literal, log_axis, panels, shared_legend
+from lrbench.report.palette import colour, family, order
+from lrbench.results import Result, published, trial_results
 
 Summary = dict[str, Any]
 SCORE_LABELS = {"mae": "MAE", "mean_ratio": "mean ratio", "null_statistic": "null statistic"}

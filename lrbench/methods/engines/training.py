@@ -1,0 +1,170 @@
+"""The paper's training protocol: Adam on reshuffled batches, with early stopping."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from lrbench.core.protocol import Protocol
+from lrbench.core.rows import Rows
+from lrbench.methods.engines.base import Engine, initial_parameters
+from lrbench.methods.losses import Loss
+
+BETAS = (0.9, 0.999)
+VALIDATION_BLOCK = 32_768
+LONG_SHUFFLE = 20_000  # rows
+
+
+@dataclass
+class Progress:
+    """One network's course. `best` holds the parameters with the lowest validation loss."""
+
+    rng: np.random.Generator
+    best: Tensor
+    best_loss: float = math.inf
+    best_epoch: int = 0
+    epochs: int = 0
+    diverged: bool = False
+
+    def goes_on(self, parameters: Tensor, loss: float, protocol: Protocol) -> bool:
+        """Record an epoch, and say whether another should follow."""
+        self.epochs += 1
+        finite = bool(parameters.isfinite().all())
+        if finite and loss < self.best_loss:
+            self.best, self.best_loss, self.best_epoch = parameters.clone(), loss, self.epochs
+        self.diverged = not (finite and math.isfinite(self.best_loss))
+        patient = self.epochs - self.best_epoch < protocol.patience
+        return finite and patient and self.epochs < protocol.max_epochs
+
+
+class Adam:
+    """Adam on a (K, P) stack of parameters, from which finished networks can leave."""
+
+    def __init__(self, parameters: Tensor, protocol: Protocol) -> None:
+        self.parameters, self.protocol, self.steps = parameters, protocol, 0
+        self.mean, self.square = torch.zeros_like(parameters), torch.zeros_like(parameters)
+
+    def step(self, gradient: Tensor) -> None:
+        self.steps += 1
+        self.mean.mul_(BETAS[0]).add_((1 - BETAS[0]) * gradient)
+        self.square.mul_(BETAS[1]).add_((1 - BETAS[1]) * gradient * gradient)
+        square = _precise(self.square / (1 - BETAS[1] ** self.steps))
+        spread = square.sqrt_().float().add_(self.protocol.adam_eps)
+        rate = self.protocol.learning_rate / (1 - BETAS[0] ** self.steps)
+        self.parameters.sub_(rate * self.mean / spread)
+
+    def keep(self, staying: list[bool]) -> None:
+        self.parameters = self.parameters[staying]
+        self.mean, self.square = self.mean[staying], self.square[staying]
+
+
+def batch_rows(rows: int, protocol: Protocol) -> int:
+    return max(1, round(rows * protocol.batch_fraction))
+
+
+def train(
+    engine: Engine,
+    loss: Loss,
+    protocol: Protocol,
+    training: Rows,
+    validation: Rows,
+    seeds: Sequence[int],
+) -> list[Progress]:
+    """Train one network for each seed, on standardised float32 rows."""
+    # Most blocks then hold one class, and need only one of the loss's two terms.
+    training, validation = (own[np.argsort(own.y, kind="stable")] for own in (training, validation))
+    rngs = [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
+    networks = [Progress(rng, initial_parameters(engine.widths, rng)) for rng in rngs]
+    adam = Adam(torch.stack([network.best for network in networks]).to(engine.device), protocol)
+    batch_size = batch_rows(len(training) + len(validation), protocol)
+    running = networks
+    while running:
+        rngs = [network.rng for network in running]
+        for batch in shuffled_batches(len(training), batch_size, rngs):
+            adam.step(batch_gradient(engine, loss, adam.parameters, training, batch, rngs))
+        staying = [
+            network.goes_on(own, mean_loss(engine, loss, own, validation), protocol)
+            for network, own in zip(running, adam.parameters, strict=True)
+        ]
+        adam.keep(staying)
+        running = [network for network, stays in zip(running, staying, strict=True) if stays]
+    return networks
+
+
+def shuffled_batches(
+    rows: int, size: int, rngs: Sequence[np.random.Generator]
+) -> Iterator[np.ndarray]:
+    """One epoch's row indices, as a (K, size) array for each step."""
+    for batches in zip(*(_deal(rows, size, rng) for rng in rngs), strict=True):
+        yield np.stack(batches)
+
+
+def _deal(rows: int, size: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """A uniformly random split into batches, whose rows mostly ascend and so are quick to read.
+
+    A long shuffle is slow. Each row draws its batch instead, and then the batches that are too
+    full pass a random surplus on to the others.
+    """
+    if rows < LONG_SHUFFLE:
+        return np.split(rng.permutation(rows), range(size, rows, size))
+    sizes = np.diff([*range(0, rows, size), rows])
+    drawn = rng.integers(rows, size=rows, dtype=np.uint32) // np.uint32(size)
+    drawn = drawn.astype(np.min_scalar_type(len(sizes)))
+    batches, surplus = [], []
+    for number, wanted in enumerate(sizes):
+        batch = np.flatnonzero(drawn == number)
+        leaving = rng.choice(len(batch), max(0, len(batch) - wanted), replace=False)
+        surplus.append(batch[leaving])
+        batches.append(np.delete(batch, leaving))
+    gaps = sizes - [len(batch) for batch in batches]
+    arriving = np.split(rng.permutation(np.concatenate(surplus)), gaps.cumsum()[:-1])
+    return [np.concatenate(parts) for parts in zip(batches, arriving, strict=True)]
+
+
+def batch_gradient(
+    engine: Engine,
+    loss: Loss,
+    parameters: Tensor,
+    rows: Rows,
+    batch: np.ndarray,
+    rngs: Sequence[np.random.Generator],
+) -> Tensor:
+    """The gradient (K, P) of each network's mean loss on its batch, summed block by block."""
+    gradient = torch.zeros_like(parameters)
+    for start in range(0, batch.shape[1], engine.block_rows):
+        block = batch[:, start : start + engine.block_rows]
+        x, y = _tensor(rows.X.take(block, axis=0), engine), _classes(rows.y.take(block), engine)
+        slope = loss.slope(_precise(engine.forward(parameters, x, rngs)), y).float()
+        if rows.weight is not None:
+            slope *= _tensor(rows.weight[block].astype(np.float32), engine)
+        engine.backward(parameters, x, slope, gradient)
+    return gradient / batch.shape[1]
+
+
+def mean_loss(engine: Engine, loss: Loss, parameters: Tensor, rows: Rows) -> float:
+    """One network's loss, summed in float64: with a small exponent it moves in the 7th digit."""
+    total = 0.0
+    for start in range(0, len(rows), VALIDATION_BLOCK):
+        block = rows[start : start + VALIDATION_BLOCK]
+        z = engine.predict(parameters[None], _tensor(block.X, engine))[0]
+        losses = loss(z, _classes(block.y, engine)).cpu().double()
+        total += float(
+            losses.sum() if block.weight is None else losses @ torch.tensor(block.weight)
+        )
+    return total / len(rows)
+
+
+def _precise(values: Tensor) -> Tensor:
+    """Torch's float32 exp, log and sqrt differ between CPUs. Rounded from float64, they agree."""
+    return values.double() if values.is_cpu else values
+
+
+def _classes(y: np.ndarray, engine: Engine) -> Tensor | bool:
+    return _tensor(y, engine) if y.any() and not y.all() else bool(y.any())
+
+
+def _tensor(array: np.ndarray, engine: Engine) -> Tensor:
+    return torch.from_numpy(array).to(engine.device)

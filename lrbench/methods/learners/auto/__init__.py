@@ -1,0 +1,131 @@
+"""`auto`: a ladder of ever more flexible models, climbed only as far as held-out loss rewards."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from lrbench.core.folds import assign_folds
+from lrbench.core.rows import Rows
+from lrbench.core.threads import in_threads
+from lrbench.methods.learners.auto.boosting import fit_corrections, fit_trees, telling_columns
+from lrbench.methods.learners.auto.features import Encoder, Features
+from lrbench.methods.learners.auto.networks import Recipe, fit_networks
+from lrbench.methods.learners.auto.polynomials import BASES, fit_polynomials
+from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
+from lrbench.methods.learners.auto.stacking import BLENDING_GAIN, STOPPED_GAIN, Stack
+from lrbench.methods.learners.base import Learner, Model
+from lrbench.methods.learners.tiny import MIN_ROWS, fit_tiny
+
+MAX_LOG_RATIO = 30.0  # samples that do not overlap would otherwise give any value at all
+NEGLIGIBLE_GAIN = 1e-5  # in log loss a row: what an error of 0.009 in the log ratio costs
+CHUNK = 2**15
+
+SMALL = Recipe("small network", (32, 32), rate=0.02, decay=0.05, sparsity=0.03)
+DEEP = Recipe("deep network", (64, 64, 64), rate=0.02, decay=0.02, effort=1.3)
+# These two see only the columns that the trees found telling.
+FOCUSED = Recipe("focused network", (32, 32, 32), rate=0.02, decay=0.05, sparsity=0.03)
+WAVES = Recipe("wave network", (96, 48, 48), 0.02, 0.02, sparsity=0.02, waves=64, effort=1.3)
+TREE_LEAVES = (6, 31)
+
+
+@dataclass(frozen=True)
+class Blend(Model):
+    """One fold's parts of the chosen candidates."""
+
+    encoder: Encoder
+    names: tuple[str, ...]
+    parts: tuple[Part, ...]
+    shares: np.ndarray
+    offset: float
+
+    def log_ratio(self, X: np.ndarray) -> np.ndarray:
+        return Average((self,)).log_ratio(X)
+
+    def logit(self, features: Features) -> np.ndarray:
+        total = np.full(len(features.raw), self.offset)
+        for part, share in zip(self.parts, self.shares, strict=True):
+            total += share * part.logit(features)
+        return total.clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
+
+
+@dataclass(frozen=True)
+class Average(Model):
+    blends: Sequence[Blend]
+
+    def log_ratio(self, X: np.ndarray) -> np.ndarray:
+        result = np.empty(len(X))
+        for start in range(0, len(X), CHUNK):
+            features = self.blends[0].encoder(X[start : start + CHUNK])
+            result[start : start + CHUNK] = np.mean([own.logit(features) for own in self.blends], 0)
+        return result
+
+
+class AutoLearner(Learner):
+    name = "auto"
+    signed_weights = True
+    engine = "torch"
+    revision = 1
+
+    def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
+        rows = (training + validation).balanced()
+        return Average(self._blends(rows, assign_folds(rows.y, seed), seed))
+
+    def fit_folds(self, rows: Rows, fold: np.ndarray, seed: int) -> list[Model]:
+        if len(rows) < MIN_ROWS:
+            return [fit_tiny(rows)]
+        return [*self._blends(rows, fold, seed)]
+
+    def _blends(self, rows: Rows, fold: np.ndarray, seed: int) -> list[Blend]:
+        rng = np.random.default_rng(seed)
+        encoder = Encoder.fit(rows.X, rng)
+        problem = Problem(encoder(rows.X, np.float32), rows.y, rows.weights(), fold)
+        stack = climb(problem, rng) if encoder.columns else Stack.constant(problem)
+        names = tuple(candidate.name for candidate in stack.candidates)
+        return [
+            Blend(
+                encoder,
+                names,
+                tuple(own.parts[k] for own in stack.candidates),
+                stack.shares,
+                stack.offset,
+            )
+            for k in range(fold.max() + 1)
+        ]
+
+
+def climb(problem: Problem, rng: np.random.Generator) -> Stack:
+    """Simpler candidates are offered first, so a richer one must show that it adds something."""
+
+    def job(
+        fit: Callable[..., list[Candidate]], *settings: object
+    ) -> Callable[[], list[Candidate]]:
+        return partial(fit, problem, *settings, *rng.spawn(1))
+
+    jobs = [job(fit_networks, SMALL, None)]
+    jobs += [partial(fit_polynomials, problem, basis) for basis in BASES]
+    network, *polynomials = in_threads(jobs)
+    simple = Stack.constant(problem)
+    for candidates in polynomials:
+        simple = simple.offer(problem, candidates)
+    stack = simple.offer(problem, network, STOPPED_GAIN)
+    (corrections,) = in_threads([job(fit_corrections, stack.logit, 31)])
+    corrected = stack.offer(problem, corrections, STOPPED_GAIN)
+    if simple.loss - corrected.loss <= NEGLIGIBLE_GAIN * problem.weight.sum():
+        return corrected  # a network and trees find next to nothing more, so larger ones won't
+
+    deep, *forests = in_threads(
+        [job(fit_networks, DEEP, None), *(job(fit_trees, leaves) for leaves in TREE_LEAVES)]
+    )
+    trees = _joined(forests)
+    telling = telling_columns(trees)
+    focused = _joined(in_threads([job(fit_networks, own, telling) for own in (WAVES, FOCUSED)]))
+    everything = [*simple.candidates, *network, *deep, *trees, *focused]
+    stack = Stack.constant(problem).offer(problem, everything, BLENDING_GAIN)
+    jobs = [job(fit_corrections, stack.logit, leaves) for leaves in TREE_LEAVES]
+    return stack.offer(problem, _joined(in_threads(jobs)), STOPPED_GAIN)
+
+
+def _joined(lists: list[list[Candidate]]) -> list[Candidate]:
+    return [candidate for own in lists for candidate in own]

@@ -1,0 +1,126 @@
+"""Logistic regression on low-order terms, with the penalty set by the Bayesian evidence."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from lrbench.methods.learners.auto.features import Features
+from lrbench.methods.learners.auto.problem import Candidate, Part, Problem, log_loss
+
+MAX_TERMS = 350
+MAX_WORK = 5e9  # rows x terms^2, the cost of one Newton step
+WEAKEST, STRONGEST = 1e-2, 1e12  # penalties, as precisions of a normal prior
+
+
+def _products(view: np.ndarray, offset: int) -> np.ndarray:
+    i, j = np.triu_indices(view.shape[1], offset)
+    return view[:, i] * view[:, j] - (i == j).astype(view.dtype)
+
+
+def _hermite(view: np.ndarray) -> list[np.ndarray]:
+    square = view * view
+    return [view, (square - 1) / 1.4, view * (square - 3) / 2.4, (square * (square - 6) + 3) / 4.9]
+
+
+BASES: dict[str, Callable[[Features], list[np.ndarray]]] = {
+    "linear": lambda f: [f.plain],
+    "quadratic": lambda f: [f.plain, _products(f.plain, 0)],
+    "additive": lambda f: _hermite(f.normal),
+    "pairwise": lambda f: [*_hermite(f.normal), _products(f.normal, 1)],
+}
+
+
+def terms(basis: str, features: Features) -> np.ndarray:
+    ones = np.ones((len(features.plain), 1), features.plain.dtype)
+    return np.hstack([ones, *BASES[basis](features), features.flags])
+
+
+@dataclass(frozen=True)
+class Polynomial(Part):
+    basis: str
+    coefficients: np.ndarray
+
+    def logit(self, features: Features) -> np.ndarray:
+        return terms(self.basis, features) @ self.coefficients
+
+
+def fit_polynomials(problem: Problem, basis: str) -> list[Candidate]:
+    """One with a shared penalty and one with a penalty for each term, unless they cost too much."""
+    size = terms(basis, problem.features[:1]).shape[1]
+    if size > MAX_TERMS or (basis != "linear" and len(problem.y) * size**2 > MAX_WORK):
+        return []
+    design = terms(basis, problem.features)
+    shared: list[Part] = []
+    sparse: list[Part] = []
+    for training, _ in problem.splits():
+        fit = Logistic(design[training], problem.y[training], problem.weight[training])
+        shared.append(Polynomial(basis, fit.tune(_shared_penalty)))
+        sparse.append(Polynomial(basis, fit.tune(_own_penalties)))
+    return [problem.candidate(basis, shared), problem.candidate(f"sparse {basis}", sparse)]
+
+
+def _shared_penalty(coefficients: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """MacKay's update: the degrees of freedom used, over the squared size of the coefficients."""
+    return np.full(len(freedom), freedom.sum() / (coefficients @ coefficients + 1e-30))
+
+
+def _own_penalties(coefficients: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """The same for each term, but stricter: a term under 2 standard errors is dropped."""
+    relevance = freedom / (coefficients**2 + 1e-30)
+    return relevance * np.where(freedom < 0.9, 4, 1)
+
+
+class Logistic:
+    """Penalised logistic regression by Newton's method. The first term is a free intercept."""
+
+    def __init__(self, design: np.ndarray, y: np.ndarray, weight: np.ndarray) -> None:
+        self.design, self.y, self.weight = design, y, weight.astype(design.dtype)
+        self.coefficients = np.zeros(design.shape[1])
+        self.penalty = np.r_[WEAKEST, np.ones(design.shape[1] - 1)]
+
+    def solve(self) -> np.ndarray:
+        logit, loss = self._evaluate(self.coefficients)
+        for _ in range(30):
+            p = special.expit(logit)
+            scaled = self.design * np.sqrt(np.abs(self.weight) * p * (1 - p))[:, None]
+            self.curvature = (scaled.T @ scaled).astype(float)
+            gradient = (self.weight * (p - self.y)) @ self.design + self.penalty * self.coefficients
+            step = self._covariance() @ gradient
+            if step @ gradient < 0.1:  # so near that the full step lands on the minimum
+                self.coefficients = self.coefficients - step
+                break
+            for shrink in 0.5 ** np.arange(12):
+                logit, new_loss = self._evaluate(self.coefficients - shrink * step)
+                if new_loss < loss:
+                    break
+            else:
+                break
+            self.coefficients, loss = self.coefficients - shrink * step, new_loss
+        return self.coefficients
+
+    def tune(self, update: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
+        """Iterate the penalties on the loss's quadratic approximation, and solve with them."""
+        if not self.coefficients.any():
+            self.solve()
+            self._target = (self.curvature + np.diag(self.penalty)) @ self.coefficients
+            self._start = self.curvature, self.penalty
+        self.curvature, self.penalty = self._start
+        for _ in range(25):
+            covariance = self._covariance()
+            self.coefficients = covariance @ self._target
+            freedom = (1 - self.penalty * covariance.diagonal()).clip(1e-12)
+            tuned = update(self.coefficients[1:], freedom[1:]).clip(WEAKEST, STRONGEST)
+            self.penalty = np.r_[WEAKEST, tuned]
+        return self.solve()
+
+    def _covariance(self) -> np.ndarray:
+        # The small ridge outweighs float32's rounding, which could make the matrix indefinite.
+        return np.linalg.inv(
+            self.curvature + np.diag(self.penalty + 1e-5 * self.curvature.diagonal())
+        )
+
+    def _evaluate(self, coefficients: np.ndarray) -> tuple[np.ndarray, float]:
+        logit = self.design @ coefficients.astype(self.design.dtype)
+        return logit, log_loss(logit, self.y, self.weight) + self.penalty @ coefficients**2 / 2

@@ -1,0 +1,61 @@
+"""What every candidate of `auto` is given, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lrbench.core.separation import effective_size
+from lrbench.methods.learners.auto.features import Features
+
+
+class Part(ABC):
+    """One fold's fit of one candidate."""
+
+    @abstractmethod
+    def logit(self, features: Features) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Rows in folds. The weights balance the classes, so a classifier's logit is the log ratio."""
+
+    features: Features
+    y: np.ndarray
+    given_weight: np.ndarray
+    fold: np.ndarray
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """Scaled to sum to the effective number of rows: a summed loss is then a log likelihood."""
+        return self.given_weight * (effective_size(self.given_weight) / self.given_weight.sum())
+
+    def splits(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each fold's training rows and held-out rows."""
+        for k in range(self.fold.max() + 1):
+            yield np.flatnonzero(self.fold != k), np.flatnonzero(self.fold == k)
+
+    def candidate(self, name: str, parts: list[Part]) -> "Candidate":
+        logit = np.empty(len(self.y))
+        for part, (_, held_out) in zip(parts, self.splits(), strict=True):
+            for rows in np.array_split(held_out, len(held_out) // 2**15 + 1):
+                logit[rows] = part.logit(self.features[rows])
+        return Candidate(name, parts, logit)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A part for each fold, and each row's logit from the part that did not train on it."""
+
+    name: str
+    parts: list[Part]
+    held_out_logit: np.ndarray
+
+
+def log_loss(logit: np.ndarray, y: np.ndarray, weight: np.ndarray) -> float:
+    """The weighted sum."""
+    margin = np.where(y, -logit, logit)
+    losses = np.maximum(margin, 0) + np.log1p(np.exp(-np.abs(margin)))
+    return float(np.sum(weight * losses, dtype=float))

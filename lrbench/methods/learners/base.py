@@ -1,0 +1,76 @@
+"""The small interface that the benchmark and the estimator see."""
+
+import inspect
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import joblib
+import numpy as np
+
+from lrbench.core.digests import digest
+from lrbench.core.protocol import Protocol
+from lrbench.core.rows import Rows
+from lrbench.core.threads import in_threads
+
+
+class Model(ABC):
+    """A fitted estimate of the log ratio."""
+
+    epochs: int = 0
+    diverged: bool = False
+
+    @abstractmethod
+    def log_ratio(self, X: np.ndarray) -> np.ndarray:
+        """The log ratio (n,) of rows X (n, D)."""
+
+
+class Learner(ABC):
+    """A way to estimate a ratio. To add one, set `name` and write `fit`.
+
+    `fit` must draw all its randomness from `seed`, and return a `Model`. The benchmark gives it
+    unweighted rows of two equally likely classes; `RatioEstimator` gives it weighted rows that
+    balance the classes. Set `signed_weights` if it can take negative weights.
+    """
+
+    name: str
+    signed_weights: bool = False
+    thread_safe: bool = False
+    # Recorded with each result.
+    engine: str = "custom"
+    device: str = "cpu"
+    protocol: Protocol | None = None
+    revision: int = 1  # raised when one of the package's learners comes to compute something else
+
+    @abstractmethod
+    def fit(self, training: Rows, validation: Rows, seed: int) -> Model: ...
+
+    def stack_size(self, rows: int) -> int:
+        """How many members `fit_members` would like at once."""
+        return 1
+
+    def fit_members(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Model]:
+        """Members of a benchmark ensemble."""
+        return [self.fit(training, validation, seed) for seed in seeds]
+
+    def fit_folds(self, rows: Rows, fold: np.ndarray, seed: int) -> list[Model]:
+        """Members of an estimator: member k does not train on the rows of fold k."""
+        seeds = np.random.SeedSequence(seed).generate_state(fold.max() + 1)
+
+        def fit(k: int) -> Model:
+            return self.fit(rows[fold != k], rows[fold == k], int(seeds[k]))
+
+        jobs = [partial(fit, k) for k in range(len(seeds))]
+        return in_threads(jobs) if self.thread_safe else [job() for job in jobs]
+
+    def identity(self) -> str:
+        """Whatever shapes the results besides the name, the protocol and the revision."""
+        if type(self).__module__.startswith("lrbench."):
+            return ""
+        try:
+            source = Path(inspect.getfile(type(self))).read_text(encoding="utf-8")
+            return digest(source, str(joblib.hash(vars(self))))
+        except Exception:  # defined in a notebook, or holding something that cannot be hashed
+            return secrets.token_hex()  # so its results are never reused

@@ -1,0 +1,103 @@
+"""The paper's network, under any loss."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+
+from lrbench.core.protocol import Protocol
+from lrbench.core.rows import Rows
+from lrbench.methods.engines import ENGINES, choose_engine
+from lrbench.methods.engines.base import Engine
+from lrbench.methods.engines.tiled import TorchEngine
+from lrbench.methods.engines.training import batch_rows, train
+from lrbench.methods.learners.base import Learner, Model
+from lrbench.methods.losses import Loss
+
+CHUNK = 2**16
+
+
+@dataclass(frozen=True)
+class Standardiser:
+    centre: np.ndarray
+    spread: np.ndarray
+
+    @classmethod
+    def fit(cls, X: np.ndarray) -> "Standardiser":
+        centre = np.array([column.mean(dtype=float) for column in X.T])
+        spread = np.array([column.std(dtype=float) if np.ptp(column) else 1.0 for column in X.T])
+        return cls(centre, spread)
+
+    def __call__(self, X: np.ndarray, dtype: type = np.float32) -> np.ndarray:
+        result: np.ndarray = np.empty(X.shape, dtype)
+        for start in range(0, len(X), CHUNK):
+            result[start : start + CHUNK] = (X[start : start + CHUNK] - self.centre) / self.spread
+        return result
+
+
+@dataclass(frozen=True)
+class Network(Model):
+    """With an engine it predicts fast; without, in float64 and alike on every machine."""
+
+    standardise: Standardiser
+    widths: tuple[int, ...]
+    parameters: np.ndarray
+    loss: Loss
+    epochs: int = 0
+    diverged: bool = False
+    engine: Engine | None = field(default=None, repr=False)
+
+    def log_ratio(self, X: np.ndarray) -> np.ndarray:
+        engine = self.engine or TorchEngine(self.widths, 0)
+        x = torch.from_numpy(self.standardise(X, np.float32 if self.engine else np.float64))
+        parameters = torch.tensor(self.parameters, dtype=x.dtype, device=engine.device)
+        z = engine.predict(parameters[None], x.to(engine.device))[0]
+        return self.loss.log_ratio(z.cpu().double()).numpy()
+
+
+class NetworkLearner(Learner):
+    protocol: Protocol
+    thread_safe = True
+    revision = 1  # of the engines and their training loop too
+
+    def __init__(self, loss: Loss, protocol: Protocol, engine: str, device: str) -> None:
+        self.loss, self.name, self.signed_weights = loss, loss.name, loss.signed_weights
+        self.protocol, self.device = protocol, device
+        self.engine = choose_engine(engine, device, protocol.hidden)
+        self.asked_engine = engine
+
+    def identity(self) -> str:
+        return self.loss.behaviour()
+
+    def stack_size(self, rows: int) -> int:
+        return ENGINES[self.engine].stack_size(batch_rows(rows, self.protocol))
+
+    def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
+        (network,) = self._fit(training, validation, [seed])
+        return replace(network, engine=None)
+
+    def fit_members(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Model]:
+        return [*self._fit(training, validation, seeds)]
+
+    def _fit(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Network]:
+        # This may be another machine than the one that chose the engine.
+        choose_engine(self.engine, self.device, self.protocol.hidden)
+        widths = (training.X.shape[1], *self.protocol.hidden)
+        engine = ENGINES[self.engine](widths, self.protocol.dropout, self.device)
+        standardise = Standardiser.fit(training.X)
+        training, validation = (
+            Rows(standardise(rows.X), rows.y.copy(), rows.weight) for rows in (training, validation)
+        )
+        return [
+            Network(
+                standardise,
+                widths,
+                run.best.cpu().numpy(),
+                self.loss,
+                run.epochs,
+                run.diverged,
+                engine,
+            )
+            for run in train(engine, self.loss, self.protocol, training, validation, seeds)
+        ]

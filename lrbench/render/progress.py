@@ -1,0 +1,23 @@
+"""Progress bars on standard error. They show only on a terminal."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+
+def progress_display(*last: TextColumn | TimeRemainingColumn) -> Progress:
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn())
+    return Progress(
+        *columns, *last, console=console, transient=True, disable=not console.is_terminal
+    )
+
+
+@contextmanager
+def step_bar(description: str, steps: int) -> Iterator[Callable[[int], None]]:
+    """A bar for a known number of steps, and the function that advances it."""
+    with progress_display(TimeRemainingColumn()) as progress:
+        bar = progress.add_task(description, total=steps)
+        yield lambda count: progress.advance(bar, count)

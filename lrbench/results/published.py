@@ -1,0 +1,43 @@
+"""The figures of Rizvi, Pettee and Nachman (arXiv:2305.10500), from their paper and notebook."""
+
+import csv
+from functools import cache
+from pathlib import Path
+
+from lrbench.core import names
+
+SAMPLES = 1_000_000
+NINE_TASKS = (
+    "gauss",
+    "gamma",
+    "beta",
+    "vertical",
+    "slant",
+    "circle",
+    "hyperbola",
+    "checker",
+    "jets",
+)
+NAIVE_METHODS = ("bce-sigmoid", "mse-sigmoid", "mlc-relu", "sqr-relu")
+BEST_LINKS = ("bce-sigmoid", "mse-sigmoid", "mlc-exp", "sqr-exp")
+ADVICE = {"pmse": "pmse:p=1.25", "rsqr": "rsqr:r=0.1"}
+
+
+@cache
+def figures() -> dict[tuple[str, str], dict[str, str]]:
+    """Each published row (mae, error, source, note), by task and method."""
+    with Path(__file__).with_suffix(".csv").open(encoding="utf-8") as file:
+        return {(row["task"], row["method"]): row for row in csv.DictReader(file)}
+
+
+def mae(task: str, method: str) -> float | None:
+    text = figures().get((task, method), {}).get("mae")
+    return float(text) if text else None
+
+
+def optimum(task: str, family: str) -> str:
+    """The paper's best `pmse` or `rsqr` for a task, or its general advice if it has none."""
+    found = (
+        method for own, method in figures() if own == task and names.parse(method)[0] == family
+    )
+    return next(found, ADVICE[family])

@@ -1,0 +1,242 @@
+"""The result of one ensemble: the source of truth for tracking, reports and checks."""
+
+import math
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from lrbench.core import storage
+from lrbench.core.names import slug
+from lrbench.core.protocol import Protocol
+from lrbench.errors import DamagedFileError, DamagedFileWarning
+
+FILE_PATTERN = "*-n*-s*-" + 16 * "[0-9a-f]" + ".json"
+SKETCH_TOLERANCE = 1e-6
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Settings(Record):
+    """What was asked for. `protocol` is None for a learner other than the paper's network."""
+
+    task: str
+    method: str
+    samples: int
+    seed: int
+    protocol: Protocol | None
+
+
+class Provenance(Record):
+    """What all members share: `data` is the dataset's digest, and `code` says what was done to it.
+
+    `sketch` holds two sums over the data, which unlike the digest survive a change in a last bit.
+    """
+
+    data: str
+    sketch: tuple[float, ...] = ()
+    code: str
+
+    def has_data_of(self, other: "Provenance") -> bool:
+        if self.data == other.data or not (self.sketch and other.sketch):
+            return self.data == other.data
+        return math.dist(self.sketch, other.sketch) < SKETCH_TOLERANCE
+
+
+class Member(Record):
+    """One model. A diverged one has no scores.
+
+    `ensemble_mae` is that of the mean ratio of `averaged` members, ending with this one.
+    `environment` names the CPU and the libraries that trained it.
+    """
+
+    index: int
+    seed: int
+    status: Literal["done", "diverged"]
+    version: str
+    engine: str
+    device: str
+    environment: str
+    epochs: int
+    train_seconds: float
+    reference_seconds: float
+    mae: float | None = None
+    ensemble_mae: float | None = None
+    averaged: int = 0
+    log_rmse: float | None = None
+    mean_ratio: float | None = None
+    null_statistic: float | None = None
+    tail_share: float | None = None
+
+
+class Fit(Record):
+    """The members' mean ratio beside the truth, for figures.
+
+    A "curve" lies along `axes[0]`, a "map" on the grid of two axes (the first runs fastest), and
+    a "profile" over bins of test rows, sorted by true ratio. `std` is the members' spread.
+    """
+
+    shape: Literal["curve", "map", "profile"]
+    axes: list[list[float]]
+    truth: list[float]
+    mean: list[float]
+    std: list[float]
+
+
+class Result(Record):
+    """`key` ends the file's name, and stays the same as the ensemble grows.
+
+    `truth_mean` is the true ratio's mean over the denominator's test rows: 1, within its sem.
+    """
+
+    key: str
+    settings: Settings
+    provenance: Provenance
+    updated: str
+    truth_mean: float
+    truth_mean_sem: float
+    members: list[Member] = Field(min_length=1)
+    fit: Fit | None
+
+    def first(self, models: int) -> "Result":
+        return self.model_copy(update={"members": self.members[:models]})
+
+    def widest_average(self) -> Member:
+        """The member whose `ensemble_mae` covers most members: as a rule, the last with scores."""
+        return max(self.members, key=lambda own: (own.status == "done", own.averaged, own.index))
+
+    def scores(self, name: str = "mae") -> np.ndarray:
+        """One score of each member that did not diverge."""
+        return np.array(
+            [getattr(member, name) for member in self.members if member.status == "done"]
+        )
+
+
+def file_prefix(settings: Settings) -> str:
+    return f"{slug(settings.task)}-{slug(settings.method)}-n{settings.samples}-s{settings.seed}-"
+
+
+def write_result(path: Path, result: Result) -> None:
+    storage.write_json(path, "result", result.model_dump(mode="json"))
+
+
+def read_result(path: Path) -> Result:
+    try:
+        upgrades = [partial(_from_format_1, key=path.stem.rpartition("-")[2])]
+        return Result.model_validate(storage.read_json(path, "result", upgrades))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, problem["loc"]))
+        raise DamagedFileError(f"{path} is damaged ({place}: {problem['msg']})") from error
+
+
+def _from_format_1(content: dict[str, Any], key: str) -> dict[str, Any]:
+    """There, one engine and one environment stood for all members."""
+    origin = {name: content["provenance"].pop(name) for name in ("engine", "device")}
+    versions = content.pop("environment")
+    origin["environment"] = describe_environment(versions.pop("machine"), versions)
+    return {**content, "key": key, "members": [member | origin for member in content["members"]]}
+
+
+def describe_environment(cpu: str, versions: dict[str, str]) -> str:
+    return ", ".join([cpu, *(f"{name} {version}" for name, version in versions.items())])
+
+
+def read_results(folder: Path) -> list[Result]:
+    """Every result below a folder. A damaged file is named in a warning and left out."""
+    results = []
+    for path in sorted(folder.rglob(FILE_PATTERN)):
+        try:
+            results.append(read_result(path))
+        except DamagedFileError as error:
+            warnings.warn(f"{error}; run it again to mend it", DamagedFileWarning, stacklevel=2)
+    return results
+
+
+def trial_results(trial: dict[str, Any], results: dict[str, Result]) -> list[Result]:
+    """The members of a search's trial, by draw. Their files may have grown since."""
+    each = trial["models"] // len(trial["results"])
+    return [results[key].first(each) for key in trial["results"] if key in results]
+
+
+def composition(members: Iterable[Member]) -> list[dict[str, Any]]:
+    """A row for each engine, machine and version that trained some of the members."""
+    fields = ("engine", "device", "version", "environment")
+    counts = Counter(tuple(getattr(member, name) for name in fields) for member in members)
+    return [
+        {"models": count, **dict(zip(fields, origin, strict=True))}
+        for origin, count in sorted(counts.items())
+    ]
+
+
+def seconds_by_engine(members: Iterable[Member]) -> dict[str, float]:
+    seconds: dict[str, float] = {}
+    for member in members:
+        seconds[member.engine] = seconds.get(member.engine, 0) + member.train_seconds
+    return seconds
+
+
+def summarise(draws: Sequence[Result]) -> dict[str, Any]:
+    """The scores of one task and method, from its ensemble on each data draw.
+
+    With several draws, `mae_sem` comes from the spread of the draws' means, and that spread is
+    split into `mae_seed_std` and `mae_data_std`. Counts of models are the smallest draw's.
+    A figure that cannot be estimated is None. `train_seconds` is the total cost; if engines
+    share it, each one's part follows.
+    """
+    settings = draws[0].settings
+    members = [member for result in draws for member in result.members]
+    scored = [result for result in draws if len(result.scores())]
+    maes = [result.scores() for result in scored]
+    pooled, means = np.concatenate([[], *maes]), np.array([own.mean() for own in maes])
+    spread = means if len(draws) > 1 else pooled
+    averages = [result.widest_average() for result in scored]
+    timings = seconds_by_engine(members)
+
+    def mean(name: str) -> float | None:
+        return _mean([result.scores(name).mean() for result in scored])
+
+    summary = {
+        "task": settings.task,
+        "method": settings.method,
+        "samples": settings.samples,
+        "models": min(len(result.members) for result in draws),
+        "draws": len(draws),
+        "failed": len(members) - len(pooled),
+        "mae": mean("mae"),
+        "mae_std": float(pooled.std(ddof=1)) if len(pooled) > 1 else None,
+        "mae_sem": float(spread.std(ddof=1) / np.sqrt(len(spread))) if len(spread) > 1 else None,
+        "ensemble_mae": _mean([member.ensemble_mae or 0.0 for member in averages]),
+        "averaged": min((member.averaged for member in averages), default=0),
+        **{name: mean(name) for name in ("log_rmse", "mean_ratio", "null_statistic", "tail_share")},
+        "epochs": _mean([member.epochs for member in members]),
+        "train_seconds": sum(member.train_seconds for member in members),
+        "engine": "+".join(sorted({_engine_family(member.engine) for member in members})),
+        **{f"train_seconds_{name}": value for name, value in timings.items() if len(timings) > 1},
+    }
+    return summary | _split_spread(maes) if len(draws) > 1 else summary
+
+
+def _engine_family(engine: str) -> str:
+    return "native" if engine.startswith("native") else engine
+
+
+def _split_spread(maes: list[np.ndarray]) -> dict[str, float | None]:
+    """One-way analysis of variance: draws' means vary by the data part plus seed variance / n."""
+    seed_variance = _mean([own.var(ddof=1) for own in maes if len(own) > 1])
+    if seed_variance is None or len(maes) < 2:
+        return {"mae_seed_std": None, "mae_data_std": None}
+    between = np.var([own.mean() for own in maes], ddof=1)
+    data_variance = between - seed_variance * np.mean([1 / len(own) for own in maes])
+    return {"mae_seed_std": seed_variance**0.5, "mae_data_std": float(max(data_variance, 0) ** 0.5)}
+
+
+def _mean(values: Sequence[float]) -> float | None:
+    return float(np.mean(values)) if len(values) else None

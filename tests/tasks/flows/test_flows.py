@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from lrbench import get_task
+from lrbench.core import storage
+from lrbench.errors import InputError, PoorSurrogateWarning
+from lrbench.tasks import jets
+from lrbench.tasks.flows import surrogate
+from lrbench.tasks.flows.columns import Normaliser, dequantise
+from lrbench.tasks.flows.flow import Flow, build
+
+
+@given(seed=st.integers(0, 1000), power=st.floats(0.2, 4))
+def test_the_normaliser_inverts_and_knows_its_jacobian(seed, power):
+    rng = np.random.default_rng(seed)
+    X = dequantise(np.c_[rng.exponential(size=400) ** power, rng.poisson(2, 400)], rng)
+    normaliser = Normaliser.fit(X)
+    U = rng.uniform(-1.5, 1.5, (50, 2))
+    back, log_jacobian = normaliser.forward(normaliser.inverse(U))
+    slopes = (normaliser.inverse(U + 1e-7) - normaliser.inverse(U)) / 1e-7
+    assert back == pytest.approx(U)
+    assert log_jacobian == pytest.approx(-np.log(slopes).sum(axis=1), abs=1e-4)
+
+
+@pytest.mark.parametrize("architecture", ["spline", "affine"])
+def test_a_cut_flow_integrates_to_1_and_samples_its_density(architecture):
+    rng = np.random.default_rng(0)
+    torch.manual_seed(0)
+    narrow = Normaliser([np.array([0, 0.2, 1.0])] * 2, [np.array([-1.0, 0, 1])] * 2)
+    flow = Flow(build(architecture, 2), narrow)
+    flow.acceptance = len(flow.propose(100_000, rng)) / 100_000
+    axis = (np.arange(200) + 0.5) / 200
+    density = np.exp(flow.logpdf(np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2))).reshape(
+        200, 200
+    )
+    assert flow.acceptance < 0.8
+    assert density.mean() == pytest.approx(1, abs=4 / np.sqrt(100_000 * flow.acceptance))
+    cdf = np.cumsum(density.sum(axis=0)) / density.sum()
+    assert (
+        stats.kstest(flow.rvs(3000, rng)[:, 0], lambda x: np.interp(x, axis + 0.0025, cdf)).pvalue
+        > 1e-3
+    )
+    assert flow.logpdf(np.array([[0.5, 1.01]])) == -np.inf
+
+
+def test_poor_flows_are_warned_of(tmp_path, monkeypatch):
+    monkeypatch.setattr(surrogate, "ACCEPTANCE_DRAWS", 1000)
+    x = np.random.default_rng(0).normal(size=4000)
+    parabola = np.c_[x, x**2]
+    with pytest.warns(PoorSurrogateWarning, match="AUC"):
+        surrogate.fit_surrogate(np.split(parabola, 2), "xy", tmp_path, steps=1, candidates=1)
+    with pytest.raises(InputError, match="'y' is constant"):
+        surrogate.fit_surrogate(np.split(parabola * [1, 0], 2), "xy", tmp_path)
+
+
+@pytest.mark.parametrize("name", jets.TASK_COLUMNS)
+def test_the_shipped_flows_are_good_and_normalised(name):
+    record = storage.read_json(jets.shipped_folder(name) / "surrogate.json", "surrogate")
+    assert max(record["numerator"]["auc"], record["denominator"]["auc"]) <= 0.515
+    assert record["between_flows"]["auc"] == pytest.approx(
+        record["between_samples"]["auc"], abs=0.015
+    )
+    X, y = get_task(name).sample(40_000, seed=1)
+    ratio = np.exp(get_task(name).log_ratio(X[y == 0]))
+    assert abs(ratio.mean() - 1) < 3.5 * stats.sem(ratio)

@@ -1,0 +1,169 @@
+import os
+import shutil
+import socket
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+from mlflow import MlflowClient
+from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+
+from lrbench.core.storage import sqlite_url
+from lrbench.results import read_results
+from lrbench.tracking.entries import Entry
+from lrbench.tracking.log import Log, TrackingError
+
+RUN = "run gauss --method bce-sigmoid --samples 200 --workers 1"
+
+
+def runs(uri=None):
+    client = MlflowClient(uri or sqlite_url(Path("mlruns/mlflow.db").absolute()))
+    return client, client.search_runs([client.get_experiment_by_name("runs").experiment_id])
+
+
+def test_an_ensemble_is_one_run_however_often_it_is_logged_and_wherever_it_moves(
+    cli, tmp_path, monkeypatch
+):
+    (here := tmp_path / "a b%20c").mkdir()
+    monkeypatch.chdir(here)
+    cli(RUN, "--models", 2)
+    cli(RUN, "--models", 3)
+    assert "logged 0 run(s)" in cli("track").out
+    monkeypatch.chdir(here.rename(tmp_path / "there"))
+    assert [path.name for path in tmp_path.iterdir()] == ["there"]
+    assert Path("mlflow.db").samefile("mlruns/mlflow.db")
+
+    (result,), (client, (run,)) = read_results(Path("results")), runs()
+    assert run.data.params["dataset_digest"] == result.provenance.data
+    assert (run.data.metrics["mae"], run.data.metrics["models"]) == (result.scores().mean(), 3)
+    assert run.info.run_name == "bce-sigmoid gauss N=200 seed=0"
+    seconds = sum(member.train_seconds for member in result.members)
+    assert run.info.end_time - run.info.start_time == pytest.approx(1000 * seconds, abs=1)
+    history = sorted(
+        client.get_metric_history(run.info.run_id, "member_mae"), key=lambda own: own.step
+    )
+    assert [point.value for point in history] == list(result.scores())
+    assert (
+        Path(client.download_artifacts(run.info.run_id, "fit.png")).read_bytes()[:4] == b"\x89PNG"
+    )
+
+    cli("search gauss --family r --trials 3 --models 1 --samples 200 --workers 1")
+    assert "logged 0 run(s)" in cli("track").out
+    for _ in range(2):  # the second time, after the parent was deleted in MLflow
+        (parent,) = [run for run in runs()[1] if run.data.tags["kind"] == "search"]
+        children = client.search_runs(
+            [parent.info.experiment_id], f"tags.mlflow.parentRunId = '{parent.info.run_id}'"
+        )
+        assert sorted(child.data.params["r"] for child in children) == ["-0.1", "0.1", "1.0"]
+        client.delete_run(parent.info.run_id)
+        assert "logged 1 run(s)" in cli("track").out
+
+
+def test_a_users_own_store_is_left_as_it_is(cli):
+    theirs = MlflowClient(sqlite_url(Path("mlflow.db").absolute()))
+    theirs.create_logged_model("0", name="their model")
+    before = Path("mlflow.db").read_bytes()
+    outcome = cli(RUN, "--models", 1)
+    assert (outcome.status, "--backend-store-uri" in outcome.err) == (0, True)
+    assert (Path("mlflow.db").read_bytes() == before, len(runs()[1])) == (True, 1)
+
+
+def test_a_users_experiment_keeps_its_artifact_location(cli, tmp_path):
+    theirs = MlflowClient(sqlite_url(Path("mlruns/mlflow.db").absolute()))
+    experiment = theirs.create_experiment("runs", artifact_location=str(tmp_path / "theirs"))
+    cli(RUN, "--models", 1)
+    assert theirs.get_experiment(experiment).artifact_location == str(tmp_path / "theirs")
+
+
+@pytest.mark.parametrize("by_uri", [False, True])
+@pytest.mark.parametrize(
+    ("revision", "said"), [("451aebb31d03", "mlflow db upgrade"), ("new", "newer MLflow")]
+)
+def test_a_store_of_another_schema_is_not_migrated(cli, monkeypatch, by_uri, revision, said):
+    (path := Path("theirs.db" if by_uri else "mlruns/mlflow.db")).parent.mkdir(exist_ok=True)
+    if by_uri:
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", sqlite_url(path.absolute()))
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("CREATE TABLE alembic_version (version_num)")
+        database.execute("INSERT INTO alembic_version VALUES (?)", [revision])
+    before = path.read_bytes()
+    outcome = cli(RUN, "--models", 1)
+    assert (outcome.status, said in outcome.err, path.read_bytes() == before) == (0, True, True)
+    assert len(read_results(Path("results"))) == 1
+
+
+def test_a_file_store_is_left_as_it_is(cli):
+    Path("mlruns/1").mkdir(parents=True)
+    Path("mlruns/1/meta.yaml").write_text("name: theirs")
+    assert "file store" in cli(RUN, "--models", 1).err
+    assert [path.name for path in Path("mlruns").rglob("*")] == ["1", "meta.yaml"]
+
+
+def test_a_long_run_that_is_cut_off_is_completed_later(cli, monkeypatch):
+    entry = Entry("key", "long", "ensemble", {}, {}, series={"x": [(k, 1.0) for k in range(2500)]})
+    log_batch, calls = SqlAlchemyStore.log_batch, []
+
+    def fail_once(*arguments, **options):
+        calls.append(arguments)
+        if len(calls) == 2:
+            raise OSError("cut off")
+        log_batch(*arguments, **options)
+
+    monkeypatch.setattr(SqlAlchemyStore, "log_batch", fail_once)
+    with pytest.raises(TrackingError):
+        Log("runs").write([entry])
+    assert [Log("runs").write([entry]) for _ in range(2)] == [1, 0]
+    client, (run,) = runs()
+    history = client.get_metric_history(run.info.run_id, "x")
+    assert sorted(point.step for point in history) == list(range(2500))
+
+
+def test_results_wait_for_a_server_that_is_down(cli, tmp_path, monkeypatch):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        outcome = cli(RUN, "--models", 1)
+        assert (outcome.status, "lrbench track" in outcome.err) == (0, True)
+        assert cli("track").status == 1
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri := f"sqlite:///{tmp_path}/elsewhere.db")
+    assert "logged 1 run(s)" in cli("track").out
+    assert (len(runs(uri)[1]), Path("mlflow.db").exists()) == (1, False)
+
+
+@pytest.fixture
+def dvc(tmp_path):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+    def call(line):
+        command = [sys.executable, "-m", "dvc", *line.split()]
+        settings = {"capture_output": True, "text": True, "env": {**os.environ, "PATH": path}}
+        return subprocess.run(command, cwd=tmp_path, check=True, **settings).stdout
+
+    call("init --no-scm")
+    return call
+
+
+def test_the_pipeline_redoes_only_what_depends_on_a_task(dvc, tmp_path):
+    root = Path(__file__).parents[2]
+    for name in ("dvc.yaml", "params.yaml", ".dvcignore"):
+        shutil.copy(root / name, tmp_path)
+    shutil.copytree(root / "lrbench", tmp_path / "lrbench")
+    line = "repro dataset@gauss dataset@beta"
+    assert dvc(line).count("Running stage") == 2
+    params = tmp_path / "params.yaml"
+    params.write_text(params.read_text().replace("beta: {samples: ", "beta: {samples: 1", 1))
+    again = dvc(line)
+    assert "Running stage 'dataset@beta'" in again
+    assert "Stage 'dataset@gauss' didn't change" in again
+
+
+def test_a_fresh_clone_does_not_refit_the_jets(dvc, tmp_path):
+    root = Path(__file__).parents[2]
+    for name in ("dvc.yaml", "dvc.lock", "params.yaml"):
+        shutil.copy(root / name, tmp_path)
+    for name in ("data/jets", "lrbench/tasks/jets/flows"):
+        shutil.copytree(root / name, tmp_path / name)
+    assert "Running stage" not in dvc("repro --dry fit-jets")

@@ -1,11 +1,11 @@
 """The asv suite. docs/regressions.md says how to run it."""
 
 import numpy as np
-
-import lrbench
 from lrbench.datasets import draw_dataset
 from lrbench.engines import usable_engines
 from lrbench.learners import get_learner
+
+import lrbench
 from lrbench.studies.members import train_members
 from lrbench.studies.speed import PLAIN, epoch_seconds, timings
 

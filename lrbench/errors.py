@@ -45,7 +45,7 @@ class PoorOverlapWarning(TrustWarning):
 
 
 class DominantWeightsWarning(TrustWarning):
-    """A few rows carry most of the weight after reweighting."""
+    """A few rows carry most of a sample's weight, as given or after reweighting."""
 
 
 class NoSignalWarning(TrustWarning):
@@ -53,7 +53,19 @@ class NoSignalWarning(TrustWarning):
 
 
 class PoorClosureWarning(TrustWarning):
-    """The reweighted denominator still differs from the numerator."""
+    """The reweighted denominator still differs from the numerator, or another fit does better."""
+
+
+class GroupedRowsWarning(TrustWarning):
+    """Rows come in groups that were not declared, so held-out rows are not independent."""
+
+
+class SuspectColumnWarning(TrustWarning):
+    """A feature looks like an identifier or a weight."""
+
+
+class OutsideWarning(TrustWarning):
+    """Rows to predict lie outside those that were fitted, or seem to be in other units."""
 
 
 class PoorSurrogateWarning(TrustWarning):

@@ -4,6 +4,7 @@ It may import anything, and each command does so only when it runs, so that `--h
 """
 
 import io
+import signal
 import sys
 import warnings
 from concurrent.futures import BrokenExecutor
@@ -35,6 +36,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 on bad input, with 1 when a check or the machine fails."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
+    if arguments is None:  # a batch system's kill then cleans up as Ctrl-C does
+        signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

@@ -1,181 +1,203 @@
 """Commands for a user's own samples."""
 
+import time
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 from lrbench.cli import options
 from lrbench.cli.display import note, print_json, print_surrogate, print_table
-from lrbench.errors import InputError, TrustWarning
+from lrbench.cli.sample_options import (
+    FILES,
+    FileOptions,
+    SampleOptions,
+    listed,
+    single_weight,
+    with_shared_options,
+)
+from lrbench.errors import InputError
 
-if TYPE_CHECKING:
-    from lrbench.tables.samples import Samples
-    from lrbench.tables.table import Table
-
-Files = Annotated[list[str], Argument(help="NUMERATOR DENOMINATOR, or one file with --label.")]
-Label = Annotated[
-    str | None, Option(metavar="COL", help="The column that tells the samples apart.")
-]
-Numerator = Annotated[str | None, Option(metavar="VALUE", help="The numerator's label.")]
-Columns = Annotated[str, Option(metavar="A,B", help="The features; by default all columns.")]
-Weight = Annotated[str | None, Option(metavar="COL", help="A column of event weights.")]
-Drop = Annotated[bool, Option("--drop-bad-rows", help="Pass over rows with NaN, infinity or text.")]
 Prefix = Annotated[str, Option(help="Put before the names of the added columns.")]
-Encoding = Annotated[str | None, Option(help="Of text files, such as cp1251.")]
-Delimiter = Annotated[str | None, Option(help="Of text files: a character, or tab.")]
-Decimal = Annotated[str | None, Option(help="The decimal mark of text files.")]
-Header = Annotated[bool | None, Option(help="Whether text files have a header.")]
 
 
+@with_shared_options
 def fit(
-    files: Files,
+    given: SampleOptions,
+    text: FileOptions,
     out: Annotated[Path, Option(metavar="MODEL", help="The checks go to MODEL.html.")],
     method: Annotated[str, Option(help="Any method but oracle.")] = "auto",
-    label: Label = None,
-    numerator: Numerator = None,
-    columns: Columns = "",
-    weight: Weight = None,
     seed: options.Seed = 0,
     out_of_fold: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Write the denominator's file with held-out ratios."),
+        Option(metavar="FILE", help="Write the denominator's rows with held-out ratios."),
     ] = None,
     prefix: Prefix = "",
-    drop_bad_rows: Drop = False,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    header: Header = None,
+    json: options.Json = False,
 ) -> None:
     """Fit the ratio of two samples, and say whether to trust it."""
-    import pandas as pd
-
-    from lrbench.core import storage
-    from lrbench.estimation import predictions
-    from lrbench.estimation.diagnosis import diagnose
-    from lrbench.estimation.estimator import RatioEstimator
-    from lrbench.estimation.page import checks, verdict_page
+    start = time.perf_counter()
+    from lrbench.estimation.predictions import HELD_OUT, write_out_of_fold
     from lrbench.tables.writing import check_extension, check_output
 
-    tables, page = _open(files, encoding, delimiter, decimal, header), Path(f"{out}.html")
+    sides, page = [text.open(files) for files in given.files], Path(f"{out}.html")
     for path in filter(None, (out, page, out_of_fold)):
-        check_output(path, [table.path for table in tables])
+        check_output(path, [table.path for side in sides for table in side])
     if out_of_fold:
-        check_extension(tables[-1], out_of_fold, [prefix + name for name in predictions.ADDED[:2]])
+        check_extension(sides[-1][0], out_of_fold, [prefix + name for name in HELD_OUT])
         if out_of_fold.resolve() == out.resolve():
             raise InputError("--out and --out-of-fold name the same file")
-    samples = _samples(tables, label, numerator, columns, weight, drop_bad_rows)
-    rows, model = samples.rows, RatioEstimator(method, random_state=seed)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TrustWarning)  # the full diagnosis below repeats them
-        model.fit(pd.DataFrame(rows.X, columns=samples.columns), rows.y, rows.weight)
-    model.save(out)
-    if out_of_fold:
-        predictions.write_out_of_fold(model, samples, out_of_fold, prefix)
+    samples = given.read(sides)
 
-    diagnosis = diagnose(rows, model.out_of_fold_log_ratio_, samples.columns)
-    title = f"lrbench fit: {' over '.join(table.path.name for table in tables)}, by {method}"
+    from lrbench.core import storage
+    from lrbench.estimation.estimator import RatioEstimator
+    from lrbench.estimation.fitting import fit_samples
+    from lrbench.estimation.page import checks, verdict_page
+
+    model = RatioEstimator(method, random_state=seed, keep_missing=given.keep_missing)
+    fitted, coding = fit_samples(model, samples, given.vouched(samples))
+    diagnosis, columns = model.diagnosis_, list(samples.X)
+    title = f"lrbench fit: {' over '.join(Path(files).name for files in given.files)}, by {method}"
+    html = verdict_page(title, diagnosis, fitted.rows, fitted.held_out, coding, columns)
+    model.save(out)
     with storage.atomic(page) as temporary:
-        html = verdict_page(title, diagnosis, rows, model.out_of_fold_log_ratio_)
         temporary.write_text(html, encoding="utf-8")
-    table = checks(diagnosis)
-    print_table([dict(zip(table.columns, row, strict=True)) for row in table.rows])
+    if out_of_fold:
+        write_out_of_fold(model.out_of_fold_log_ratio_, samples, out_of_fold, prefix)
+
+    if not json:
+        table = checks(diagnosis)
+        print_table([dict(zip(table.columns, row, strict=True)) for row in table.rows])
     diagnosis.warn()
     note(f"wrote {out} and {page}")
-    print(f"Verdict: {diagnosis.verdict}")
+    if json:
+        found = [{"kind": type(w).__name__, "message": str(w)} for w in diagnosis.warnings]
+        seconds = round(time.perf_counter() - start, 2)
+        print_json(
+            {"passed": diagnosis.passed, "warnings": found, "columns": columns, "seconds": seconds}
+        )
+    else:
+        print(f"Verdict: {diagnosis.verdict}")
 
 
+@with_shared_options
 def predict(
+    text: FileOptions,
     model: Annotated[Path, Argument(help="A model that fit wrote.")],
-    file: Annotated[str, Argument(help="The rows to give ratios.")],
-    out: Annotated[Path, Option(metavar="FILE", help="Ending in .csv, .tsv, .csv.gz or .parquet.")],
-    columns: Annotated[str, Option(metavar="A,B", help="The model's columns, if renamed.")] = "",
+    files: Annotated[list[str], Argument(help=f"The rows to give ratios. {FILES}.")],
+    out: Annotated[
+        str,
+        Option(
+            metavar="FILE",
+            help="Ending in .csv, .tsv, .csv.gz, .parquet, .root or .h5; or a folder.",
+        ),
+    ],
+    columns: Annotated[
+        list[str] | None, Option(metavar="A,B", help="The model's columns, if renamed.")
+    ] = None,
+    weight: Annotated[
+        list[str] | None, Option(metavar="EXPR", help="Add new_weight: this times the ratio.")
+    ] = None,
+    only_new: Annotated[bool, Option("--only-new", help="Write the added columns alone.")] = False,
     prefix: Prefix = "",
     drop_bad_rows: Annotated[
         bool,
         Option("--drop-bad-rows", help="Leave the ratio blank in rows with NaN, infinity or text."),
     ] = False,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    header: Header = None,
 ) -> None:
-    """Copy a file, adding ratio, log_ratio and log_ratio_std."""
-    from lrbench.estimation.estimator import RatioEstimator
-    from lrbench.estimation.predictions import write_predictions
-    from lrbench.tables.writing import check_output
+    """Copy files, adding ratio, log_ratio, log_ratio_std and outside."""
+    from lrbench.estimation.predictions import Predictor, Request
+    from lrbench.estimation.saving import read_model
+    from lrbench.render.progress import step_bar
+    from lrbench.tables.files import check_alike
+    from lrbench.tables.writing import check_output, outputs_in
 
-    (table,) = _open([file], encoding, delimiter, decimal, header)
-    check_output(out, [table.path, model])
-    count = write_predictions(
-        RatioEstimator.load(model), table, out, _split(columns), prefix, drop_bad_rows
+    tables, target = [table for sample in files for table in text.open(sample)], Path(out)
+    is_folder = target.is_dir() or out.endswith("/") or (len(tables) > 1 and not target.suffix)
+    if is_folder:
+        jobs = {
+            path: [table] for path, table in zip(outputs_in(target, tables), tables, strict=True)
+        }
+    else:
+        check_alike(tables)
+        jobs = {target: tables}
+    for path in jobs:
+        check_output(path, [model, *(table.path for table in tables)])
+    request = Request(
+        listed(columns), single_weight(weight, "--weight"), prefix, drop_bad_rows, only_new
     )
+    predictor, sizes = Predictor(*read_model(model), request), [table.rows for table in tables]
+    with step_bar("predicting", None if None in sizes else sum(filter(None, sizes))) as advance:
+        count = sum(
+            predictor.write(part, path, advance, not is_folder) for path, part in jobs.items()
+        )
+    predictor.warn()
     note(f"wrote {count:,} rows to {out}")
 
 
+@with_shared_options
 def compare(
-    files: Files,
+    given: SampleOptions,
+    text: FileOptions,
     method: Annotated[list[str] | None, Option(help="Repeat it; by default six good ones.")] = None,
     search: Annotated[
         list[str] | None, Option(help="Also search p or r, by the same score.")
     ] = None,
     trials: Annotated[int, Option(min=2, help="Of each search.")] = 12,
-    label: Label = None,
-    numerator: Numerator = None,
-    columns: Columns = "",
-    weight: Weight = None,
     seed: options.Seed = 0,
     json: options.Json = False,
-    drop_bad_rows: Drop = False,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    header: Header = None,
 ) -> None:
     """Rank methods on two samples by held-out log loss."""
+    samples, families = given.read([text.open(files) for files in given.files]), search or []
+
+    from lrbench.estimation.fitting import checked_rows
     from lrbench.estimation.ranking import METHODS, rank_methods
     from lrbench.render.progress import step_bar
 
-    tables, families = _open(files, encoding, delimiter, decimal, header), search or []
-    samples = _samples(tables, label, numerator, columns, weight, drop_bad_rows)
+    rows, _, faults = checked_rows(samples, given.vouched(samples))
     with step_bar("fitting", len(method or METHODS) + len(families) * (trials + 1)) as advance:
-        ranked = rank_methods(samples.rows, method or [], families, trials, seed, advance)
+        ranked = rank_methods(rows, method or [], families, trials, seed, advance)
     (print_json if json else print_table)(ranked)
+    for fault in faults:
+        warnings.warn(fault, stacklevel=1)
 
 
+@with_shared_options
 def surrogate(
-    files: Files,
+    given: SampleOptions,
+    text: FileOptions,
     out: Annotated[
         Path, Option(metavar="DIR", help="A folder that run and search take as a task.")
     ],
     flow: Annotated[str, Option(help="spline, or the paper's affine.")] = "spline",
     steps: Annotated[int, Option(help="Training steps on the pooled samples.")] = 1500,
-    label: Label = None,
-    numerator: Numerator = None,
-    columns: Columns = "",
     seed: options.Seed = 0,
     track: Annotated[bool, Option(help="Log the flow fits to MLflow.")] = True,
-    drop_bad_rows: Drop = False,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    header: Header = None,
 ) -> None:
     """Fit a flow to each sample: a task like your data, whose true ratio is known."""
+    samples = given.read([text.open(files) for files in given.files])
+
     from lrbench.core import storage
+    from lrbench.estimation.fitting import checked_rows
     from lrbench.render import style
     from lrbench.render.progress import step_bar
     from lrbench.report import figures
+    from lrbench.tasks.flows.columns import flow_rows
     from lrbench.tasks.flows.surrogate import fit_surrogate, total_steps
 
-    tables = _open(files, encoding, delimiter, decimal, header)
-    samples = _samples(tables, label, numerator, columns, None, drop_bad_rows)
-    sides = [samples.rows.X[samples.rows.y], samples.rows.X[~samples.rows.y]]
+    rows, coding, faults = checked_rows(samples, given.vouched(samples))
+    for fault in faults:
+        warnings.warn(fault, stacklevel=1)
     with step_bar("fitting flows", total_steps(steps)) as advance:
         record = fit_surrogate(
-            sides, samples.columns, out, architecture=flow, steps=steps, seed=seed, advance=advance
+            flow_rows(rows, coding),
+            list(samples.X),
+            out,
+            architecture=flow,
+            steps=steps,
+            seed=seed,
+            advance=advance,
         )
     with storage.atomic(out / "corner.png") as temporary:
         temporary.write_bytes(style.png(figures.corner, record))
@@ -185,50 +207,6 @@ def surrogate(
         LiveTracker(options.RUNS).fitted({"task": out.as_posix(), **record})
     print_surrogate(record)
     note(f"wrote {out}; see {out / 'corner.png'}, and give the folder to `lrbench run` as a task")
-
-
-def _open(
-    files: list[str],
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    header: bool | None,
-) -> list["Table"]:
-    from lrbench.tables import open_table
-    from lrbench.tables.layout import TextOptions
-
-    text = TextOptions(
-        encoding, "\t" if delimiter in ("tab", r"\t") else delimiter, decimal, header
-    )
-    return [open_table(file, text) for file in files]
-
-
-def _samples(
-    tables: list["Table"],
-    label: str | None,
-    numerator: str | None,
-    columns: str,
-    weight: str | None,
-    drop: bool,
-) -> "Samples":
-    from lrbench.tables.samples import from_labels, from_two_tables
-
-    if len(tables) == 2 and label is None and numerator is None:
-        samples = from_two_tables(tables[0], tables[1], _split(columns), weight, drop)
-    elif len(tables) == 1 and label is not None and numerator is not None:
-        samples = from_labels(tables[0], label, numerator, _split(columns), weight, drop)
-    else:
-        raise InputError("give two files, or one file with --label and --numerator")
-    above = int(samples.rows.y.sum())
-    below = len(samples.rows) - above
-    if min(above, below) < 2:
-        raise InputError(f"too few rows: the numerator has {above} and the denominator {below}")
-    note(f"{above:,} numerator and {below:,} denominator rows of {', '.join(samples.columns)}")
-    return samples
-
-
-def _split(columns: str) -> list[str]:
-    return [name for name in columns.split(",") if name.strip()]
 
 
 COMMANDS = (fit, predict, compare, surrogate)

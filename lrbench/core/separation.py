@@ -1,29 +1,61 @@
-"""How well boosted trees tell two samples apart."""
+"""How far apart two weighted samples are, and how much they can tell."""
+
+import math
+from dataclasses import replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from lrbench.core.folds import assign_folds, independent_count
 from lrbench.core.rows import Rows
 
+Estimate = tuple[float, float]  # a value and its standard error
+MIN_DESIGN_EFFECT = 0.25
+PROBED_COLUMNS = 32
 
-def two_samples(numerator: np.ndarray, denominator: np.ndarray) -> Rows:
-    labels = np.arange(len(numerator) + len(denominator)) < len(numerator)
-    return Rows(np.concatenate([numerator, denominator]), labels)
+
+def two_samples(numerator: np.ndarray | Rows, denominator: np.ndarray | Rows) -> Rows:
+    """Labelled rows, from two matrices or from two sets of rows whose labels are replaced."""
+    first, second = (
+        replace(side, y=np.full(len(side), label))
+        if isinstance(side, Rows)
+        else Rows(side, np.full(len(side), label))
+        for side, label in ((numerator, True), (denominator, False))
+    )
+    groups = [side.group for side in (first, second) if side.group is not None]
+    if len(groups) == 1:  # the other's rows are groups of one
+        first, second = (
+            side
+            if side.group is not None
+            else replace(side, group=groups[0].max() + 1 + np.arange(len(side)))
+            for side in (first, second)
+        )
+    return first + second
 
 
-def classifier_auc(training: Rows, test: Rows, seed: int = 0) -> tuple[float, float]:
-    """The AUC on the test rows, and its standard error if the samples are alike."""
+def classifier_auc(training: Rows, test: Rows, seed: int = 0) -> Estimate:
+    """Boosted trees' AUC on the test rows, and its standard error if the samples are alike."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 
-    training = training.balanced()
+    # Binned here, since scikit-learn is slow to bin weighted rows.
+    edges = np.quantile(training.X, np.linspace(0, 1, 128), axis=0, method="lower").T
+    training, test = (
+        replace(rows, X=np.stack([*map(np.searchsorted, edges, rows.X.T)], axis=1))
+        for rows in (training.balanced(), test)
+    )
+    stops, validation = independent_count(training) >= 100, {}
     booster = HistGradientBoostingClassifier(
-        max_iter=300, early_stopping=bool(min(np.bincount(training.y)) >= 100), random_state=seed
+        max_iter=300 if stops else 30, early_stopping=stops, random_state=seed
     )
     # Trees cannot take negative weights, but any classifier gives a valid test.
-    booster.fit(training.X, training.y, training.weights().clip(0))
-    weight = test.weights()
-    sizes = [effective_size(weight[side]) for side in (test.y, ~test.y)]
-    error = np.sqrt((1 / sizes[0] + 1 / sizes[1]) / 12)
-    return weighted_auc(booster.decision_function(test.X), test), float(error)
+    if stops:
+        is_held = assign_folds(training, seed, most=10) == 0
+        held, training = training[is_held], training[~is_held]
+        validation = {"X_val": held.X, "y_val": held.y, "sample_weight_val": held.weights().clip(0)}
+    with threadpool_limits(1, "openmp"):  # on a busy machine, more threads only wait for each other
+        booster.fit(training.X, training.y, training.weights().clip(0), **validation)
+        score = booster.decision_function(test.X)
+    return weighted_auc(score, test), pair_noise(test, score[:, None]) / math.sqrt(12)
 
 
 def class_shares(values: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -53,3 +85,43 @@ def effective_size(weight: np.ndarray) -> float:
     """Kish's: the number of unweighted rows that would be as precise."""
     weight = weight / np.abs(weight).max()
     return float(weight.sum() ** 2 / (weight**2).sum())
+
+
+def design_effect(rows: Rows, X: np.ndarray | None = None) -> float:
+    """How many times the groups raise the variance of a difference between the samples' means.
+
+    It is about a group's size if its rows are alike, 1 if they are unrelated, and below 1 if the
+    same rows are in both samples. The means are those of the ranks in each column of `X`.
+    """
+    if rows.group is None:
+        return 1.0
+    shares, effects = rows.shares(), []
+    X = rows.X if X is None else X
+    for column in (X[:, index] for index in range(min(X.shape[1], PROBED_COLUMNS))):
+        sample = np.sort(column[:: len(column) // 1000 + 1])
+        rank = np.searchsorted(sample, column) / len(sample)
+        means = [shares[side] @ rank[side] for side in (rows.y, ~rows.y)]
+        terms = shares * np.where(rows.y, rank - means[0], means[1] - rank)
+        if np.ptp(rank):
+            effects.append(np.square(rows.by_group(terms)).sum() / (terms @ terms + 1e-300))
+    return max(float(np.mean(effects or 1)), MIN_DESIGN_EFFECT)
+
+
+def pair_noise(rows: Rows, X: np.ndarray) -> float:
+    """sqrt(1/m + 1/n) of the samples' effective sizes: the scale of chance in a two-sample test."""
+    return float(np.linalg.norm(rows.shares())) * math.sqrt(max(1, design_effect(rows, X)))
+
+
+def sample_mean(values: np.ndarray, rows: Rows) -> Estimate:
+    """The weighted mean over rows of one sample."""
+    shares = rows.weights() / rows.weights().sum()
+    mean = float(shares @ values)
+    return mean, float(np.linalg.norm(rows.by_group(shares * (values - mean))))
+
+
+def balanced_mean(values: np.ndarray, rows: Rows) -> Estimate:
+    """The average of the two samples' weighted means."""
+    shares = rows.shares()
+    above, below = (shares[side] @ values[side] for side in (rows.y, ~rows.y))
+    terms = shares * (values - np.where(rows.y, above, below))
+    return float(above + below) / 2, float(np.linalg.norm(rows.by_group(terms))) / 2

@@ -1,15 +1,10 @@
-"""Whether to trust a ratio, judged without the truth on rows that it was not trained on."""
+"""The verdict: what the checks measured, and which warnings follow from that."""
 
-import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from lrbench.core.folds import assign_folds
-from lrbench.core.rows import Rows
-from lrbench.core.separation import classifier_auc, effective_size, weighted_ks
+from lrbench.core.separation import Estimate
 from lrbench.errors import (
     DominantWeightsWarning,
     NoSignalWarning,
@@ -22,19 +17,29 @@ MIN_OVERLAP = 0.2
 LARGE_RATIO, MAX_UNCOVERED = 100, 0.05
 MIN_EFFECTIVE_SHARE, MAX_ROW_SHARE = 0.1, 0.05
 MAX_MEAN_SHIFT, MAX_AUC = 0.05, 0.52
-MIN_TEST_ROWS, MAX_TEST_ROWS = 20, 200_000
-
-Estimate = tuple[float, float]  # a value and its standard error
+MAX_MISFIT, MIN_MISFIT_GAIN = 0.21, 1.5
 
 
 @dataclass
 class Diagnosis:
     """The checks on one ratio. Pairs are a value and its standard error, unless said otherwise.
 
-    `gain` is how far the balanced log loss lies below a constant's ln 2. `overlap` is the area
-    that the two samples' log-ratio distributions share, and `uncovered` the numerator's share
-    where the ratio is over 100. `effective_size` is the denominator's, and like each column's
-    `ks` it is given before and after reweighting.
+    Attributes:
+        gain: how far the balanced log loss lies below a constant's ln 2.
+        mean_ratio: over the denominator; it should be 1.
+        effective_size: the denominator's, before and after reweighting.
+        largest_row_share: of the reweighted denominator.
+        overlap: the area that the two samples' log-ratio distributions share.
+        uncovered: the numerator's share where the ratio is over 100.
+        auc_before: how well the estimate itself separates the samples.
+        auc_after: how well boosted trees separate them after reweighting.
+        ks: each column's Kolmogorov-Smirnov distance, before and after reweighting.
+        ks_limits: the distance that each column may keep.
+        numerator_size: the numerator's effective size.
+        misfit: the RMS distance of the log ratio from that of a second fit, and the held-out log
+            likelihood by which that fit is better.
+        causes: faults of the samples, which would explain other checks' failure.
+        doubts: faults of the samples that stand beside those checks.
     """
 
     gain: Estimate
@@ -46,44 +51,24 @@ class Diagnosis:
     auc_before: Estimate | None = None
     auc_after: Estimate | None = None
     ks: dict[str, tuple[float, float]] = field(default_factory=dict)
+    ks_limits: dict[str, float] = field(default_factory=dict)
+    numerator_size: float = 0.0
+    misfit: tuple[float, float] | None = None
+    causes: list[TrustWarning] = field(default_factory=list)
+    doubts: list[TrustWarning] = field(default_factory=list)
 
     @property
     def warnings(self) -> list[TrustWarning]:
-        found: list[TrustWarning] = []
-        before, after = self.effective_size
-        if self.overlap < MIN_OVERLAP or self.uncovered > MAX_UNCOVERED:
-            found.append(
-                PoorOverlapWarning(
-                    f"the samples overlap poorly: they share {self.overlap:.0%} of their mass, and "
-                    f"{self.uncovered:.0%} of the numerator has a ratio over {LARGE_RATIO}"
-                )
-            )
-        if after < MIN_EFFECTIVE_SHARE * before or self.largest_row_share > max(
-            MAX_ROW_SHARE, 10 / before
-        ):
-            found.append(
-                DominantWeightsWarning(
-                    f"a few rows carry the weight: the effective size falls from {before:,.0f} to "
-                    f"{after:,.0f}, and one row holds {self.largest_row_share:.1%}"
-                )
-            )
-        if self.gain[0] <= 2 * self.gain[1]:
-            found.append(
-                NoSignalWarning(
-                    "the estimate is no better than a constant ratio of 1: the samples are alike, "
-                    "or too small to show how they differ"
-                )
-            )
-        if abs(self.mean_ratio[0] - 1) > max(MAX_MEAN_SHIFT, 4 * self.mean_ratio[1]):
-            message = f"the mean ratio over the denominator is {self.mean_ratio[0]:.3g}, not 1"
-            found.append(PoorClosureWarning(message))
-        if self.auc_after and self.auc_after[0] > max(MAX_AUC, 0.5 + 3 * self.auc_after[1]):
-            message = f"after reweighting a classifier still reaches AUC {self.auc_after[0]:.3f}"
-            found.append(PoorClosureWarning(message))
-        return found
+        """A known cause is given in place of its symptoms, which would put the blame elsewhere."""
+        return [*(self.causes or [*self._coverage(), *self._closure()]), *self.doubts]
+
+    @property
+    def passed(self) -> bool:
+        return not self.warnings
 
     @property
     def verdict(self) -> str:
+        """One line for people."""
         names = dict.fromkeys(type(warning).__name__ for warning in self.warnings)
         return f"do not trust it blindly ({', '.join(names)})" if names else "every check passed"
 
@@ -91,52 +76,61 @@ class Diagnosis:
         for warning in self.warnings:
             warnings.warn(warning, stacklevel=3)
 
+    @property
+    def mean_shift_limit(self) -> float:
+        return max(MAX_MEAN_SHIFT, 4 * self.mean_ratio[1])
 
-def mean_by_class(values: np.ndarray, rows: Rows) -> Estimate:
-    """The average of the two classes' weighted means."""
-    means = [weighted_mean(values[side], rows.weights()[side]) for side in (rows.y, ~rows.y)]
-    return (means[0][0] + means[1][0]) / 2, math.hypot(means[0][1], means[1][1]) / 2
+    @property
+    def auc_limit(self) -> float:
+        return max(MAX_AUC, 0.5 + 3 * self.auc_after[1]) if self.auc_after else 1.0
+
+    @property
+    def worst_column(self) -> str:
+        """The one whose KS distance is largest beside its limit."""
+        return max(self.ks, key=lambda name: self.ks[name][1] / self.ks_limits[name])
+
+    def _coverage(self) -> Iterator[TrustWarning]:
+        before, after = self.effective_size
+        if self.overlap < MIN_OVERLAP or self.uncovered > MAX_UNCOVERED:
+            column = max(self.ks, key=lambda name: self.ks[name][0])
+            yield PoorOverlapWarning(
+                f"the samples overlap poorly: they share {self.overlap:.0%} of their mass, and "
+                f"{self.uncovered:.0%} of the numerator has a ratio over {LARGE_RATIO}. The column "
+                f"that differs most is {column!r}"
+            )
+        if after < MIN_EFFECTIVE_SHARE * before or self.largest_row_share > row_share_limit(before):
+            yield DominantWeightsWarning(
+                f"after reweighting a few rows carry the weight: the denominator's effective size "
+                f"goes from {before:,.0f} to {after:,.0f}, and one row holds "
+                f"{self.largest_row_share:.1%}"
+            )
+        if self.gain[0] <= 2 * self.gain[1]:
+            yield NoSignalWarning(
+                "the estimate is not clearly better than a constant ratio of 1: the samples are "
+                "alike, too small to show how they differ, or ill suited to the method"
+            )
+
+    def _closure(self) -> Iterator[PoorClosureWarning]:
+        if abs(self.mean_ratio[0] - 1) > self.mean_shift_limit:
+            yield PoorClosureWarning(
+                f"the mean ratio over the denominator is {self.mean_ratio[0]:.3g}, not 1"
+            )
+        if self.auc_after and self.auc_after[0] > self.auc_limit:
+            yield PoorClosureWarning(
+                f"after reweighting a classifier still reaches AUC {self.auc_after[0]:.3f}"
+            )
+        if self.ks[column := self.worst_column][1] > self.ks_limits[column]:
+            yield PoorClosureWarning(
+                f"after reweighting, column {column!r} still has a KS distance of "
+                f"{self.ks[column][1]:.3f} between the samples"
+            )
+        if self.misfit and self.misfit[0] > MAX_MISFIT and self.misfit[1] > MIN_MISFIT_GAIN:
+            yield PoorClosureWarning(
+                f"a second fit does better on held-out rows, and its log ratio differs by "
+                f"{self.misfit[0]:.2f}, so this method underfits or overfits; try auto"
+            )
 
 
-def weighted_mean(values: np.ndarray, weight: np.ndarray) -> Estimate:
-    share = weight / weight.sum()
-    mean = float(share @ values)
-    return mean, float(np.linalg.norm(share * (values - mean)))
-
-
-def log_losses(log_ratio: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Each row's cross-entropy at even odds: a proper score of any estimate of the ratio."""
-    return np.logaddexp(0, np.where(y, -log_ratio, log_ratio))
-
-
-def reweighted(rows: Rows, log_ratio: np.ndarray) -> Rows:
-    return Rows(rows.X, rows.y, rows.weights() * np.where(rows.y, 1, np.exp(log_ratio)))
-
-
-def check_ratio(rows: Rows, log_ratio: np.ndarray) -> Diagnosis:
-    """The checks that cost next to nothing."""
-    before, after = rows.weights()[~rows.y], reweighted(rows, log_ratio).weights()[~rows.y]
-    far = log_ratio[rows.y] > math.log(LARGE_RATIO)
-    return Diagnosis(
-        gain=mean_by_class(math.log(2) - log_losses(log_ratio, rows.y), rows),
-        mean_ratio=weighted_mean(np.exp(log_ratio[~rows.y]), before),
-        effective_size=(effective_size(before), effective_size(after)),
-        largest_row_share=float(np.abs(after).max() / np.abs(after).sum()),
-        overlap=1 - weighted_ks(log_ratio, rows),
-        uncovered=weighted_mean(far, rows.weights()[rows.y])[0],
-    )
-
-
-def diagnose(rows: Rows, log_ratio: np.ndarray, columns: Sequence[str]) -> Diagnosis:
-    """Those, with each column's KS distance and a classifier test."""
-    diagnosis, after = check_ratio(rows, log_ratio), reweighted(rows, log_ratio)
-    for name, values in zip(columns, rows.X.T, strict=True):
-        diagnosis.ks[name] = (weighted_ks(values, rows), weighted_ks(values, after))
-    rng = np.random.default_rng(0)
-    sides = [np.flatnonzero(side & (rows.weights() != 0)) for side in (rows.y, ~rows.y)]
-    if min(map(len, sides)) >= MIN_TEST_ROWS:
-        some = np.concatenate([rng.permutation(side)[: MAX_TEST_ROWS // 2] for side in sides])
-        half = assign_folds(rows.y[some], seed=0) % 2 == 0
-        diagnosis.auc_before = classifier_auc(rows[some[half]], rows[some[~half]])
-        diagnosis.auc_after = classifier_auc(after[some[half]], after[some[~half]])
-    return diagnosis
+def row_share_limit(rows: float) -> float:
+    """The share of a sample's weight that one of so many rows may hold."""
+    return max(MAX_ROW_SHARE, 10 / rows)

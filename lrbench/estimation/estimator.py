@@ -1,57 +1,65 @@
 """The likelihood ratio of your own two samples, as a scikit-learn estimator."""
 
 import os
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import (
+    check_consistent_length,
+    check_is_fitted,
+    validate_data,
+)
 
-from lrbench._version import VERSION
-from lrbench.core import names, storage
+from lrbench.core.coding import Coding
 from lrbench.core.digests import digest
 from lrbench.core.folds import assign_folds
 from lrbench.core.protocol import Protocol
-from lrbench.core.rows import Rows
-from lrbench.errors import DamagedFileError, DivergedError, InputError
-from lrbench.estimation import saving
-from lrbench.estimation.diagnosis import Diagnosis, check_ratio, diagnose
+from lrbench.errors import InputError
+from lrbench.estimation import inputs, saving
+from lrbench.estimation.checks import diagnose
+from lrbench.estimation.crossfit import CrossFit, cross_fit, independent_rows
+from lrbench.estimation.diagnosis import Diagnosis
+from lrbench.estimation.fitted import Fitted
+from lrbench.estimation.support import Support, Tally
 from lrbench.methods.learners import Method, get_learner
-from lrbench.methods.learners.base import Model
-from lrbench.methods.learners.tiny import MIN_ROWS, fit_tiny
-from lrbench.methods.losses import Loss, first_mlc_square
-
-MAX_LOG_RATIO = 30.0
-CHUNK = 2**16
+from lrbench.methods.losses import Loss
 
 
 class RatioEstimator(ClassifierMixin, BaseEstimator):
     """Estimates p(x | y = 1) / p(x | y = 0), whatever the two samples' sizes or total weights.
 
     Four members are fitted, each with another quarter of the rows held out, and their log ratios
-    are averaged. `fit` warns with a `lrbench.errors.TrustWarning` if the result looks doubtful.
+    are averaged. `X` is an array (n, D) or a DataFrame, whose columns may also be categories, text
+    or dates.
 
-    Parameters
-    ----------
-    method : a method's name, a `Loss` or a `Learner`
-    protocol, engine, device : how the paper's network is trained, for the methods that use it
-    random_state : fixes the folds and the members
+    Args:
+        method: a method's name, a `Loss` or a `Learner`.
+        protocol: how the paper's network is trained, for the methods that use it.
+        engine: what trains that network.
+        device: the torch device that it trains on.
+        random_state: fixes the folds and the members.
+        keep_missing: learn from missing values, their being missing included.
 
-    Attributes
-    ----------
-    classes_ : the denominator's label, then the numerator's, which is the greater
-    out_of_fold_log_ratio_ : for each fitted row, from the member that did not train on it.
-        It is not saved with the model.
+    Attributes:
+        classes_: the denominator's label, then the numerator's, which is the greater.
+        diagnosis_: the verdict on the fit. It is not saved with the model.
+        out_of_fold_log_ratio_: for each fitted row, from the member that did not train on it.
+            It is not saved with the model.
 
+    >>> import lrbench
     >>> X, y = lrbench.get_task("gamma").sample(5000)
     >>> model = RatioEstimator(random_state=0).fit(X, y)
-    >>> bool(abs(model.ratio([[5.0]])[0] - 1) < 0.1)
-    True
+    >>> bool(abs(model.ratio([[5.0]])[0] - 1) < 0.1), model.diagnosis_.verdict
+    (True, 'every check passed')
     """
 
     def __init__(
@@ -62,16 +70,44 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         engine: str = "auto",
         device: str = "cpu",
         random_state: Any = None,
+        keep_missing: bool = False,
     ) -> None:
         self.method = method
         self.protocol = protocol
         self.engine = engine
         self.device = device
         self.random_state = random_state
+        self.keep_missing = keep_missing
 
-    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit, and give a `lrbench.errors.TrustWarning` for each check that fails.
+
+        Rows with the same label in `groups`, such as the jets of one event, stay in one fold.
+        Copied rows are found and merged. Weights may be negative for `auto`, `bce-*` and `mse-*`.
+        """
+        self._fit(X, y, sample_weight, groups)
+        self.diagnosis_.warn()
+        return self
+
+    def _fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None,
+        groups: ArrayLike | None,
+        vouched: Sequence[str] = (),
+    ) -> CrossFit:
         learner = get_learner(self.method, None, self.protocol, self.engine, self.device)
-        features, labels = validate_data(self, X, y, dtype=np.float64)
+        labels = validate_data(self, y=y)
+        coding, codes = Coding.fit(self._validate(X, reset=True))
+        check_consistent_length(codes, labels)
+        inputs.check_codes(codes, self._column_names(), self.keep_missing)
         check_classification_targets(labels)
         classes = np.unique(labels)
         if len(classes) != 2:
@@ -79,157 +115,143 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
                 f"Only binary classification is supported. y has {len(classes)} class(es), "
                 "and a ratio needs a numerator and a denominator"
             )
-        everything = _weighted(features, labels == classes[1], sample_weight)
-        used = everything.weights() != 0
-        rows = everything[used]
-        if (rows.weights() < 0).any() and not learner.signed_weights:
-            raise InputError(
-                f"{learner.name} cannot take negative weights; auto, bce-* and mse-* can"
-            )
+        given = inputs.as_rows(coding, codes, labels == classes[1], sample_weight, groups)
+        rows, place = independent_rows(given)
+        fit = cross_fit(learner, rows, int(check_random_state(self.random_state).randint(2**31)))
 
-        smallest = min(rows.y.sum(), (~rows.y).sum())
-        if smallest < 2 and not (learner.name == "auto" and len(rows) < MIN_ROWS):
-            raise InputError("too few rows: each class needs two whose weight is not zero")
-
-        seed = int(check_random_state(self.random_state).randint(2**31))
-        fold = assign_folds(rows.y, seed)
-        members = learner.fit_folds(rows.balanced(), fold, seed)
-        if any(member.diverged for member in members):
-            raise DivergedError(f"training with {learner.name} diverged on these data; try auto")
-        self.classes_, self._members, self._first_square = classes, members, False
+        self.classes_, self._first_square, self._reading = classes, False, dict[str, Any]()
+        self._fitted = Fitted(coding, fit.members, Support.fit(rows.X))
+        self._weighted = sample_weight is not None
         self._log_odds = float(np.log(rows.weights()[rows.y].sum() / rows.weights()[~rows.y].sum()))
-
-        held_out = np.zeros(len(rows))
-        for k in np.unique(fold):
-            if len(members) > 1:
-                held_out[fold == k] = _log_ratio(members[k], rows.X[fold == k])
-            elif smallest > 1:  # the lone member has seen every row, so it needs a stand-in
-                stand_in = fit_tiny(rows[fold != k].balanced())
-                held_out[fold == k] = _log_ratio(stand_in, rows.X[fold == k])
-        self.out_of_fold_log_ratio_ = np.empty(len(everything))
-        self.out_of_fold_log_ratio_[used] = held_out
-        self.out_of_fold_log_ratio_[~used] = self._by_member(features[~used]).mean(axis=0)
-        check_ratio(rows, held_out).warn()
-        return self
+        self.out_of_fold_log_ratio_ = fit.held_out[place]
+        self.out_of_fold_log_ratio_[place < 0] = self._fitted.by_member(codes[place < 0]).mean(0)
+        # The second fit would be a part of what auto has tried already.
+        fold = None if learner.name == "auto" else fit.fold
+        columns = coding.expanded_names(self._column_names())
+        self.diagnosis_ = diagnose(rows, fit.held_out, columns, fold, vouched)
+        return fit
 
     def log_ratio(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """The log ratio of each row, within ±30; with `return_std`, also the members' spread.
+        """The log ratio (n,) of each row, within ±30; with `return_std`, also the members' spread.
 
-        The spread reflects training noise and part of the sampling noise. It leaves out any bias
-        that the members share, so it is no confidence interval.
+        Rows far from the fitted ones get a `lrbench.errors.OutsideWarning`.
         """
-        check_is_fitted(self, "classes_")
-        values = self._by_member(validate_data(self, X, dtype=np.float64, reset=False))
-        if return_std:
-            return values.mean(axis=0), values.std(axis=0, ddof=min(1, len(values) - 1))
-        return values.mean(axis=0)
+        codes, tally = self._codes(X), Tally(self._column_names())
+        self._fitted.outside(codes, tally)
+        for warning in tally.warnings():
+            warnings.warn(warning, stacklevel=2)
+        log_ratio, std = self._fitted.log_ratio_and_std(codes)
+        return (log_ratio, std) if return_std else log_ratio
 
     def ratio(self, X: ArrayLike) -> np.ndarray:
         """The weight that turns a denominator row into a numerator row."""
         return np.exp(self.log_ratio(X))
+
+    def outside(self, X: ArrayLike) -> np.ndarray:
+        """Whether each row lies far from the fitted ones, or has a level that the fit never saw."""
+        codes = self._codes(X)
+        if self._fitted.support is None:
+            raise InputError("this model did not record where its rows lay; fit it again")
+        return self._fitted.outside(codes, Tally(self._column_names()))
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
         """The log odds of the numerator, given the classes' shares of the fitted weight."""
         return self.log_ratio(X) + self._log_odds
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """The probabilities (n, 2) of the denominator and the numerator, from those odds."""
         return special.expit(self.decision_function(X)[:, None] * [-1, 1])
 
     def predict(self, X: ArrayLike) -> np.ndarray:
+        """The likelier label of each row."""
         is_numerator = self.decision_function(X) > 0
         return self.classes_[is_numerator.astype(int)]
 
     def diagnose(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> Diagnosis:
-        """All the checks of `lrbench fit`, on rows that the model has not been fitted on."""
-        log_ratio, features = self.log_ratio(X), check_array(X, dtype=np.float64)
-        if np.shape(y) != log_ratio.shape or not np.isin(np.asarray(y), self.classes_).all():
+        """All the checks of `fit`, on rows that the model has not been fitted on."""
+        codes, coding = self._codes(X), self._fitted.coding
+        if np.shape(y) != (len(codes),) or not np.isin(np.asarray(y), self.classes_).all():
             raise InputError(f"y must hold one of the labels {self.classes_.tolist()} for each row")
-        rows = _weighted(features, np.asarray(y) == self.classes_[1], sample_weight)
-        return diagnose(rows, log_ratio, self._column_names())
+        given = inputs.as_rows(
+            coding, codes, np.asarray(y) == self.classes_[1], sample_weight, groups
+        )
+        rows, place = independent_rows(given)
+        log_ratio = np.empty(len(rows))
+        log_ratio[place[place >= 0]] = self._fitted.by_member(codes[place >= 0]).mean(axis=0)
+        columns = coding.expanded_names(self._column_names())
+        return diagnose(rows, log_ratio, columns, assign_folds(rows, seed=0))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned safetensors file. It holds no pickle."""
         check_is_fitted(self, "classes_")
-        arrays: dict[str, np.ndarray] = {}
-        header = {
-            "version": VERSION,
-            "members": saving.encode(self._members, arrays),
-            "method": getattr(self.method, "name", self.method),
-            "own_loss": digest(self.method.behaviour()) if isinstance(self.method, Loss) else None,
-            "first_square": self._first_square,
-            "protocol": self.protocol and self.protocol.model_dump(mode="json"),
-            "random_state": self.random_state if isinstance(self.random_state, int) else None,
-            "classes": self.classes_.tolist(),
-            "log_odds": self._log_odds,
-            "features": self.n_features_in_,
-            "columns": self._column_names() if hasattr(self, "feature_names_in_") else None,
-        }
-        storage.write_arrays(Path(path), "model", header, arrays)
+        description = saving.Description(
+            method=getattr(self.method, "name", self.method),  # type: ignore[arg-type]
+            own_loss=digest(self.method.behaviour()) if isinstance(self.method, Loss) else None,
+            first_square=self._first_square,
+            protocol=self.protocol.model_dump(mode="json") if self.protocol else None,
+            random_state=self.random_state if isinstance(self.random_state, int) else None,
+            keep_missing=self.keep_missing,
+            weighted=self._weighted,
+            classes=self.classes_.tolist(),
+            log_odds=self._log_odds,
+            features=self.n_features_in_,
+            columns=self._column_names() if hasattr(self, "feature_names_in_") else None,
+            reading=self._reading,
+        )
+        saving.write_model(Path(path), description, self._fitted)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], loss: Loss | None = None) -> Self:
         """A model fitted with a `Loss` of your own needs that loss again, since it is code."""
-        header, arrays = storage.read_arrays(Path(path), "model", [_from_format_1])
-        try:
-            method = loss if header["own_loss"] else header["method"]
-            if header["own_loss"] and (
-                loss is None or digest(loss.behaviour()) != header["own_loss"]
-            ):
-                raise InputError(
-                    f"{path} needs the loss {header['method']!r}: pass it to load as loss="
-                )
-            protocol = header["protocol"] and Protocol(**header["protocol"])
-            model = cls(method or "", protocol=protocol, random_state=header["random_state"])
-            own_loss = getattr(get_learner(model.method), "loss", None)
-            model._first_square = header["first_square"]
-            if model._first_square:
-                own_loss = first_mlc_square(names.parse(header["method"])[1].get("scale", 1))
-            model._members = saving.decode(header["members"], arrays, own_loss)
-            model.classes_, model._log_odds = np.array(header["classes"]), header["log_odds"]
-            model.n_features_in_ = header["features"]
-            if header["columns"]:
-                model.feature_names_in_ = np.array(header["columns"], object)
-        except (KeyError, TypeError) as error:
-            raise DamagedFileError(f"{path} is damaged ({error!r})") from error
+        stored, fitted = saving.read_model(Path(path), loss)
+        model = cls(
+            loss if loss and stored.own_loss else stored.method,
+            protocol=Protocol(**stored.protocol) if stored.protocol else None,
+            random_state=stored.random_state,
+            keep_missing=stored.keep_missing,
+        )
+        model.classes_, model.n_features_in_ = np.array(stored.classes), stored.features
+        model._fitted, model._log_odds, model._weighted = fitted, stored.log_odds, stored.weighted
+        model._first_square, model._reading = stored.first_square, stored.reading
+        if stored.columns:
+            model.feature_names_in_ = np.array(stored.columns, object)
         return model
 
-    def _by_member(self, X: np.ndarray) -> np.ndarray:
-        return np.array([_log_ratio(member, X) for member in self._members])
+    def _validate(self, X: ArrayLike, reset: bool) -> pd.DataFrame | np.ndarray:
+        if isinstance(X, pd.DataFrame) and X.size:
+            return validate_data(self, X, reset=reset, skip_check_array=True)
+        return validate_data(self, X, dtype=np.float64, reset=reset, ensure_all_finite=False)
+
+    def _codes(self, X: Any) -> np.ndarray:
+        check_is_fitted(self, "classes_")
+        if any(self._fitted.coding.levels) and not isinstance(X, pd.DataFrame):
+            X = pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None))
+        codes = self._fitted.coding.codes(self._validate(X, reset=False))
+        inputs.check_codes(codes, self._column_names(), self.keep_missing)
+        return codes
 
     def _column_names(self) -> list[str]:
-        return [
-            str(own)
-            for own in getattr(self, "feature_names_in_", range(1, self.n_features_in_ + 1))
-        ]
+        return list(map(str, getattr(self, "feature_names_in_", range(1, self.n_features_in_ + 1))))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of the first release holds the bare members."""
+        if members := state.pop("_members", None):
+            state["_fitted"] = Fitted(Coding.plain(state["n_features_in_"]), members, None)
+            state |= {
+                "_first_square": state["method"] == "mlc-square",
+                "_weighted": False,
+                "_reading": {},
+            }
+        super().__setstate__({**vars(RatioEstimator()), **state})
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
+        tags.input_tags.allow_nan = self.keep_missing
         return tags
-
-
-def _from_format_1(header: storage.Header) -> storage.Header:
-    is_square = not header["own_loss"] and names.parse(header["method"])[0] == "mlc-square"
-    return {**header, "first_square": is_square}
-
-
-def _log_ratio(member: Model, X: np.ndarray) -> np.ndarray:
-    blocks = [member.log_ratio(X[start : start + CHUNK]) for start in range(0, len(X), CHUNK)]
-    return np.concatenate([[], *blocks]).clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
-
-
-def _weighted(X: np.ndarray, y: np.ndarray, sample_weight: ArrayLike | None) -> Rows:
-    weight = None
-    if sample_weight is not None:
-        weight = check_array(
-            sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
-        )
-        if weight.shape != y.shape:
-            raise InputError(f"sample_weight has shape {weight.shape}, and y has {y.shape}")
-    rows = Rows(X, y, weight)
-    for name, side in (("numerator", y), ("denominator", ~y)):
-        if not rows.weights()[side].sum() > 0:
-            raise InputError(f"the weights of the {name} class sum to zero or less")
-    return rows

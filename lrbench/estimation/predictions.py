@@ -1,74 +1,158 @@
-"""Adds a model's ratios to a user's table."""
+"""Adds a model's ratios to a user's tables."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from lrbench.errors import FileWarning, InputError
-from lrbench.estimation.estimator import RatioEstimator
-from lrbench.tables.samples import Samples, match_columns
-from lrbench.tables.table import Chunk, Table
-from lrbench.tables.writing import write_extended
+from lrbench.estimation.fitted import Fitted
+from lrbench.estimation.saving import Description
+from lrbench.estimation.support import Tally
+from lrbench.tables.expressions import Node
+from lrbench.tables.reader import Block, Reader, Reading
+from lrbench.tables.samples import Samples
+from lrbench.tables.scope import Scope
+from lrbench.tables.selection import match_features
+from lrbench.tables.table import Table
+from lrbench.tables.writing import Source, check_extension, write_extended
 
-ADDED = ("ratio", "log_ratio", "log_ratio_std")
+HELD_OUT = ("ratio", "log_ratio")
 
 
-def write_predictions(
-    model: RatioEstimator,
-    table: Table,
-    path: Path,
-    columns: Sequence[str],
-    prefix: str,
-    allow_bad: bool,
-) -> int:
-    """Returns the number of rows. A bad row, if allowed, stays in place with blank ratios."""
-    names = getattr(model, "feature_names_in_", None)
-    if columns:
-        chosen = [table.index(name) for name in columns]
-    elif names is not None:
-        chosen = match_columns(table, list(names))
-    else:
-        chosen = [table.index(name) for name in table.features()]
-    if len(chosen) != model.n_features_in_:
-        raise InputError(
-            f"the model takes {model.n_features_in_} column(s), not {len(chosen)}; use --columns"
+@dataclass(frozen=True)
+class Request:
+    """What `predict` was asked for. `columns` stand in for the model's, if the file has others."""
+
+    columns: Sequence[str] = ()
+    weight: str | None = None
+    prefix: str = ""
+    allow_bad: bool = False
+    only_new: bool = False
+
+
+class Predictor:
+    """A row that is bad, cut away or a total keeps its place, with blank ratios and `outside`."""
+
+    def __init__(self, description: Description, fitted: Fitted, request: Request) -> None:
+        self.description, self.fitted, self.request = description, fitted, request
+        names = description.columns or [str(place + 1) for place in range(description.features)]
+        categories = [
+            name for name, levels in zip(names, fitted.coding.levels, strict=True) if levels
+        ]
+        self.reading = Reading(
+            names,
+            description.reading.get("definitions", ()),
+            description.reading.get("cut"),
+            categories,
+            description.reading.get("dates", ()),
+            description.keep_missing,
         )
-    if not table.is_named and chosen != list(range(len(chosen))) and not columns:
-        used = ", ".join(table.names[index] for index in chosen)
-        message = f"{table.path} has no header; its columns {used} are used, as in the fitted file"
-        warnings.warn(message, FileWarning, stacklevel=1)
-    bad = 0
+        self.tally, self.readers, self.left_out = Tally(names), list[Reader](), 0
 
-    def compute(chunk: Chunk) -> list[np.ndarray]:
-        nonlocal bad
-        X = table.numbers(chunk, chosen, allow_bad)
-        good, values = np.isfinite(X).all(axis=1), np.full((2, len(X)), np.nan)
-        bad += int((~good).sum())
-        if good.any():
-            values[:, good] = model.log_ratio(pd.DataFrame(X[good], columns=names), return_std=True)
-        return [np.exp(values[0]), *values]
+    def write(
+        self,
+        tables: Sequence[Table],
+        path: Path,
+        advance: Callable[[int], None],
+        keep_partition: bool = True,
+    ) -> int:
+        """Returns the number of rows."""
+        added = self._added(tables[0])
+        if not self.request.only_new:
+            check_extension(tables[0], path, added)
+        sources = []
+        for table in tables:
+            scope = Scope(table, self.reading.definitions)
+            reader = Reader(scope, self.reading, self._features(scope), self.request.allow_bad)
+            weights = [scope.bind(self.request.weight)] if self.request.weight else []
+            sources.append(Source(reader, partial(self._compute, weights, advance), weights))
+            self.readers.append(reader)
+        return write_extended(sources, path, added, self.request.only_new, keep_partition)
 
-    count = write_extended(table, path, [prefix + name for name in ADDED], compute, chosen)
-    if bad:
-        warnings.warn(
-            f"{table.path}: {bad} bad row(s) of {count} got no ratio", FileWarning, stacklevel=1
+    def warn(self) -> None:
+        notes = [
+            f"{reader.table.path}: {reader.bad_rows} bad row(s) of {reader.rows} got no ratio"
+            for reader in self.readers
+            if reader.bad_rows
+        ]
+        if self.reading.cut and self.left_out:
+            notes.append(
+                f"{self.left_out:,} row(s) fail the model's cut ({self.reading.cut}), so they have "
+                "no ratio and are marked as outside"
+            )
+        if self.description.weighted and not self.request.weight:
+            notes.append(
+                "the model was fitted with weights, so the ratio must multiply each row's weight; "
+                "--weight COL adds that product as new_weight"
+            )
+        if self.fitted.support is None:
+            notes.append(
+                "the model did not record where its rows lay; fit it again to fill `outside`"
+            )
+        for warning in (*map(FileWarning, notes), *self.tally.warnings()):
+            warnings.warn(warning, stacklevel=1)
+
+    def _added(self, table: Table) -> list[str]:
+        prefix = self.request.prefix
+        # The first release took a file with a column of this name, so that must go on working.
+        is_taken = f"{prefix}outside" in table.names and not self.request.only_new
+        names = [*HELD_OUT, "log_ratio_std", "ratio_outside" if is_taken else "outside"]
+        return [prefix + name for name in names + ["new_weight"] * bool(self.request.weight)]
+
+    def _features(self, scope: Scope) -> Sequence[str]:
+        table, chosen = scope.table, self.request.columns
+        if not chosen and self.description.columns:
+            chosen = match_features(scope, self.description.columns)
+            if not table.is_named and list(chosen) != table.names[: len(chosen)]:
+                message = (
+                    f"{table.path} has no header; its columns {', '.join(chosen)} are used, as in "
+                    "the fitted file"
+                )
+                warnings.warn(message, FileWarning, stacklevel=1)
+        chosen = chosen or [name for name in table.features() if name != self.request.weight]
+        if len(chosen) != self.description.features:
+            raise InputError(
+                f"the model takes {self.description.features} column(s), not {len(chosen)}; use "
+                "--columns"
+            )
+        return chosen
+
+    def _compute(
+        self, weights: list[Node], advance: Callable[[int], None], block: Block
+    ) -> list[np.ndarray]:
+        size, frame = len(block.chunk), block.features()
+        weight = [block.finite(node) for node in weights]
+        log_ratio, std, outside = (
+            np.full(size, np.nan),
+            np.full(size, np.nan),
+            np.ones(size, np.int8),
         )
-    return count
+        codes = self.fitted.coding.codes(frame)[block.kept]
+        if len(codes):
+            log_ratio[block.kept], std[block.kept] = self.fitted.log_ratio_and_std(codes)
+            outside[block.kept] = self.fitted.outside(codes, self.tally)
+        self.left_out += int(np.sum(~block.kept & ~block.is_bad))
+        advance(size)
+        ratio, marks = np.exp(log_ratio), outside if self.fitted.support else np.full(size, np.nan)
+        return [ratio, log_ratio, std, marks, *(ratio * values for values in weight)]
 
 
-def write_out_of_fold(model: RatioEstimator, samples: Samples, path: Path, prefix: str) -> int:
-    """The table that holds the denominator, with ratios from members that did not see the row."""
+def write_out_of_fold(log_ratio: np.ndarray, samples: Samples, path: Path, prefix: str) -> None:
+    """The files that hold the denominator, with ratios from members that did not see the row."""
     values = np.full(len(samples.kept), np.nan)
-    values[samples.kept] = model.out_of_fold_log_ratio_[-int(samples.kept.sum()) :]
+    values[samples.kept] = log_ratio[-int(samples.kept.sum()) :]
+    start = 0
 
-    def compute(chunk: Chunk) -> list[np.ndarray]:
-        own = values[chunk.start : chunk.start + len(chunk)]
-        return [np.exp(own), own]
+    def compute(block: Block) -> list[np.ndarray]:
+        nonlocal start
+        part, start = values[start : start + len(block.chunk)], start + len(block.chunk)
+        return [np.exp(part), part]
 
-    numeric = [index for name in samples.columns if (index := samples.table.find(name)) is not None]
-    return write_extended(
-        samples.table, path, [prefix + name for name in ADDED[:2]], compute, numeric
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* sums up the rows above")  # the fit has said so
+        sources = [Source(reader, compute) for reader in samples.readers]
+        write_extended(sources, path, [prefix + name for name in HELD_OUT])

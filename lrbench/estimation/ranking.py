@@ -1,24 +1,25 @@
 """Ranks methods on a user's samples, by one proper score on rows that none of them has seen."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import optuna
 
-from lrbench.core.folds import assign_folds
+from lrbench.core.folds import assign_folds, independent_count
+from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
-from lrbench.errors import DivergedError, InputError, TrustWarning
-from lrbench.estimation.diagnosis import log_losses, mean_by_class
-from lrbench.estimation.estimator import RatioEstimator
+from lrbench.core.separation import balanced_mean
+from lrbench.errors import DivergedError, InputError
+from lrbench.estimation.crossfit import CrossFit, cross_fit
+from lrbench.estimation.fitted import member_log_ratio
 from lrbench.methods.exponents import get_family
 from lrbench.methods.learners import get_learner
 
 METHODS = ("auto", "bdt", "bce-sigmoid", "mlc-exp", "pmse:p=1.25", "rsqr:r=0.1")
 CONSTANT = "constant"
-MIN_ROWS = 20
+MIN_ROWS, MIN_GROUPS = 20, 8
 
 
 def rank_methods(
@@ -29,29 +30,38 @@ def rank_methods(
     seed: int,
     advance: Callable[[int], None],
 ) -> list[dict[str, Any]]:
-    """Best first. `behind` is the paired difference to the best: judge by its error."""
-    if min(rows.y.sum(), (~rows.y).sum()) < MIN_ROWS:
-        raise InputError(f"a comparison needs at least {MIN_ROWS} rows in each sample")
+    """Best first. `behind` is the paired difference to the best: judge by its error.
+
+    Copies among the rows must have been merged, as `independent_rows` does.
+    """
+    if min(rows.y.sum(), (~rows.y).sum()) < MIN_ROWS or independent_count(rows) < MIN_GROUPS:
+        raise InputError(
+            f"a comparison needs {MIN_ROWS} distinct rows of each sample, in {MIN_GROUPS} groups "
+            "or more"
+        )
     if not methods:
         signed = (rows.weights() < 0).any()
         methods = [own for own in METHODS if not signed or get_learner(own).signed_weights]
     names = list(dict.fromkeys(get_learner(method).name for method in methods))
-    held_out = assign_folds(rows.y, seed) == 0
+    held_out = assign_folds(rows, seed) == 0
     training, test = rows[~held_out], rows[held_out]
     names += [_search(training, letter, trials, seed, advance) for letter in families]
 
     losses, diverged = {CONSTANT: np.full(len(test), math.log(2))}, []
     for name in dict.fromkeys(names):
-        if model := _fit(name, training, seed):
-            losses[name] = log_losses(model.log_ratio(test.X), test.y)
+        if fit := _fit(name, training, seed):
+            log_ratio = np.mean(
+                [member_log_ratio(member, test.X) for member in fit.members], axis=0
+            )
+            losses[name] = LogLoss.for_weights(rows.shares())(log_ratio, test.y)
         else:
             diverged.append({"method": name, "verdict": "diverged"})
         advance(1)
-    order = sorted(losses, key=lambda name: mean_by_class(losses[name], test)[0])
+    order = sorted(losses, key=lambda name: balanced_mean(losses[name], test)[0])
     ranked = []
     for name in order:
-        loss, error = mean_by_class(losses[name], test)
-        behind, behind_error = mean_by_class(losses[name] - losses[order[0]], test)
+        loss, error = balanced_mean(losses[name], test)
+        behind, behind_error = balanced_mean(losses[name] - losses[order[0]], test)
         verdict = "best" if name == order[0] else "worse" if behind > 2 * behind_error else "tied"
         scores = {"log_loss": loss, "error": error, "behind": behind, "behind_error": behind_error}
         ranked.append({"method": name, **scores, "verdict": verdict})
@@ -70,17 +80,15 @@ def _search(rows: Rows, letter: str, trials: int, seed: int, advance: Callable[[
         trial, exponent = family.ask(study, seed)
         method, value = family.method(exponent), math.inf
         allowed = get_learner(method).signed_weights or not signed or trial.number == 0
-        if allowed and (model := _fit(method, rows, seed)):
-            value = mean_by_class(log_losses(model.out_of_fold_log_ratio_, rows.y), rows)[0]
+        if allowed and (fit := _fit(method, rows, seed)):
+            value = balanced_mean(LogLoss.for_weights(rows.shares())(fit.held_out, rows.y), rows)[0]
         study.tell(trial, value)
         advance(1)
     return family.method(study.best_trial.user_attrs[letter])
 
 
-def _fit(method: str, rows: Rows, seed: int) -> RatioEstimator | None:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TrustWarning)  # the ranking itself says who did badly
-        try:
-            return RatioEstimator(method, random_state=seed).fit(rows.X, rows.y, rows.weight)
-        except DivergedError:
-            return None
+def _fit(method: str, rows: Rows, seed: int) -> CrossFit | None:
+    try:
+        return cross_fit(get_learner(method), rows, seed)
+    except DivergedError:
+        return None

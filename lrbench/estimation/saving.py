@@ -1,35 +1,108 @@
-"""Models as JSON and arrays. Only the classes listed here can come out of a file."""
+"""A model's file: JSON and arrays. Only the classes listed here can come out of one."""
 
-from dataclasses import fields
-from typing import Any
+import importlib
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lrbench.errors import InputError
-from lrbench.methods.learners.auto import Blend
-from lrbench.methods.learners.auto.boosting import Boosted
-from lrbench.methods.learners.auto.features import Column, Encoder
-from lrbench.methods.learners.auto.networks import Perceptron
-from lrbench.methods.learners.auto.polynomials import Polynomial
-from lrbench.methods.learners.network import Network, Standardiser
-from lrbench.methods.learners.tiny import Linear
-from lrbench.methods.learners.trees import Trees
-from lrbench.methods.losses import Loss
+from lrbench._version import VERSION
+from lrbench.core import names, storage
+from lrbench.core.coding import Coding
+from lrbench.core.digests import digest
+from lrbench.errors import DamagedFileError, InputError
+from lrbench.estimation.fitted import Fitted
 
-# These names, and the classes' fields that their repr shows, are the stored format.
-CLASSES: dict[str, Any] = {
-    "blend": Blend,
-    "boosted": Boosted,
-    "column": Column,
-    "encoder": Encoder,
-    "linear": Linear,
-    "network": Network,
-    "perceptron": Perceptron,
-    "polynomial": Polynomial,
-    "standardiser": Standardiser,
-    "trees": Trees,
+if TYPE_CHECKING:
+    from lrbench.methods.losses import Loss
+
+# These names, and the classes' fields that their repr shows, are the stored format. A module is
+# imported only if a file needs it.
+CLASSES = {
+    "blend": "methods.learners.auto.Blend",
+    "boosted": "methods.learners.auto.boosting.Boosted",
+    "coding": "core.coding.Coding",
+    "column": "methods.learners.auto.features.Column",
+    "encoder": "methods.learners.auto.features.Encoder",
+    "linear": "methods.learners.tiny.Linear",
+    "network": "methods.learners.network.Network",
+    "perceptron": "methods.learners.auto.networks.Perceptron",
+    "polynomial": "methods.learners.auto.polynomials.Polynomial",
+    "standardiser": "methods.learners.network.Standardiser",
+    "support": "estimation.support.Support",
+    "trees": "methods.learners.trees.Trees",
 }
-NAMES = {kind: name for name, kind in CLASSES.items()}
+NAMES = {f"lrbench.{path}": name for name, path in CLASSES.items()}
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a model's file says besides the fit itself.
+
+    `own_loss` is the digest of a user's loss. `first_square` marks the first formula of
+    `mlc-square`. `reading` says how the command line gets the columns out of a file.
+    """
+
+    method: str
+    own_loss: str | None
+    first_square: bool
+    protocol: dict[str, Any] | None
+    random_state: int | None
+    keep_missing: bool
+    weighted: bool
+    classes: list[Any]
+    log_odds: float
+    features: int
+    columns: list[str] | None
+    reading: dict[str, Any]
+
+
+def write_model(path: Path, description: Description, fitted: Fitted) -> None:
+    arrays: dict[str, np.ndarray] = {}
+    parts = {name: encode(part, arrays) for name, part in vars(fitted).items()}
+    storage.write_arrays(path, "model", {"version": VERSION, **vars(description), **parts}, arrays)
+
+
+def read_model(path: Path, loss: "Loss | None" = None) -> tuple[Description, Fitted]:
+    header, arrays = storage.read_arrays(path, "model", [_from_format_1])
+    try:
+        description = Description(
+            **{field.name: header[field.name] for field in fields(Description)}
+        )
+        if description.own_loss and (not loss or digest(loss.behaviour()) != description.own_loss):
+            raise InputError(
+                f"{path} needs the loss {description.method!r}: pass it to load as loss="
+            )
+        if not description.own_loss and header["members"][0]["class"] == "network":
+            loss = _built_in_loss(description)
+        parts = {field.name: decode(header[field.name], arrays, loss) for field in fields(Fitted)}
+        parts["coding"] = parts["coding"] or Coding.plain(description.features)
+        return description, Fitted(**parts)
+    except (IndexError, KeyError, TypeError) as error:
+        raise DamagedFileError(f"{path} is damaged ({error!r})") from error
+
+
+def _from_format_1(header: storage.Header) -> storage.Header:
+    is_square = not header["own_loss"] and names.parse(header["method"])[0] == "mlc-square"
+    added = {
+        "keep_missing": False,
+        "weighted": False,
+        "reading": {},
+        "coding": None,
+        "support": None,
+    }
+    return {**header, **added, "first_square": is_square}
+
+
+def _built_in_loss(description: Description) -> "Loss":
+    from lrbench.methods import losses
+
+    name, options = names.parse(description.method)
+    if description.first_square:
+        return losses.first_mlc_square(options.get("scale", 1))
+    options.pop("dropout", None)
+    return losses.get_loss(names.spell(name, options))
 
 
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -39,27 +112,26 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return {"array": str(len(arrays) - 1)}
     if isinstance(value, list | tuple):
         return [encode(item, arrays) for item in value]
-    if isinstance(value, Loss):
-        return {"loss": None}  # the estimator's method says which
-    if type(value) in NAMES:
-        stored = {
-            own.name: encode(getattr(value, own.name), arrays) for own in fields(value) if own.repr
-        }
-        return {"class": NAMES[type(value)], "fields": stored}
-    if isinstance(value, str | int | float):
+    if value is None or isinstance(value, str | int | float):
         return value
-    raise InputError(
-        f"a {type(value).__name__} is code of your own, which a model file cannot hold"
-    )
+    path = f"{type(value).__module__}.{type(value).__name__}"
+    if path == "lrbench.methods.losses.Loss":
+        return {"loss": None}  # the description says which
+    if path not in NAMES or not is_dataclass(value):
+        raise InputError(
+            f"a {type(value).__name__} is code of your own, which a model file cannot hold"
+        )
+    shown = [field.name for field in fields(value) if field.repr]
+    return {"class": NAMES[path], "fields": {k: encode(getattr(value, k), arrays) for k in shown}}
 
 
-def decode(value: Any, arrays: dict[str, np.ndarray], loss: Loss | None) -> Any:
+def decode(value: Any, arrays: dict[str, np.ndarray], loss: "Loss | None") -> Any:
     if isinstance(value, list):
         return tuple(decode(item, arrays, loss) for item in value)
     if not isinstance(value, dict):
         return value
     if "class" in value:
-        return CLASSES[value["class"]](
-            **{k: decode(v, arrays, loss) for k, v in value["fields"].items()}
-        )
+        module, _, name = f"lrbench.{CLASSES[value['class']]}".rpartition(".")
+        stored = {key: decode(item, arrays, loss) for key, item in value["fields"].items()}
+        return getattr(importlib.import_module(module), name)(**stored)
     return arrays[value["array"]] if "array" in value else loss

@@ -176,6 +176,20 @@ FAMILIES: dict[str, tuple[Callable[[float], Loss], str, float]] = {
 }
 
 
+def softened(loss: Loss, softness: float) -> Loss:
+    """A cross-entropy in the bounded form that negative weights need; see `core.logloss`."""
+
+    def gain(sign: int, f: Tensor) -> Tensor:
+        right = softness + (1 - 2 * softness) * torch.sigmoid(sign * loss.log_ratio(f))
+        return ((1 - softness) * right.log() + softness * (1 - right).log()) / (
+            1 - 2 * softness
+        ) ** 2
+
+    return replace(
+        loss, A=partial(gain, 1), B=partial(gain, -1), link=identity, log_ratio_of=loss.log_ratio
+    )
+
+
 def first_mlc_square(scale: float) -> Loss:
     """`mlc-square` with its floor added after squaring, as models of format 1 were trained."""
     return mlc(lambda z: torch.log(z * z + FLOOR)).scaled(scale)

@@ -16,8 +16,8 @@ def progress_display(*last: TextColumn | TimeRemainingColumn) -> Progress:
 
 
 @contextmanager
-def step_bar(description: str, steps: int) -> Iterator[Callable[[int], None]]:
-    """A bar for a known number of steps, and the function that advances it."""
+def step_bar(description: str, steps: int | None) -> Iterator[Callable[[int], None]]:
+    """A bar for a number of steps, which need not be known, and the function that advances it."""
     with progress_display(TimeRemainingColumn()) as progress:
         bar = progress.add_task(description, total=steps)
         yield lambda count: progress.advance(bar, count)

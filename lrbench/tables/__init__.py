@@ -3,50 +3,42 @@
 It knows nothing of ratios, and imports only `core`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from lrbench.errors import InputError
-from lrbench.tables.arrays import open_hdf5, open_npy, open_npz
-from lrbench.tables.columnar import open_parquet, open_root
-from lrbench.tables.layout import TextOptions
+from lrbench.tables.formats import hdf5, numpy_files, parquet, root, spreadsheet, text
+from lrbench.tables.formats.layout import TextOptions
 from lrbench.tables.table import Chunk, Table
-from lrbench.tables.text import open_text
 
-FORMATS = {
-    b"PAR1": open_parquet,
-    b"\x93NUMPY": open_npy,
-    b"PK\x03\x04": open_npz,
-    b"root\x00": open_root,
-    b"\x89HDF": open_hdf5,
-}
+# Each format's test of a file's first bytes, and its opener. The first that applies is used.
+FORMATS: list[tuple[Callable[[Path, bytes], bool], Callable[[Path, str], Table]]] = [
+    (lambda path, start: start.startswith(b"PAR1"), parquet.open_parquet),
+    (lambda path, start: start.startswith(b"\x93NUMPY"), numpy_files.open_npy),
+    (spreadsheet.is_spreadsheet, spreadsheet.open_spreadsheet),
+    (lambda path, start: start.startswith(b"PK\x03\x04"), numpy_files.open_npz),
+    (lambda path, start: start.startswith(b"root\x00"), root.open_root),
+    (hdf5.is_hdf5, hdf5.open_hdf5),
+]
 
 
-def open_table(name: str | Path, options: TextOptions | None = None) -> Table:
-    """`FILE:PART` picks a tree, a group or an array from a file that holds several."""
-    path, part = Path(name), ""
-    if not path.exists() and ":" in str(name):
-        file, _, part = str(name).rpartition(":")
-        path = Path(file)
-    if not path.is_file():
-        raise InputError(
-            f"{name} is not a regular file" if path.exists() else f"there is no file {name}"
-        )
+def open_table(path: Path, part: str = "", options: TextOptions | None = None) -> Table:
+    """`part` picks a tree, a group, an array or a sheet from a file that holds several."""
     with path.open("rb") as stream:
         start = stream.read(8)
-    opener = next((own for magic, own in FORMATS.items() if start.startswith(magic)), None)
-    if opener is None:
-        return open_text(path, options or TextOptions())
     with _naming(path):
-        table = opener(path, part)
+        opener = next((opener for applies, opener in FORMATS if applies(path, start)), None)
+        table = opener(path, part) if opener else None
+    if table is None:
+        return text.open_text(path, options or TextOptions())
 
-    def chunks() -> Iterator[Chunk]:
+    def read(columns: Sequence[int]) -> Iterator[Chunk]:
         with _naming(path):
-            yield from table.chunks()
+            yield from table.read(columns)
 
-    return replace(table, chunks=chunks)
+    return replace(table, read=read)
 
 
 @contextmanager

@@ -4,12 +4,17 @@ import re
 from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from lrbench.core.coding import days
+
 MISSING = re.compile(
-    r"|-|\?|na|n/a|null|none|[+-]?(nan|inf|infinity)|#[a-z/0]+[!?]?", re.IGNORECASE
+    r"|-|\?|na|n/a|null|none|[+-]?(nan|inf|infinity)|nat|#[a-z/0]+[!?]?", re.IGNORECASE
 )
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]|$)")
+OTHER_DATE = re.compile(r"\d{1,4}([./-])\w{1,3}\1\d{2,4}( |$)")
 EXPONENT = r"([eEdD][+-]?\d+)?"
 SPACES = " '\u00a0\u202f\u2019"  # as thousands separators
 PATTERNS = {
@@ -55,16 +60,55 @@ def decimal_marks(cells: Iterable[str]) -> tuple[set[str], str | None]:
     return proven, undecided
 
 
-def to_floats(values: pa.Array, decimal: str = ".") -> np.ndarray:
-    """NaN wherever a value is missing or is no number."""
-    is_text = pa.types.is_string(values.type) or pa.types.is_large_string(values.type)
+def is_text(values: pa.Array) -> bool:
+    return pa.types.is_string(values.type) or pa.types.is_large_string(values.type)
+
+
+def decoded(values: pa.Array) -> pa.Array:
+    return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
+
+
+def to_floats(values: pa.Array, decimal: str = ".") -> tuple[np.ndarray, np.ndarray]:
+    """The numbers, with NaN wherever there is none, and which cells hold something else instead.
+
+    >>> to_floats(pa.array(["1,5", "", "NA", "oops"]), ",")
+    (array([1.5, nan, nan, nan]), array([False, False, False,  True]))
+    """
+    plain = values = decoded(values)
+    if pa.types.is_temporal(values.type):
+        return to_days(values)
     try:
-        plain = values
-        if is_text and decimal != ".":  # a point becomes something that fails to parse
-            plain = pc.replace_substring(pc.replace_substring(values, ".", "_"), ",", ".")
-        return pc.cast(plain, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        if is_text(values):
+            plain = pc.if_else(pc.equal(values, ""), None, values)
+            if decimal != ".":  # a point becomes something that fails to parse
+                plain = pc.replace_substring(pc.replace_substring(plain, ".", "_"), ",", ".")
+        numbers = pc.cast(plain, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        return numbers, np.zeros(len(values), bool)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        cells = (str(cell).strip() for cell in values.to_pylist())
-        return np.array(
-            [float(standard(c, decimal) or BOOLEANS.get(c.lower(), "nan")) for c in cells]
-        )
+        cells = [str(cell).strip() for cell in values.to_pylist()]
+        spelt = [standard(c, decimal) or BOOLEANS.get(c.lower()) or _infinity(c) for c in cells]
+        numbers = np.array([float(text or "nan") for text in spelt])
+        return numbers, _is_stray(numbers, cells)
+
+
+def to_days(values: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """As `to_floats`, for dates, times and ISO 8601 text: days, counted from 1970."""
+    if pa.types.is_time(values.type):
+        values = values.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
+    cells = decoded(values).to_pandas(date_as_object=False)
+    if cells.dtype.kind in "mM":
+        return days(cells), np.zeros(len(values), bool)
+    text = cells.astype(object).fillna("").astype(str).str.strip()
+    dated = text.where(text.str.match(ISO_DATE))
+    numbers = days(pd.to_datetime(dated, format="ISO8601", errors="coerce", utc=True))
+    return numbers, _is_stray(numbers, text.tolist())
+
+
+def _infinity(cell: str) -> str | None:
+    return cell if re.fullmatch(r"[+-]?inf(inity)?", cell, re.IGNORECASE) else None
+
+
+def _is_stray(numbers: np.ndarray, cells: list[str]) -> np.ndarray:
+    stray = np.isnan(numbers)
+    stray[stray] = [not MISSING.fullmatch(cells[row]) for row in np.flatnonzero(stray)]
+    return stray

@@ -1,149 +1,204 @@
-"""From one or two tables to labelled rows."""
+"""From the files of two samples, or of one with labels, to labelled rows."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+from pandas.api.types import union_categoricals
 
-from lrbench.core.rows import Rows
+from lrbench.core.labels import spelling
+from lrbench.core.limits import check_size
 from lrbench.errors import FileWarning, InputError
-from lrbench.tables.numbers import BOOLEANS, MISSING, standard
+from lrbench.tables.expressions import Node
+from lrbench.tables.reader import Block, Reader, Reading
+from lrbench.tables.scope import Scope
+from lrbench.tables.selection import (
+    Selection,
+    choose_reading,
+    default_features,
+    is_available,
+    match_features,
+)
 from lrbench.tables.table import Table
+
+OTHER = -1  # a row's side, besides 1 for the numerator and 0 for the denominator
 
 
 @dataclass(frozen=True)
 class Samples:
-    """`table` holds the denominator. Its rows that are marked in `kept` are the last of `rows`."""
+    """`readers` read the denominator's files, whose rows marked in `kept` are the last of `X`."""
 
-    rows: Rows
-    columns: list[str]
-    table: Table
+    X: pd.DataFrame
+    y: np.ndarray
+    weight: np.ndarray | None
+    groups: np.ndarray | None
+    reading: Reading
+    readers: Sequence[Reader]
     kept: np.ndarray
 
 
-def from_two_tables(
-    numerator: Table, denominator: Table, columns: Sequence[str], weight: str | None, drop: bool
-) -> Samples:
-    tables = (numerator, denominator)
-    weights = [None if weight is None else table.find(weight) for table in tables]
-    if weight is not None and weights == [None, None]:
-        numerator.index(weight)  # raises, with a suggestion
-    if weight is not None and None in weights:
-        message = (
-            f"{tables[weights.index(None)].path} has no column {weight!r}, so its rows weigh 1"
-        )
-        warnings.warn(message, FileWarning, stacklevel=1)
-    leader = 0 if numerator.is_named or not denominator.is_named else 1
-    names = _feature_names(tables[leader], columns, [weights[leader]])
-    sides = []
-    for table, own_weight, label in zip(tables, weights, (True, False), strict=True):
-        chosen = (
-            [table.index(name) for name in names]
-            if columns
-            else match_columns(table, names, [own_weight])
-        )
-        extra = [
-            name
-            for name in _feature_names(table, [], [own_weight])
-            if table.index(name) not in chosen
+@dataclass(frozen=True)
+class Piece:
+    """The rows that one block keeps."""
+
+    X: pd.DataFrame
+    y: np.ndarray
+    weight: np.ndarray
+    groups: list[np.ndarray]
+    kept: np.ndarray
+
+
+def read_samples(sides: Sequence[Sequence[Table]], selection: Selection) -> Samples:
+    """`sides` are the numerator's and the denominator's files, or one list that has both."""
+    is_labelled = selection.label is not None and selection.numerator is not None
+    labels_given = (selection.label, selection.numerator, selection.denominator) != (None,) * 3
+    if len(sides) != (1 if is_labelled else 2) or (labels_given and not is_labelled):
+        raise InputError("give two files, or one file with --label and --numerator")
+    scopes = [[Scope(table, selection.definitions) for table in side] for side in sides]
+    leader = next((side[0] for side in scopes if side[0].table.is_named), scopes[0][0])
+    weights = _weights([side[0] for side in scopes], selection)
+    reading = choose_reading(leader, selection)
+    readers = [[_reader(scope, reading, selection) for scope in side] for side in scopes]
+    labels, pieces, count = Labels(selection), list[list[Piece]](), 0
+    for label, side in zip([None] if is_labelled else [1, 0], readers, strict=True):
+        pieces.append([])
+        for reader in side:
+            for piece in _pieces(reader, selection, weights, labels if label is None else label):
+                pieces[-1].append(piece)
+                check_size(reader.table.path, count := count + len(piece.y), len(reading.features))
+        _check_side(side, pieces[-1])
+    if is_labelled:
+        labels.check(sides[0][0])
+    everything = [piece for side in pieces for piece in side]
+    groups = [np.concatenate(parts) for parts in zip(*(p.groups for p in everything), strict=True)]
+    return Samples(
+        X=pd.DataFrame(
+            {name: _joined([p.X[name] for p in everything]) for name in reading.features}
+        ),
+        y=np.concatenate([piece.y for piece in everything]),
+        weight=np.concatenate([piece.weight for piece in everything]) if any(weights) else None,
+        groups=np.stack([pd.factorize(ids)[0] for ids in groups], axis=1) if groups else None,
+        reading=reading,
+        readers=readers[-1],
+        kept=np.concatenate([piece.kept for piece in pieces[-1]]),
+    )
+
+
+class Labels:
+    """Tells each row's side from its label, and notes the labels that it meets."""
+
+    def __init__(self, selection: Selection) -> None:
+        self.selection, self.seen = selection, dict[str, None]()
+        self.wanted = [
+            text and spelling(text) for text in (selection.numerator, selection.denominator)
         ]
-        if extra and not columns:
-            raise InputError(
-                f"only {table.path} has {', '.join(extra)}; pick the features with --columns"
+
+    def sides(self, block: Block, node: Node) -> np.ndarray:
+        levels = block.values.levels(node)
+        block.reject(pd.isna(levels), node, "is no label")
+        self.seen |= dict.fromkeys(levels[block.kept].unique()[:100])
+        is_denominator = levels == self.wanted[1] if self.wanted[1] else True
+        return np.where(levels == self.wanted[0], 1, np.where(is_denominator, 0, OTHER))
+
+    def check(self, table: Table) -> None:
+        numerator, denominator = self.wanted
+        is_clear = denominator in self.seen if denominator else len(self.seen) == 2
+        if numerator not in self.seen or not is_clear or numerator == denominator:
+            listed = ", ".join(map(repr, list(self.seen)[:6])) + (
+                ", ..." if len(self.seen) > 6 else ""
             )
-        X, weighs, kept = _read(table, chosen, own_weight, drop)
-        sides.append(Rows(X, np.full(len(X), label), weighs)[_counted(table, kept)])
-    return Samples(sides[0] + sides[1], names, denominator, kept)
-
-
-def from_labels(
-    table: Table, label: str, numerator: str, columns: Sequence[str], weight: str | None, drop: bool
-) -> Samples:
-    label_index, weight_index = table.index(label), None if weight is None else table.index(weight)
-    names = _feature_names(table, columns, [label_index, weight_index])
-    X, weights, kept = _read(table, [table.index(name) for name in names], weight_index, drop)
-    wanted, seen = _label(numerator, "."), dict[str | float | None, str]()
-    parts = []
-    for chunk in table.chunks():
-        if pa.types.is_nested(chunk.columns[label_index].type):
-            raise InputError(f"{table.path}: column {label!r} holds lists, not labels")
-        encoded = chunk.columns[label_index].cast(pa.string()).fill_null("").dictionary_encode()
-        spellings, places = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
-        values = [_label(text, table.decimal) for text in spellings]
-        seen |= dict(zip(values, spellings, strict=True))
-        parts.append(np.array([-1 if own is None else own == wanted for own in values])[places])
-        if not drop and (parts[-1] < 0).any():
-            raise table.bad_value(chunk, int(parts[-1].argmin()), label_index, "is no label")
-    seen.pop(None, None)
-    if len(seen) != 2 or wanted not in seen:
-        listed = ", ".join(map(repr, list(seen.values())[:6])) + (", ..." if len(seen) > 6 else "")
-        raise InputError(
-            f"{table.path}: column {label!r} must hold {numerator!r} and one other label, "
-            f"but holds {listed}"
-        )
-    y = np.concatenate(parts)
-    kept = _counted(table, kept & (y >= 0))
-    return Samples(Rows(X, y == 1, weights)[kept], names, table, kept)
-
-
-def match_columns(
-    table: Table, names: Sequence[str], others: Sequence[int | None] = ()
-) -> list[int]:
-    """Finds another file's or a model's columns: by name, or by place if a side has no names."""
-    own = _feature_names(table, [], others)
-    unnamed = not table.is_named or all(name.isdecimal() for name in names)
-    if unnamed and len(own) == len(names) and set(own) != set(names):
-        message = (
-            f"{table.path}: columns {', '.join(own)} are taken, in order, as {', '.join(names)}"
-        )
-        warnings.warn(message, FileWarning, stacklevel=1)
-        names = own
-    if missing := [name for name in names if table.find(name) is None]:
-        raise InputError(
-            f"{table.path} lacks column(s) {', '.join(missing)}; it has {', '.join(table.names)}"
-        )
-    return [table.index(name) for name in names]
-
-
-def _feature_names(table: Table, columns: Sequence[str], others: Sequence[int | None]) -> list[str]:
-    chosen = [table.index(name) for name in columns or table.features()]
-    if columns and (len(set(chosen)) < len(chosen) or set(chosen) & set(others)):
-        raise InputError("--columns repeats a column, or includes the label or the weight")
-    if not (names := [table.names[index] for index in chosen if index not in others]):
-        raise InputError(f"{table.path} has no column left to be a feature")
-    return names
-
-
-def _read(
-    table: Table, columns: list[int], weight: int | None, drop: bool
-) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
-    """The features, the weights, and which rows are finite."""
-    wanted = columns if weight is None else [*columns, weight]
-    blocks = [table.numbers(chunk, wanted, allow_bad=drop) for chunk in table.chunks()]
-    if not blocks:
-        raise InputError(f"{table.path} has no rows")
-    values = np.concatenate(blocks)
-    finite = np.isfinite(values)
-    for index, usable in zip(wanted, finite.any(axis=0), strict=True):
-        if not usable:
-            raise InputError(
-                f"{table.path}: column {table.names[index]!r} holds no number; use --columns"
+            other = (
+                repr(denominator)
+                if denominator
+                else "one other label, or the one that --denominator picks"
             )
-    return values[:, : len(columns)], None if weight is None else values[:, -1], finite.all(axis=1)
+            raise InputError(
+                f"{table.path}: column {self.selection.label!r} must hold {numerator!r} and "
+                f"{other}, but holds {listed or 'no row that is kept'}"
+            )
 
 
-def _counted(table: Table, kept: np.ndarray) -> np.ndarray:
-    if not kept.all():
-        message = f"{table.path}: dropped {int((~kept).sum())} bad row(s) of {len(kept)}"
+def _weights(scopes: list[Scope], selection: Selection) -> list[str | None]:
+    """A weight that is meant for both samples may be missing from one."""
+    numerator, denominator = selection.weights
+    if len(scopes) == 1 or numerator is None or numerator != denominator:
+        return [numerator, denominator]
+    present = [is_available(scope, numerator) for scope in scopes]
+    if not any(present):
+        scopes[0].bind(numerator)  # raises, with a suggestion
+    if not all(present):
+        path = scopes[present.index(False)].table.path
+        message = f"{path} has no column {numerator!r}, so its rows weigh 1"
         warnings.warn(message, FileWarning, stacklevel=1)
-    return kept
+    return [numerator if is_present else None for is_present in present]
 
 
-def _label(text: str, decimal: str) -> str | float | None:
-    """1, 1.0 and True are one label."""
-    text = text.strip()
-    if number := standard(text, decimal) or BOOLEANS.get(text.lower()):
-        return float(number)
-    return None if MISSING.fullmatch(text) and text.lower() not in ("-", "none", "null") else text
+def _reader(scope: Scope, reading: Reading, selection: Selection) -> Reader:
+    features = list(reading.features)
+    if not selection.columns:
+        features = match_features(scope, features, selection.roles)
+        used = {*features, *map(scope.table.find, features)} - {None}
+        others = default_features(scope, selection.roles)
+        if extra := [name for name in others if not {name, scope.table.find(name)} & used]:
+            raise InputError(
+                f"only {scope.table.path} has {', '.join(extra)}; pick the features with --columns"
+            )
+    return Reader(scope, reading, features, selection.drop_bad_rows)
+
+
+def _pieces(
+    reader: Reader, selection: Selection, weights: list[str | None], labels: Labels | int
+) -> Iterator[Piece]:
+    bind, is_labelled = reader.scope.bind, isinstance(labels, Labels)
+    weighers = {
+        side: bind(text)
+        for side, text in zip((1, 0), weights, strict=True)
+        if text and (is_labelled or side == labels)
+    }
+    groups, label = (
+        [bind(text) for text in selection.groups],
+        [bind(text) for text in filter(None, [selection.label])],
+    )
+    for block in reader.blocks([*weighers.values(), *groups, *label]):
+        size = len(block.chunk)
+        sides = (
+            labels.sides(block, label[0]) if isinstance(labels, Labels) else np.full(size, labels)
+        )
+        block.kept &= sides != OTHER
+        X, weight = block.features(), np.ones(size)
+        for side, node in weighers.items():
+            weight = np.where(sides == side, block.finite(node, sides == side), weight)
+        ids, kept = [_identifiers(block, node) for node in groups], block.kept
+        yield Piece(X[kept], sides[kept] == 1, weight[kept], [part[kept] for part in ids], kept)
+
+
+def _identifiers(block: Block, node: Node) -> np.ndarray:
+    """Text, as whole numbers beyond 2^53 are not exact in floats."""
+    cells = block.values.cells(node)
+    if pa.types.is_integer(cells.type) and not cells.null_count:
+        return cells.cast(pa.string()).to_numpy(zero_copy_only=False)
+    levels = block.values.levels(node)
+    block.reject(pd.isna(levels), node, "is no group")
+    return np.asarray(levels, object)
+
+
+def _check_side(readers: Sequence[Reader], pieces: list[Piece]) -> None:
+    for reader in readers:
+        if reader.bad_rows:
+            message = f"{reader.table.path}: dropped {reader.bad_rows} bad row(s) of {reader.rows}"
+            warnings.warn(message, FileWarning, stacklevel=1)
+    if not any(len(piece.y) for piece in pieces):
+        first = readers[0]
+        why = (
+            " left" if first.bad_rows else " that pass the cut" if first.cut and first.rows else ""
+        )
+        raise InputError(f"{first.table.path} has no rows{why}")
+
+
+def _joined(parts: list[pd.Series]) -> np.ndarray | pd.Categorical:
+    if isinstance(parts[0].dtype, pd.CategoricalDtype):
+        return union_categoricals(parts)
+    return np.concatenate(parts)

@@ -2,57 +2,91 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from lrbench.core import names
+from lrbench.core.limits import MAX_COLUMNS
 from lrbench.errors import InputError
-from lrbench.tables.numbers import to_floats
 
 CHUNK_CELLS = 400_000
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """`start` rows come before it. `lines` are each row's line in a text file."""
+    """Some columns of `size` rows, by index. `start` rows of the file come before them.
 
-    columns: Sequence[pa.Array]
+    `lines` are each row's line in a text file.
+    """
+
+    columns: Mapping[int, pa.Array]
     start: int
+    size: int
     lines: Sequence[int] = ()
 
     def __len__(self) -> int:
-        return len(self.columns[0])
+        return self.size
 
 
 @dataclass(frozen=True)
 class Table:
-    """`header` has "" for a column without a name. `ignored` columns are no features by default."""
+    """To add a format, return one of these from a function in `FORMATS`.
+
+    Attributes:
+        header: the columns' names, with "" for none.
+        read: yields the chunks of the columns at the given indices, and reads no others.
+        ignored: columns that are no features by default, such as an index or lists.
+        rows: their number, if that is known without reading them.
+        aliases: further names of columns.
+        obstacle: why a column cannot be read, if it cannot. It is asked only when need be.
+        title: the name of the tree that the rows are in.
+        index_names: the columns that are a DataFrame's index.
+        partition: the columns whose values come from the names of folders.
+    """
 
     path: Path
     header: Sequence[str]
-    chunks: Callable[[], Iterator[Chunk]]
+    read: Callable[[Sequence[int]], Iterator[Chunk]]
     ignored: frozenset[int] = frozenset()
     decimal: str = "."
+    rows: int | None = None
+    aliases: Mapping[str, int] = field(default_factory=dict)
+    obstacle: Callable[[int], str | None] = lambda column: None
+    title: str = "tree"
+    index_names: Sequence[str] = ()
+    partition: frozenset[int] = frozenset()
 
     def __post_init__(self) -> None:
         if not self.header:
-            raise InputError(f"{self.path} has no columns of single values")
+            raise InputError(f"{self.path} has no columns")
+        check_width(self.path, len(self.header))
         for name, count in Counter(self.names).items():
             if count > 1:
                 raise InputError(f"{self.path} has {count} columns called {name!r}")
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         """Unnamed columns are called by their position, from 1."""
         given = [tidy(name) for name in self.header]
+        taken = set(given)
         return [
-            name or (f"{position}" if f"{position}" not in given else f"column {position}")
+            name or (f"{position}" if f"{position}" not in taken else f"column {position}")
             for position, name in enumerate(given, 1)
         ]
+
+    @cached_property
+    def _places(self) -> tuple[dict[str, int], dict[str, int]]:
+        """By name or alias, and by the lower-case names that only one column has."""
+        exact = {name: index for index, name in enumerate(self.names)}
+        counts = Counter(name.lower() for name in exact)
+        lowered = {
+            name.lower(): index for name, index in exact.items() if counts[name.lower()] == 1
+        }
+        return {**self.aliases, **exact}, lowered
 
     @property
     def is_named(self) -> bool:
@@ -62,31 +96,30 @@ class Table:
         return [name for index, name in enumerate(self.names) if index not in self.ignored]
 
     def find(self, name: str) -> int | None:
-        """By name; failing that, regardless of case."""
-        name, own = tidy(name), self.names
-        similar = [index for index, other in enumerate(own) if other.lower() == name.lower()]
-        return own.index(name) if name in own else similar[0] if len(similar) == 1 else None
+        """By name or alias; failing that, regardless of case."""
+        exact, lowered = self._places
+        return exact.get(tidy(name), lowered.get(tidy(name).lower()))
 
     def index(self, name: str) -> int:
         if (found := self.find(name)) is None:
             raise InputError(f"{self.path}: {names.unknown('column', name, self.names)}")
         return found
 
-    def numbers(self, chunk: Chunk, columns: Sequence[int], allow_bad: bool) -> np.ndarray:
-        """(rows, columns) in float64. A value that is not finite is an error unless allowed."""
-        X = np.stack([to_floats(chunk.columns[index], self.decimal) for index in columns], axis=1)
-        if not allow_bad and not np.isfinite(X).all():
-            row, column = np.argwhere(~np.isfinite(X))[0]
-            raise self.bad_value(chunk, row, columns[column], "is not a finite number")
-        return X
+    def chunks(self, columns: Iterable[int]) -> Iterator[Chunk]:
+        wanted = sorted(set(columns))
+        for column in wanted:
+            if why := self.obstacle(column):
+                raise InputError(
+                    f"{self.path}: column {self.names[column]!r} cannot be read: {why}"
+                )
+        return self.read(wanted)
 
-    def bad_value(self, chunk: Chunk, row: int, column: int, problem: str) -> InputError:
-        line = f" (line {chunk.lines[row]})" if chunk.lines else ""
-        value = chunk.columns[column][row].as_py()
-        shown = "a missing value" if value in (None, "") else repr(value)[:40]
-        return InputError(
-            f"{self.path}, row {chunk.start + row + 1}{line}, column {self.names[column]!r}: "
-            f"{shown} {problem}; see --drop-bad-rows and --columns"
+
+def check_width(path: Path, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{path} has {columns:,} columns, and the limit is {MAX_COLUMNS:,}; if each column is "
+            "an event, transpose it"
         )
 
 
@@ -95,4 +128,4 @@ def tidy(name: str) -> str:
 
 
 def chunk_rows(columns: int) -> int:
-    return max(1000, CHUNK_CELLS // max(columns, 4))
+    return max(200, CHUNK_CELLS // max(columns, 4))

@@ -1,103 +1,168 @@
-"""Copies a table, a chunk at a time, with further columns."""
+"""Copies tables, a chunk at a time, with further columns."""
 
-import csv
-import gzip
+import os
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
+import pyarrow.compute as pc
 
 from lrbench.core import storage
-from lrbench.errors import InputError
-from lrbench.tables.numbers import standard, to_floats
-from lrbench.tables.table import Chunk, Table
+from lrbench.errors import FileWarning, InputError
+from lrbench.tables.expressions import Node
+from lrbench.tables.numbers import is_text, standard, to_floats
+from lrbench.tables.reader import Block, Reader
+from lrbench.tables.table import Table
+from lrbench.tables.writers import WRITERS, Writer, writer_for
 
-DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": "\t"}
+
+@dataclass(frozen=True)
+class Source:
+    """A table to copy. `compute` gives a block's added columns, and may ask it for `others`."""
+
+    reader: Reader
+    compute: Callable[[Block], Sequence[np.ndarray]]
+    others: Sequence[Node] = ()
 
 
 def check_output(path: Path, inputs: Sequence[Path]) -> None:
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
-    if path.exists() and any(own.exists() and path.samefile(own) for own in inputs):
+    if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
         raise InputError(f"{path} is one of the inputs; write to another file")
 
 
 def check_extension(table: Table, path: Path, added: Sequence[str]) -> None:
     """Refuse now what `write_extended` could not write."""
-    if _suffix(path) not in DELIMITERS and path.suffix.lower() != ".parquet":
-        raise InputError(
-            f"cannot tell a format from {path}: end it in .csv, .tsv, .csv.gz or .parquet"
-        )
+    writer_for(path)
     if clashes := [name for name in added if name in table.names]:
         raise InputError(f"{table.path} already has a column {clashes[0]!r}; set --prefix")
 
 
+def outputs_in(folder: Path, tables: Sequence[Table]) -> list[Path]:
+    """One for each table, under its name and in its format if that is written, or else Parquet."""
+    paths = [Path(os.path.abspath(table.path)) for table in tables]  # noqa: PTH100 (keeps links)
+    common, outputs = os.path.commonpath([path.parent for path in paths]), []
+    for table, path in zip(tables, paths, strict=True):
+        keys = {table.names[index] for index in table.partition}
+        depth = sum(part.partition("=")[0] in keys for part in Path(common).parts)
+        output = folder.joinpath(*path.parts[len(Path(common).parts) - depth :])
+        is_written = output.name.lower().endswith(tuple(WRITERS))
+        outputs.append(output if is_written else output.with_name(f"{output.name}.parquet"))
+    if len(set(outputs)) < len(outputs):
+        raise InputError(f"two inputs would be written to the same file in {folder}")
+    return outputs
+
+
 def write_extended(
-    table: Table,
+    sources: Sequence[Source],
     path: Path,
     added: Sequence[str],
-    compute: Callable[[Chunk], Sequence[np.ndarray]],
-    numeric: Sequence[int] = (),
+    only_new: bool = False,
+    keep_partition: bool = True,
 ) -> int:
-    """Every row in its order, and the number of them. NaN in an added column is left blank.
-
-    Text stays text, except that the `numeric` columns become numbers in a Parquet file.
-    """
-    check_extension(table, path, added)
-    to_parquet, count = path.suffix.lower() == ".parquet", 0
-    # An index column is named as pandas would, so that it is known for one when it is read again.
-    blank = "Unnamed: {}" if to_parquet else ""
-    names = [
-        blank.format(index) if index in table.ignored and not table.header[index] else name
-        for index, name in enumerate(table.names)
-    ]
+    """Every row in its order, and the number of them. NaN in an added column is left blank."""
+    writer, first = writer_for(path), sources[0].reader.table
+    copied = [] if only_new else _copied(first, writer, path, keep_partition)
+    names = [*(_name(first, index, path) for index in copied), *added]
+    schema: pa.Schema | None = None
 
     def batches() -> Iterator[pa.RecordBatch]:
-        nonlocal count
-        for chunk in table.chunks():
-            new = [pa.array(values, from_pandas=True) for values in compute(chunk)]
-            old = [
-                _passed_on(own, table.decimal, to_parquet and i in numeric)
-                for i, own in enumerate(chunk.columns)
-            ]
-            yield pa.record_batch([*old, *new], [*names, *added])
-            count += len(chunk)
+        nonlocal schema
+        for source in sources:
+            reader, table = source.reader, source.reader.table
+            places = [table.index(first.names[index]) for index in copied]
+            numeric = set(reader.numeric_columns) if path.suffix.lower() == ".parquet" else set()
+            for block in reader.blocks(source.others, places):
+                old = [
+                    _passed_on(block.chunk.columns[index], table.decimal, index in numeric)
+                    for index in places
+                ]
+                new = [pa.array(values, from_pandas=True) for values in source.compute(block)]
+                if schema is None:
+                    types = [
+                        *(_type(cells, writer) for cells in old),
+                        *(cells.type for cells in new),
+                    ]
+                    schema = pa.schema(zip(names, types, strict=True))
+                fitted = zip([*old, *new], schema, strict=True)
+                yield pa.record_batch([_cast(*pair, table, writer) for pair in fitted], schema)
 
     rest = batches()
-    if (first := next(rest, None)) is None:
-        raise InputError(f"{table.path} has no rows")
+    if (batch := next(rest, None)) is None:
+        raise InputError(f"{first.path} has no rows")
     with storage.atomic(path) as temporary:
-        if to_parquet:
-            with pq.ParquetWriter(temporary, first.schema) as writer:
-                for batch in chain([first], rest):
-                    writer.write_batch(batch)
-        else:
-            opener: Callable = gzip.open if path.suffix.lower() == ".gz" else open
-            with opener(temporary, "wt", encoding="utf-8", newline="") as file:
-                text = csv.writer(file, delimiter=DELIMITERS[_suffix(path)], lineterminator="\n")
-                text.writerow(first.schema.names)
-                for batch in chain([first], rest):
-                    text.writerows(zip(*(own.to_pylist() for own in batch.columns), strict=True))
-    return count
+        writer.write(temporary, first, batch.schema, chain([batch], rest))
+    return sum(source.reader.rows for source in sources)
 
 
-def _passed_on(column: pa.Array, decimal: str, as_numbers: bool) -> pa.Array:
-    if not pa.types.is_string(column.type):
-        return column
+def _copied(table: Table, writer: Writer, path: Path, keep_partition: bool) -> list[int]:
+    columns = [i for i in range(len(table.names)) if keep_partition or i not in table.partition]
+    readable = [index for index in columns if not table.obstacle(index)]
+    chunk = next(table.chunks(readable), None)
+    held = [index for index in readable if not chunk or writer.holds(chunk.columns[index].type)]
+    for why, left in (
+        ("cannot be read", set(columns) - set(readable)),
+        (f"cannot be held by a {path.suffix} file", set(readable) - set(held)),
+    ):
+        if left:
+            listed = ", ".join(table.names[index] for index in sorted(left))
+            message = f"{table.path}: these columns {why}, and are left out: {listed}"
+            warnings.warn(message, FileWarning, stacklevel=1)
+    return held
+
+
+def _name(table: Table, index: int, path: Path) -> str:
+    """An index column is named as pandas would, so that it is known for one when read again."""
+    if index not in table.ignored or table.header[index]:
+        return table.names[index]
+    return (
+        f"Unnamed: {index}" if path.suffix.lower() in (".parquet", ".root", ".h5", ".hdf5") else ""
+    )
+
+
+def _passed_on(cells: pa.Array, decimal: str, as_numbers: bool) -> pa.Array:
+    if not is_text(cells):
+        return cells
     if as_numbers:
-        return pa.array(to_floats(column, decimal))
+        return pa.array(to_floats(cells, decimal)[0])
     if decimal != ".":  # one file cannot mix decimal marks
-        return pa.array(
-            [
-                (not cell.isdecimal() and standard(cell, decimal)) or cell
-                for cell in column.to_pylist()
-            ]
-        )
-    return column
+        spelt = [(not c.isdecimal() and standard(c, decimal)) or c for c in cells.to_pylist()]
+        return pa.array(spelt, pa.string())
+    return cells
 
 
-def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+def _type(cells: pa.Array, writer: Writer) -> pa.DataType:
+    """Codes such as 007 stay text, and so do whole numbers that a float would round."""
+    if pa.types.is_dictionary(cells.type):
+        return pa.dictionary(pa.int32(), cells.type.value_type, cells.type.ordered)
+    if writer.is_typed and is_text(cells) and not to_floats(cells)[1].any():
+        is_code = pc.any(pc.match_substring_regex(cells, r"^\s*(0\d|-?\d{16,}\s*$)")).as_py()
+        return cells.type if is_code else pa.float64()
+    return pa.float64() if writer.is_typed and _has_gaps_among_integers(cells) else cells.type
+
+
+def _has_gaps_among_integers(cells: pa.Array) -> bool:
+    return bool(cells.null_count) and (pa.types.is_integer(cells.type) or cells.type == pa.bool_())
+
+
+def _cast(cells: pa.Array, field: pa.Field, table: Table, writer: Writer) -> pa.Array:
+    """Later rows and files must fit the type that the first rows gave a column."""
+    try:
+        if is_text(cells) and field.type == pa.float64():
+            numbers, stray = to_floats(cells)
+            if not stray.any():
+                return pa.array(numbers)
+        cast = cells.cast(field.type)
+        if writer.is_typed and _has_gaps_among_integers(cast):
+            raise pa.ArrowInvalid("some are missing")
+        return cast
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+        raise InputError(
+            f"{table.path}: column {field.name!r} began as {field.type}, which later rows are not "
+            f"({error}); write a .csv file, or use --only-new"
+        ) from error

@@ -32,7 +32,16 @@ def test_fit_then_predict_keeps_every_row_and_column(cli, frame, monkeypatch):
     frame.assign(code="007")[["code", "y", "kind", NAME]].to_csv("all.csv", index=False)
     assert cli("predict model all.csv --out new.csv.gz").status == 0
     new = pd.read_csv("new.csv.gz", dtype={"code": str})
-    assert list(new) == ["code", "y", "kind", NAME, "ratio", "log_ratio", "log_ratio_std"]
+    assert list(new) == [
+        "code",
+        "y",
+        "kind",
+        NAME,
+        "ratio",
+        "log_ratio",
+        "log_ratio_std",
+        "outside",
+    ]
     assert (new.kind.equals(frame.kind), set(new.code)) == (True, {"007"})
     assert new.ratio.to_numpy() == pytest.approx(
         RatioEstimator.load("model").ratio(frame[[NAME, "y"]])

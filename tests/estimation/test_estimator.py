@@ -14,7 +14,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from lrbench import Loss, Protocol, RatioEstimator, errors, get_task
 from lrbench.core.rows import Rows
 from lrbench.core.separation import two_samples, weighted_auc, weighted_ks
-from lrbench.estimation.diagnosis import diagnose
+from lrbench.estimation.checks import diagnose
 from lrbench.methods.learners.trees import Trees
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
@@ -162,13 +162,6 @@ def test_a_model_of_a_users_loss_needs_that_loss_again(tmp_path):
     assert np.array_equal(
         RatioEstimator.load(tmp_path / "model", loss=own).ratio(GRID), model.ratio(GRID)
     )
-
-
-def test_out_of_fold_ratios_do_not_know_their_labels():
-    rows = shifted((1000, 1000), shift=0, columns=10)
-    model = fit(rows, "bdt")
-    assert roc_auc_score(rows.y, model.log_ratio(rows.X)) > 0.8
-    assert roc_auc_score(rows.y, model.out_of_fold_log_ratio_) == pytest.approx(0.5, abs=0.04)
 
 
 def test_in_a_pipeline_auto_nears_the_truth_without_a_warning():

@@ -8,11 +8,14 @@ import pytest
 import uproot
 from hypothesis import given
 from hypothesis import strategies as st
+from lrbench.tables.layout import TextOptions
 
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables import open_table
-from lrbench.tables.layout import TextOptions
-from lrbench.tables.samples import from_labels, from_two_tables
+from lrbench.tables.files import open_sample
+from lrbench.tables.formats.layout import TextOptions
+from lrbench.tables.samples import read_samples
+from lrbench.tables.selection import Selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.FileWarning")
 
@@ -28,12 +31,10 @@ CLEAN = FRAME.to_csv(index=False)
 HEADER, BODY = CLEAN.split("\n", 1)
 
 
-def read(path, **options):
-    table = open_table(path, TextOptions(**options))
-    columns = [table.index(name) for name in table.features()]
-    return table.features(), np.concatenate(
-        [table.numbers(own, columns, False) for own in table.chunks()]
-    )
+def read(path, columns=(), **options):
+    tables = open_sample(str(path), TextOptions(**options))
+    samples = read_samples([tables, tables], Selection(columns))
+    return list(samples.X), samples.X[samples.y].to_numpy()
 
 
 def written(tmp_path, content, name="table.csv"):
@@ -173,10 +174,10 @@ def test_a_short_title_is_no_header_and_text_does_not_hijack_the_delimiter(tmp_p
 
 def test_rows_do_not_vanish_silently(tmp_path):
     table = open_table(written(tmp_path, "id,x\na,0.5\n# 2,1.5\nc,2.5\n"))
-    assert len(next(table.chunks())) == 3
+    assert len(next(table.chunks([1]))) == 3
     table = open_table(written(tmp_path, 'x\tnote\n0.5\ta\n1.5\t"big\n2.5\t5" wide\n3.5\tb\n'))
     with pytest.warns(FileWarning, match="line 3 joins"):
-        list(table.chunks())
+        list(table.chunks([0]))
 
 
 def test_options_settle_what_is_ambiguous(tmp_path):
@@ -196,22 +197,74 @@ def test_a_pickle_is_not_opened(tmp_path):
 
 
 def test_columns_match_by_name_and_a_weight_may_be_in_one_file(tmp_path):
-    first = open_table(written(tmp_path, "a,b\n1.5,2\n", "first.csv"))
-    second = open_table(written(tmp_path, "w,b,a\n3,2,1.5\n", "second.csv"))
-    rows = from_two_tables(first, second, [], "w", drop=False).rows
-    assert (rows.X.tolist(), rows.y.tolist(), rows.weight.tolist()) == (
-        [[1.5, 2]] * 2,
-        [True, False],
-        [1, 3],
-    )
+    first = [open_table(written(tmp_path, "a,b\n1.5,2\n", "first.csv"))]
+    second = [open_table(written(tmp_path, "w,b,a\n3,2,1.5\n", "second.csv"))]
+    samples = read_samples([first, second], Selection(weights=("w", "w")))
+    assert samples.X.to_numpy().tolist() == [[1.5, 2]] * 2
+    assert (samples.y.tolist(), samples.weight.tolist()) == ([True, False], [1, 3])
     with pytest.raises(InputError, match=r"only .*second\.csv has w"):
-        from_two_tables(first, second, [], None, drop=False)
+        read_samples([first, second], Selection())
 
 
 def test_labels_by_position_with_bad_rows_dropped_and_counted(tmp_path):
-    table = open_table(written(tmp_path, "0.5,1.0\n1.5,0\nx,1\n2.5,\n3.5,1\n"))
+    tables = [[open_table(written(tmp_path, "0.5,1.0\n1.5,0\nx,1\n2.5,\n3.5,1\n"))]]
     with pytest.warns(FileWarning, match="dropped 2 bad row"):
-        rows = from_labels(table, "2", "1", [], None, drop=True).rows
-    assert (rows.X.ravel().tolist(), rows.y.tolist()) == ([0.5, 1.5, 3.5], [True, False, True])
+        samples = read_samples(tables, Selection(label="2", numerator="1", drop_bad_rows=True))
+    assert (samples.X["1"].tolist(), samples.y.tolist()) == ([0.5, 1.5, 3.5], [True, False, True])
     with pytest.raises(InputError, match="must hold '7'"):
-        from_labels(table, "2", "7", [], None, drop=True)
+        read_samples(tables, Selection(label="2", numerator="7", drop_bad_rows=True))
+
+
+SUMS = ",".join(map(str, FRAME.sum()))
+TOTALS = {
+    "bare sums": f"{CLEAN}{SUMS}\n",
+    "rounded sums": CLEAN + ",".join(map(str, FRAME.sum().round(1))),
+    "a label in the index": pd.concat([FRAME, FRAME.sum().to_frame("Total").T]).to_csv(),
+    "means and sums": pd.concat([FRAME, FRAME.agg(["mean", "sum"])]).to_csv(),
+    "a label in a feature": f"{CLEAN}Total,,{FRAME.n.sum()}\n",
+}
+
+
+@pytest.mark.parametrize("form", TOTALS)
+def test_a_row_of_totals_is_left_out_with_a_note(tmp_path, form):
+    with pytest.warns(FileWarning, match="row 31 .* sums up the rows above"):
+        assert np.array_equal(read(written(tmp_path, TOTALS[form]))[1], FRAME.to_numpy())
+
+
+@pytest.mark.parametrize("draw", ["normal", "poisson", "standard_cauchy", "exponential"])
+def test_no_ordinary_row_is_taken_for_a_total(tmp_path, draw):
+    for seed in range(40):
+        values = getattr(np.random.default_rng(seed), draw)(size=(20, 1 + seed % 3))
+        np.save(tmp_path / "a.npy", values)
+        assert len(read(tmp_path / "a.npy")[1]) == 20
+
+
+def test_plain_and_untidy_stretches_of_one_file_keep_their_lines(tmp_path, monkeypatch):
+    monkeypatch.setattr("lrbench.tables.table.CHUNK_CELLS", 1)
+    text = CLEAN + 19 * BODY + '# note\n"1.5",2,3\n' + 10 * BODY
+    assert len(read(written(tmp_path, text))[1]) == 901
+    for bad, place in ((text + "x,1,1", 904), (CLEAN + 9 * BODY + "x,1,1\n" + 9 * BODY, 302)):
+        with pytest.raises(InputError, match=f"line {place}"):
+            read(written(tmp_path, bad))
+
+
+@pytest.mark.parametrize(
+    ("name", "save", "cause"),
+    [
+        ("a.npy", lambda path: np.save(path, np.ones((6, 20_000))), "20,000 columns"),
+        ("a.npy", lambda path: np.save(path, np.ones((6, 5000))), "5,000 features"),
+        ("a.txt", lambda path: np.savetxt(path, np.ones((6, 20_000))), "20,000 columns"),
+        ("a.txt", lambda path: path.write_text("1" * 2**21), "line of over"),
+    ],
+)
+def test_what_is_beyond_the_limits_is_refused(tmp_path, name, save, cause):
+    save(tmp_path / name)
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path / name)
+
+
+def test_more_rows_than_the_limit_are_refused_unread(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("x", (10**9,), float, chunks=True)
+    with pytest.raises(InputError, match="200,000,000 rows"):
+        read(tmp_path / "a.h5")

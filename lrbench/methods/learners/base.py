@@ -32,7 +32,8 @@ class Learner(ABC):
 
     `fit` must draw all its randomness from `seed`, and return a `Model`. The benchmark gives it
     unweighted rows of two equally likely classes; `RatioEstimator` gives it weighted rows that
-    balance the classes. Set `signed_weights` if it can take negative weights.
+    balance the classes, and whose `group` any split of its own must keep whole. Set
+    `signed_weights` if it can take negative weights.
     """
 
     name: str

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import torch
 
+from lrbench.core.logloss import LogLoss
 from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
 from lrbench.methods.engines import ENGINES, choose_engine
@@ -13,9 +14,10 @@ from lrbench.methods.engines.base import Engine
 from lrbench.methods.engines.tiled import TorchEngine
 from lrbench.methods.engines.training import batch_rows, train
 from lrbench.methods.learners.base import Learner, Model
-from lrbench.methods.losses import Loss
+from lrbench.methods.losses import UNIT_LINKS, Loss, softened
 
 CHUNK = 2**16
+CROSS_ENTROPIES = {f"bce-{link}" for link in UNIT_LINKS}
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,10 @@ class NetworkLearner(Learner):
         choose_engine(self.engine, self.device, self.protocol.hidden)
         widths = (training.X.shape[1], *self.protocol.hidden)
         engine = ENGINES[self.engine](widths, self.protocol.dropout, self.device)
-        standardise = Standardiser.fit(training.X)
+        standardise, loss = Standardiser.fit(training.X), self.loss
+        softness = LogLoss.for_weights(training.weights()).softness
+        if softness and loss.name.partition(":")[0] in CROSS_ENTROPIES:
+            loss = softened(loss, softness)
         training, validation = (
             Rows(standardise(rows.X), rows.y.copy(), rows.weight) for rows in (training, validation)
         )
@@ -99,5 +104,5 @@ class NetworkLearner(Learner):
                 run.diverged,
                 engine,
             )
-            for run in train(engine, self.loss, self.protocol, training, validation, seeds)
+            for run in train(engine, loss, self.protocol, training, validation, seeds)
         ]

@@ -70,6 +70,7 @@ class TreeLearner(Learner):
 
     name = "bdt"
     engine = "scikit-learn"
+    thread_safe = True
     revision = 1
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:

@@ -1,12 +1,28 @@
 """Makes real columns fit for a flow: no point masses, and each one close to a unit normal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
+from lrbench.core.coding import Coding
+from lrbench.core.rows import Rows
+
 KNOTS = np.linspace(-5, 5, 101)  # in units of the normal's standard deviation
 ROWS_PER_SEGMENT = 10
+
+
+def flow_rows(rows: Rows, coding: Coding) -> Rows:
+    """A number for each cell: a category's code, and for a gap a value below the column's range."""
+    columns = [coding.contract(rows.X, index) for index in range(len(coding.levels))]
+    for column in columns:
+        if 0 < np.isnan(column).sum() < len(column):
+            present = column[~np.isnan(column)]
+            gap = present.min() - 0.1 * np.ptp(present)
+            column[np.isnan(column)] = (
+                np.ceil(gap) - 1 if (present == present.round()).all() else gap
+            )
+    return replace(rows, X=np.nan_to_num(np.stack(columns, axis=1)))
 
 
 def dequantise(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:

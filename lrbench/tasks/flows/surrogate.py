@@ -1,8 +1,10 @@
 """From two samples to a task: fit a flow to each, select checkpoints, and measure the fit."""
 
+import operator
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -14,13 +16,15 @@ from nflows.transforms import Transform
 from lrbench._version import VERSION
 from lrbench.core import storage
 from lrbench.core.digests import digest
+from lrbench.core.folds import assign_folds, independent_count
+from lrbench.core.rows import Rows
 from lrbench.core.separation import classifier_auc, two_samples
 from lrbench.errors import InputError, PoorSurrogateWarning
 from lrbench.tasks.flows.columns import Normaliser, dequantise
 from lrbench.tasks.flows.fitting import Checkpoint, train_flow
 from lrbench.tasks.flows.flow import SIDES, Flow, build, save_flows
 
-MIN_ROWS = 200
+MIN_ROWS, MIN_GROUPS = 200, 20
 POOR_AUC = 0.52
 MAX_CLASSIFIER_ROWS = 100_000
 ACCEPTANCE_DRAWS = 200_000
@@ -32,20 +36,33 @@ TUNING_SHARE = 4  # each side trains for this fraction of the pooled steps
 class Parts:
     """Rows to fit on (70%), to select a checkpoint on (15%), and to quote the AUC on (15%)."""
 
-    fitting: np.ndarray
-    selection: np.ndarray
-    test: np.ndarray
+    fitting: Rows
+    selection: Rows
+    test: Rows
 
     @classmethod
-    def of(cls, X: np.ndarray, rng: np.random.Generator) -> "Parts":
-        return cls(*np.split(rng.permutation(X), [int(0.7 * len(X)), int(0.85 * len(X))]))
+    def of(cls, rows: Rows, part: np.ndarray | None, rng: np.random.Generator) -> "Parts":
+        """`part` is each row's, where groups have decided that already."""
+        order = rng.permutation(len(rows))
+        if part is None:
+            return cls(
+                *(
+                    rows[some]
+                    for some in np.split(order, [int(0.7 * len(rows)), int(0.85 * len(rows))])
+                )
+            )
+        return cls(*(rows[order[part[order] == k]] for k in range(3)))
 
     def imitation(self, flow: Flow, rng: np.random.Generator) -> "Parts":
         sizes = (len(self.fitting), len(self.selection), len(self.test))
-        return Parts(*(flow.rvs(min(size, MAX_CLASSIFIER_ROWS), rng) for size in sizes))
+        return Parts(*(_drawn(flow, min(size, MAX_CLASSIFIER_ROWS), rng) for size in sizes))
 
-    def seen(self) -> np.ndarray:
-        return np.concatenate([self.fitting, self.selection])[:MAX_CLASSIFIER_ROWS]
+    def seen(self) -> Rows:
+        return (self.fitting + self.selection)[:MAX_CLASSIFIER_ROWS]
+
+
+def _drawn(flow: Flow, size: int, rng: np.random.Generator) -> Rows:
+    return Rows(flow.rvs(size, rng), np.ones(size, bool))
 
 
 def total_steps(steps: int) -> int:
@@ -53,7 +70,7 @@ def total_steps(steps: int) -> int:
 
 
 def fit_surrogate(
-    samples: Sequence[np.ndarray],
+    rows: Rows,
     columns: Sequence[str],
     folder: Path,
     *,
@@ -64,23 +81,35 @@ def fit_surrogate(
     description: str = "",
     advance: Callable[[int], None] = lambda steps: None,
 ) -> dict[str, Any]:
-    """Write the task for (numerator, denominator) to a folder, and return its quality record.
+    """Write the task for two samples to a folder, and return its quality record.
 
     Both flows start from one fitted to the pooled samples. Their errors are then mostly shared
     and cancel in the ratio, where independent fits would add structure that the data lack.
     """
-    _check(samples, columns, steps, folder)
+    rows = rows[np.argsort(~rows.y, kind="stable")]
+    samples = [rows.X[side] for side in (rows.y, ~rows.y)]
+    _check(rows, columns, steps, folder)
     rng = np.random.default_rng(seed)
-    pooled = dequantise(np.concatenate(samples), rng)
-    parts = [Parts.of(X, rng) for X in np.split(pooled, [len(samples[0])])]
-    fitting = np.concatenate([own.fitting for own in parts])
+    weight = None if rows.weight is None else rows.balanced().weight
+    pooled = replace(rows, X=dequantise(rows.X, rng), weight=weight)
+    part = None
+    if rows.group is not None:
+        part = np.digitize(assign_folds(rows, seed, most=MIN_GROUPS), [14, 17])
+    parts = [
+        Parts.of(pooled[side], None if part is None else part[side], rng)
+        for side in (rows.y, ~rows.y)
+    ]
+    fitting = (parts[0].fitting + parts[1].fitting).X
     normaliser = Normaliser.fit(fitting)
 
     def train(start: Transform, chosen: list[Parts], steps: int, rate: float) -> list[Checkpoint]:
-        training, validation = (
-            normaliser.forward(rng.permutation(np.concatenate(rows)))[0]
-            for rows in ([own.fitting for own in chosen], [own.selection for own in chosen])
-        )
+        def normalised(pieces: list[Rows]) -> Rows:
+            joined = reduce(operator.add, pieces)
+            joined = joined[rng.permutation(len(joined))]
+            return replace(joined, X=normaliser.forward(joined.X)[0])
+
+        training = normalised([sample.fitting for sample in chosen])
+        validation = normalised([sample.selection for sample in chosen])
         return train_flow(start, training, validation, steps, rate, rng, advance)
 
     with torch.random.fork_rng(devices=[]):
@@ -132,15 +161,23 @@ def recipe(
     }
 
 
-def _check(samples: Sequence[np.ndarray], columns: Sequence[str], steps: int, folder: Path) -> None:
+def _check(rows: Rows, columns: Sequence[str], steps: int, folder: Path) -> None:
     if folder.is_file():
         raise InputError(f"cannot write a surrogate to {folder}: it is a file")
     if steps < 1:
         raise InputError(f"steps must be at least 1; got {steps}")
-    for side, X in zip(SIDES, samples, strict=True):
-        if len(X) < MIN_ROWS:
-            raise InputError(f"the {side} has {len(X)} rows; a flow needs at least {MIN_ROWS}")
-    for name, spread in zip(columns, np.ptp(np.concatenate(samples), axis=0), strict=True):
+    for side, count in zip(SIDES, (rows.y.sum(), (~rows.y).sum()), strict=True):
+        if count < MIN_ROWS:
+            raise InputError(
+                f"the {side} has {count} distinct rows; a flow needs at least {MIN_ROWS}"
+            )
+    if independent_count(rows) < MIN_GROUPS:
+        raise InputError(f"a flow needs at least {MIN_GROUPS} groups in each sample")
+    if (rows.weights() < 0).any():
+        raise InputError(
+            "a flow cannot take negative weights, as its likelihood then has no maximum"
+        )
+    for name, spread in zip(columns, np.ptp(rows.X, axis=0), strict=True):
         if spread == 0:
             raise InputError(f"column {name!r} is constant and has no density; use --columns")
 
@@ -154,7 +191,9 @@ def _select(
     def auc(checkpoint: Checkpoint) -> float:
         # The same noise for each, so that luck in the draw does not decide.
         flow, rng = Flow(checkpoint.transform, normaliser), np.random.default_rng(seed)
-        training, test = (two_samples(X, flow.rvs(len(X), rng)) for X in (real, held_out))
+        training, test = (
+            two_samples(rows, _drawn(flow, len(rows), rng)) for rows in (real, held_out)
+        )
         return classifier_auc(training, test)[0]
 
     return min(sorted(checkpoints, key=lambda own: own.loss)[:candidates], key=auc)
@@ -166,7 +205,7 @@ def _held_out_auc(first: Parts, second: Parts) -> dict[str, float]:
     return {"auc": auc, "auc_error": error}
 
 
-def _corner(pooled: np.ndarray, samples: list[np.ndarray]) -> dict[str, Any]:
+def _corner(pooled: np.ndarray, samples: list[Rows]) -> dict[str, Any]:
     """Histograms of each column and pair, for the two samples and then the two flows."""
     edges = []
     for column in pooled.T[:CORNER_COLUMNS]:
@@ -176,7 +215,13 @@ def _corner(pooled: np.ndarray, samples: list[np.ndarray]) -> dict[str, Any]:
     corner: dict[str, Any] = {"edges": [own.tolist() for own in edges]}
     for panel in panels:
         bins = [edges[i] for i in panel]
-        counts = [np.histogramdd(X[:, panel], bins)[0].astype(int).tolist() for X in samples]
+        counts = [
+            np.histogramdd(rows.X[:, panel], bins, weights=rows.weight)[0]
+            .round()
+            .astype(int)
+            .tolist()
+            for rows in samples
+        ]
         corner[",".join(map(str, panel))] = counts
     return corner
 

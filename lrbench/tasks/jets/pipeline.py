@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lrbench.core import storage
+from lrbench.core.separation import two_samples
 from lrbench.tasks.flows.flow import FLOWS_FILE, SIDES
 from lrbench.tasks.flows.surrogate import fit_surrogate, recipe
 from lrbench.tasks.jets import TASK_COLUMNS, zenodo
@@ -43,5 +44,10 @@ def fit_flows(
         if record["settings"] == recipe(samples, **settings):
             return record
     return fit_surrogate(
-        samples, columns, folder, description=DESCRIPTIONS[source], advance=advance, **settings
+        two_samples(*samples),
+        columns,
+        folder,
+        description=DESCRIPTIONS[source],
+        advance=advance,
+        **settings,
     )

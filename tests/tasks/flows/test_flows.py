@@ -7,6 +7,7 @@ from scipy import stats
 
 from lrbench import get_task
 from lrbench.core import storage
+from lrbench.core.separation import two_samples
 from lrbench.errors import InputError, PoorSurrogateWarning
 from lrbench.tasks import jets
 from lrbench.tasks.flows import surrogate
@@ -52,9 +53,11 @@ def test_poor_flows_are_warned_of(tmp_path, monkeypatch):
     x = np.random.default_rng(0).normal(size=4000)
     parabola = np.c_[x, x**2]
     with pytest.warns(PoorSurrogateWarning, match="AUC"):
-        surrogate.fit_surrogate(np.split(parabola, 2), "xy", tmp_path, steps=1, candidates=1)
+        surrogate.fit_surrogate(
+            two_samples(*np.split(parabola, 2)), "xy", tmp_path, steps=1, candidates=1
+        )
     with pytest.raises(InputError, match="'y' is constant"):
-        surrogate.fit_surrogate(np.split(parabola * [1, 0], 2), "xy", tmp_path)
+        surrogate.fit_surrogate(two_samples(*np.split(parabola * [1, 0], 2)), "xy", tmp_path)
 
 
 @pytest.mark.parametrize("name", jets.TASK_COLUMNS)

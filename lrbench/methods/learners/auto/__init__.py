@@ -8,6 +8,7 @@ import numpy as np
 
 from lrbench.core.folds import assign_folds
 from lrbench.core.rows import Rows
+from lrbench.core.separation import design_effect
 from lrbench.core.threads import in_threads
 from lrbench.methods.learners.auto.boosting import fit_corrections, fit_trees, telling_columns
 from lrbench.methods.learners.auto.features import Encoder, Features
@@ -70,7 +71,7 @@ class AutoLearner(Learner):
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
         rows = (training + validation).balanced()
-        return Average(self._blends(rows, assign_folds(rows.y, seed), seed))
+        return Average(self._blends(rows, assign_folds(rows, seed), seed))
 
     def fit_folds(self, rows: Rows, fold: np.ndarray, seed: int) -> list[Model]:
         if len(rows) < MIN_ROWS:
@@ -80,7 +81,9 @@ class AutoLearner(Learner):
     def _blends(self, rows: Rows, fold: np.ndarray, seed: int) -> list[Blend]:
         rng = np.random.default_rng(seed)
         encoder = Encoder.fit(rows.X, rng)
-        problem = Problem(encoder(rows.X, np.float32), rows.y, rows.weights(), fold)
+        problem = Problem(
+            encoder(rows.X, np.float32), rows.y, rows.weights(), fold, design_effect(rows)
+        )
         stack = climb(problem, rng) if encoder.columns else Stack.constant(problem)
         names = tuple(candidate.name for candidate in stack.candidates)
         return [
@@ -93,6 +96,21 @@ class AutoLearner(Learner):
             )
             for k in range(fold.max() + 1)
         ]
+
+
+def second_opinion(rows: Rows, fold: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
+    """Held-out log ratios, as far as the ladder's first rungs and a recalibration improve them."""
+    rng, rows = np.random.default_rng(0), rows.balanced()
+    encoder = Encoder.fit(rows.X, rng)
+    if not encoder.columns:
+        return log_ratio
+    problem = Problem(
+        encoder(rows.X, np.float32), rows.y, rows.weights(), fold, design_effect(rows)
+    )
+    jobs = [partial(fit_networks, problem, SMALL, None, rng)]
+    jobs += [partial(fit_polynomials, problem, basis) for basis in BASES]
+    candidates = [Candidate("given", [], log_ratio), *_joined(in_threads(jobs))]
+    return Stack.constant(problem).offer(problem, candidates).logit
 
 
 def climb(problem: Problem, rng: np.random.Generator) -> Stack:

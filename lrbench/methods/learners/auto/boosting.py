@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from lrbench.methods.learners.auto.features import Features
 from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
@@ -13,6 +12,7 @@ from lrbench.methods.learners.trees import LEAF, Trees
 
 BINS = 254
 MIN_CURVATURE = 0.02
+FEW_NEGATIVE = 0.03
 LARGE = 200_000  # rows, from which larger steps save time and lose little
 
 
@@ -30,9 +30,10 @@ class Boosted(Part):
 def fit_trees(problem: Problem, leaves: int, rng: np.random.Generator) -> list[Candidate]:
     from sklearn.ensemble import HistGradientBoostingClassifier
 
-    if (problem.weight < 0).any():
+    weight = problem.weight.clip(0)  # a few negative weights are left to the stack's corrections
+    if weight.sum() > (1 + FEW_NEGATIVE) * problem.weight.sum():
         return fit_corrections(problem, np.zeros(len(problem.y)), leaves, rng)
-    parts = _boost(HistGradientBoostingClassifier, problem, problem.y, problem.weight, leaves, rng)
+    parts = _boost(HistGradientBoostingClassifier, problem, problem.y, weight, leaves, rng)
     return [problem.candidate(f"trees of {leaves} leaves", parts)]
 
 
@@ -42,9 +43,9 @@ def fit_corrections(
     """Trees fitted to the Newton step from `logit`, since scikit-learn cannot start from one."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    p = special.expit(logit)
-    curvature = (p * (1 - p)).clip(MIN_CURVATURE)
-    target = np.sign(problem.weight) * (problem.y - p) / curvature
+    slope, curvature = problem.loss.derivatives(logit, problem.y)
+    curvature = curvature.clip(MIN_CURVATURE)
+    target = -np.sign(problem.weight) * slope / curvature
     weight = np.abs(problem.weight) * curvature
     parts = _boost(HistGradientBoostingRegressor, problem, target, weight, leaves, rng)
     return [problem.candidate(f"corrections of {leaves} leaves", parts)]

@@ -11,8 +11,10 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits, silu
 
 from lrbench.methods.learners.auto.features import Features
-from lrbench.methods.learners.auto.problem import Candidate, Part, Problem, log_loss
+from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
+from lrbench.methods.losses import get_loss, softened
 
+BCE = get_loss("bce-sigmoid")
 CHECKS = 20  # of the held-out loss, in one training
 CHECKED_ROWS = 40_000
 PATIENCE = 5
@@ -90,7 +92,10 @@ def fit_networks(
             own.index_select(0, index.ravel()).unflatten(0, index.shape) for own in (x, y, sign)
         )
         z = forward(inputs, layers, recipe.waves)
-        loss = binary_cross_entropy_with_logits(z, labels, signs, reduction="sum") / batch
+        if softness := problem.loss.softness:
+            loss = (signs * softened(BCE, softness)(z, labels > 0)).sum() / batch
+        else:
+            loss = binary_cross_entropy_with_logits(z, labels, signs, reduction="sum") / batch
         if lasso:
             sizes = groups @ layers[0][:, :-1].square().sum(2, keepdim=True)
             loss = loss + lasso * (sizes + 1e-8).sqrt().sum()
@@ -106,7 +111,7 @@ def fit_networks(
             z = torch.cat(
                 [forward(block, [mean[k] for mean in average], recipe.waves) for block in blocks]
             )
-            held_out = log_loss(z.numpy(), problem.y[own], problem.weight[own])
+            held_out = problem.loss.total(z.numpy(), problem.y[own], problem.weight[own])
             if held_out < best_loss[k]:
                 best_loss[k], best_step = held_out, step
                 for kept, mean in zip(best, average, strict=True):

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+from scipy import linalg
 
+from lrbench.core.logloss import LogLoss
 from lrbench.methods.learners.auto.features import Features
-from lrbench.methods.learners.auto.problem import Candidate, Part, Problem, log_loss
+from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
 
 MAX_TERMS = 350
 MAX_WORK = 5e9  # rows x terms^2, the cost of one Newton step
+MIN_KEPT = 0.05  # of the curvature in any direction, after negative weights are subtracted
 WEAKEST, STRONGEST = 1e-2, 1e12  # penalties, as precisions of a normal prior
 
 
@@ -55,7 +57,9 @@ def fit_polynomials(problem: Problem, basis: str) -> list[Candidate]:
     shared: list[Part] = []
     sparse: list[Part] = []
     for training, _ in problem.splits():
-        fit = Logistic(design[training], problem.y[training], problem.weight[training])
+        fit = Logistic(
+            design[training], problem.y[training], problem.weight[training], problem.loss
+        )
         shared.append(Polynomial(basis, fit.tune(_shared_penalty)))
         sparse.append(Polynomial(basis, fit.tune(_own_penalties)))
     return [problem.candidate(basis, shared), problem.candidate(f"sparse {basis}", sparse)]
@@ -72,10 +76,26 @@ def _own_penalties(coefficients: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     return relevance * np.where(freedom < 0.9, 4, 1)
 
 
+def _curvature(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The weighted sum of the terms' products, kept positive where negative weights outweigh."""
+    scaled = design * np.sqrt(np.abs(weight))[:, None]
+    unsigned = (scaled.T @ scaled).astype(float)
+    if (weight >= 0).all():
+        return unsigned
+    negative = scaled[weight < 0]
+    metric = unsigned + np.diag(1e-5 * unsigned.diagonal() + 1e-9)
+    kept, axes = linalg.eigh(unsigned - 2 * negative.T @ negative, metric)
+    axes = metric @ axes
+    return (axes * kept.clip(MIN_KEPT)) @ axes.T
+
+
 class Logistic:
     """Penalised logistic regression by Newton's method. The first term is a free intercept."""
 
-    def __init__(self, design: np.ndarray, y: np.ndarray, weight: np.ndarray) -> None:
+    def __init__(
+        self, design: np.ndarray, y: np.ndarray, weight: np.ndarray, loss: LogLoss
+    ) -> None:
+        self.loss = loss
         self.design, self.y, self.weight = design, y, weight.astype(design.dtype)
         self.coefficients = np.zeros(design.shape[1])
         self.penalty = np.r_[WEAKEST, np.ones(design.shape[1] - 1)]
@@ -83,10 +103,9 @@ class Logistic:
     def solve(self) -> np.ndarray:
         logit, loss = self._evaluate(self.coefficients)
         for _ in range(30):
-            p = special.expit(logit)
-            scaled = self.design * np.sqrt(np.abs(self.weight) * p * (1 - p))[:, None]
-            self.curvature = (scaled.T @ scaled).astype(float)
-            gradient = (self.weight * (p - self.y)) @ self.design + self.penalty * self.coefficients
+            slope, bend = self.loss.derivatives(logit, self.y)
+            self.curvature = _curvature(self.design, self.weight * bend)
+            gradient = (self.weight * slope) @ self.design + self.penalty * self.coefficients
             step = self._covariance() @ gradient
             if step @ gradient < 0.1:  # so near that the full step lands on the minimum
                 self.coefficients = self.coefficients - step
@@ -123,4 +142,6 @@ class Logistic:
 
     def _evaluate(self, coefficients: np.ndarray) -> tuple[np.ndarray, float]:
         logit = self.design @ coefficients.astype(self.design.dtype)
-        return logit, log_loss(logit, self.y, self.weight) + self.penalty @ coefficients**2 / 2
+        return logit, self.loss.total(
+            logit, self.y, self.weight
+        ) + self.penalty @ coefficients**2 / 2

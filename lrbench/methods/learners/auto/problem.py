@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lrbench.core.logloss import LogLoss
 from lrbench.core.separation import effective_size
 from lrbench.methods.learners.auto.features import Features
 
@@ -26,11 +27,17 @@ class Problem:
     y: np.ndarray
     given_weight: np.ndarray
     fold: np.ndarray
+    design_effect: float = 1.0
 
     @cached_property
     def weight(self) -> np.ndarray:
         """Scaled to sum to the effective number of rows: a summed loss is then a log likelihood."""
-        return self.given_weight * (effective_size(self.given_weight) / self.given_weight.sum())
+        size = effective_size(self.given_weight) / self.design_effect
+        return self.given_weight * (size / self.given_weight.sum())
+
+    @cached_property
+    def loss(self) -> LogLoss:
+        return LogLoss.for_weights(self.weight)
 
     def splits(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each fold's training rows and held-out rows."""
@@ -52,10 +59,3 @@ class Candidate:
     name: str
     parts: list[Part]
     held_out_logit: np.ndarray
-
-
-def log_loss(logit: np.ndarray, y: np.ndarray, weight: np.ndarray) -> float:
-    """The weighted sum."""
-    margin = np.where(y, -logit, logit)
-    losses = np.maximum(margin, 0) + np.log1p(np.exp(-np.abs(margin)))
-    return float(np.sum(weight * losses, dtype=float))

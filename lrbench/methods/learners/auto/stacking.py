@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
-from lrbench.methods.learners.auto.problem import Candidate, Problem, log_loss
+from lrbench.methods.learners.auto.problem import Candidate, Problem
 
 # Gains in held-out log likelihood. The first step, away from a ratio of 1, must be the surest.
 FIRST_GAIN, FURTHER_GAIN = 3.5, 1.5
@@ -28,7 +28,9 @@ class Stack:
     @classmethod
     def constant(cls, problem: Problem) -> "Stack":
         logit = np.zeros(len(problem.y))
-        return cls((), np.zeros(0), 0.0, logit, log_loss(logit, problem.y, problem.weight))
+        return cls(
+            (), np.zeros(0), 0.0, logit, problem.loss.total(logit, problem.y, problem.weight)
+        )
 
     def offer(
         self, problem: Problem, candidates: list[Candidate], gain: float = FURTHER_GAIN
@@ -53,15 +55,15 @@ class Stack:
         values, logit, loss = np.r_[self.offset, self.shares, 0], self.logit, self.loss
         lower, upper = np.r_[-np.inf, [0] * len(members)], np.r_[np.inf, [MAX_SHARE] * len(members)]
         for _ in range(10):  # Newton steps, each a bounded least-squares problem
-            p = special.expit(logit)
-            curvature = (design * (np.abs(problem.weight) * p * (1 - p))) @ design.T
+            slope, bend = problem.loss.derivatives(logit, problem.y)
+            curvature = (design * (np.abs(problem.weight) * bend)) @ design.T
             root = np.linalg.cholesky(curvature + np.diag(1e-9 * curvature.diagonal() + 1e-6))
-            pull = np.linalg.solve(root, design @ (problem.weight * (problem.y - p)))
+            pull = np.linalg.solve(root, -design @ (problem.weight * slope))
             proposal = optimize.lsq_linear(root.T, root.T @ values + pull, (lower, upper), "bvls").x
             for step in (1, 0.3, 0.1):
                 trial = values + step * (proposal - values)
                 trial_logit = trial @ design
-                gain = loss - log_loss(trial_logit, problem.y, problem.weight)
+                gain = loss - problem.loss.total(trial_logit, problem.y, problem.weight)
                 if gain > 0:
                     values, logit, loss = trial, trial_logit, loss - gain
                     break

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lrbench.errors import FileWarning, InputError
-from lrbench.tables.delimiters import (
+from lrbench.tables.formats.delimiters import (
     COMMENT,
+    DELIMITERS,
     Row,
     find_decimal,
     find_delimiter,
@@ -57,6 +58,8 @@ def find_layout(path: Path, lines: list[str], options: TextOptions) -> Layout:
     delimiter = options.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         delimiter, lines = delimiter or declared[1], ["\n", *lines[1:]]
+    if layout := _layout_of_words(lines, delimiter, options.header):
+        return layout
     head = Head(path, lines, delimiter or find_delimiter(path, lines, options.decimal))
     header, first_line = head.find_header(options.header)
     body = [row for line, row in head.rows.items() if line >= first_line and len(row) == head.width]
@@ -69,6 +72,24 @@ def find_layout(path: Path, lines: list[str], options: TextOptions) -> Layout:
     else:
         decimal = find_decimal(path, [row[i] for row in body for i in head.numeric], head.delimiter)
     return Layout(head.delimiter, decimal, header, first_line, frozenset(ignored))
+
+
+def _layout_of_words(lines: list[str], delimiter: str | None, header: bool | None) -> Layout | None:
+    """A table of categories alone has no numbers to go by, so its first row is its header."""
+    filled = [line for line in lines if line.strip()]
+    if len(filled) < 3:
+        return None
+    delimiter = delimiter or max(DELIMITERS[:-1], key=filled[0].count)
+    rows = dict(split_lines(lines, delimiter))
+    cells = [cell for row in rows.values() for cell in row]
+    if len({len(row) for row in rows.values()}) != 1 or len(set(cells)) > 0.5 * len(cells):
+        return None
+    if any(map(is_number, cells)) or any(map(is_number, re.split(r"[\s,;|]", filled[-1]))):
+        return None
+    line, first = next(iter(rows.items()))
+    if header is False:
+        return Layout(delimiter, ".", [""] * len(first), line, frozenset())
+    return Layout(delimiter, ".", [name.strip() for name in first], line + 1, frozenset())
 
 
 class Head:

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from lrbench.core.limits import MAX_LINE
 from lrbench.errors import FileWarning, InputError
 
 COMPRESSED: dict[bytes, Callable[..., Any]] = {
@@ -34,9 +35,14 @@ def read_lines(path: Path, encoding: str | None) -> Iterator[str]:
         with opener(path, "rb") as stream:
             chosen = encoding or _marked_encoding(stream.peek(512)[:512])
             errors = "strict" if chosen else "surrogateescape"
-            for line in io.TextIOWrapper(stream, chosen or "utf-8", errors, newline=""):
+            text = io.TextIOWrapper(stream, chosen or "utf-8", errors, newline="")
+            while line := text.readline(MAX_LINE + 1):
                 if "\0" in line:
                     raise InputError(f"{path} is neither text nor a format that lrbench reads")
+                if len(line) > MAX_LINE:
+                    raise InputError(
+                        f"{path} has a line of over {MAX_LINE:,} characters, the limit"
+                    )
                 yield line if line.isascii() else _mended(line, path).lstrip("\ufeff")
     except LookupError as error:
         raise InputError(f"unknown encoding {encoding!r}") from error

@@ -1,0 +1,163 @@
+"""Reads a file's features in blocks, and decides which rows can be used."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, pairwise
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from lrbench.errors import FileWarning, InputError
+from lrbench.tables.expressions import Node, truth
+from lrbench.tables.numbers import ISO_DATE, OTHER_DATE, decoded, is_text, to_floats
+from lrbench.tables.scope import Scope, Values
+from lrbench.tables.table import Chunk, Table
+from lrbench.tables.totals import Totals
+
+PROBED_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How features come out of a file. A model keeps it, so that `predict` needs none repeated.
+
+    `categories` and `dates` name some of the `features`; the others are numbers.
+    """
+
+    features: Sequence[str] = ()
+    definitions: Sequence[str] = ()
+    cut: str | None = None
+    categories: Sequence[str] = ()
+    dates: Sequence[str] = ()
+    keep_missing: bool = False
+
+
+class Reader:
+    """Reads one table. `features` are its spellings of the reading's features."""
+
+    def __init__(
+        self, scope: Scope, reading: Reading, features: Sequence[str], allow_bad: bool
+    ) -> None:
+        self.scope, self.table, self.reading, self.allow_bad = (
+            scope,
+            scope.table,
+            reading,
+            allow_bad,
+        )
+        self.features = dict(zip(reading.features, map(scope.bind, features), strict=True))
+        self.cut = scope.bind(reading.cut) if reading.cut else None
+        self.bad_rows = self.rows = 0
+
+    @property
+    def numeric_columns(self) -> list[int]:
+        """The columns that are numeric features as they stand."""
+        others = {*self.reading.categories, *self.reading.dates}
+        meanings = [
+            self.scope.meanings.get(n) for name, n in self.features.items() if name not in others
+        ]
+        return [meaning[0] for meaning in meanings if isinstance(meaning, tuple) and not meaning[1]]
+
+    def blocks(self, others: Sequence[Node] = (), copied: Sequence[int] = ()) -> Iterator["Block"]:
+        """`others` are expressions that will be asked for too, and `copied` further columns."""
+        nodes = [*self.features.values(), *others, *filter(None, [self.cut])]
+        wanted = set(copied).union(*map(self.scope.sources, nodes))
+        if self.table.rows is None:  # text, where the first column may say "Total"
+            wanted.add(0)
+        totals = Totals(self.numeric_columns, self.table.decimal)
+        for chunk, following in pairwise(chain(self.table.chunks(wanted), [None])):
+            assert chunk is not None
+            block = Block(self, chunk, totals.mark(chunk, is_last=following is None))
+            yield block
+            self.rows, self.bad_rows = (
+                self.rows + len(chunk),
+                self.bad_rows + int(block.is_bad.sum()),
+            )
+
+
+class Block:
+    """One chunk. `kept` marks the rows still in use, and shrinks as values are asked for."""
+
+    def __init__(self, reader: Reader, chunk: Chunk, is_total: np.ndarray) -> None:
+        self.reader, self.chunk, self.values = reader, chunk, Values(reader.scope, chunk)
+        self.kept, self.is_bad = ~is_total, np.zeros(len(chunk), bool)
+        for row in np.flatnonzero(is_total).tolist():
+            message = f"{self._place(row)} sums up the rows above it, and is left out"
+            warnings.warn(message, FileWarning, stacklevel=1)
+        if reader.cut:
+            passes = truth(self.values.numbers(reader.cut))
+            self._reject_stray(self.kept)
+            self.kept &= passes
+
+    def features(self) -> pd.DataFrame:
+        reading, columns = self.reader.reading, {}
+        for name, node in self.reader.features.items():
+            if name in reading.categories:
+                columns[name] = values = self.values.levels(node)
+            else:
+                columns[name] = values = self.values.numbers(node, name in reading.dates)
+                self._reject_stray(self.kept)
+                self.reject(np.isinf(values), node, "is not a finite number")
+            if not reading.keep_missing:
+                self.reject(
+                    pd.isna(values), node, "is not a finite number", "fit's --keep-missing, "
+                )
+        return pd.DataFrame(columns)
+
+    def finite(self, node: Node, where: np.ndarray | bool = True) -> np.ndarray:
+        values = self.values.numbers(node)
+        self._reject_stray(self.kept & where)
+        self.reject(~np.isfinite(values) & where, node, "is not a finite number")
+        return values
+
+    def reject(self, rows: np.ndarray, node: Node, problem: str, remedy: str = "") -> None:
+        """Refuse the first of these rows that is in use or, if that is allowed, drop them."""
+        rows = rows & self.kept
+        if rows.any() and not self.reader.allow_bad:
+            row = int(rows.argmax())
+            value = self.values.cells(node)[row].as_py()
+            shown = "a missing value" if value in (None, "") else repr(value)[:40]
+            raise InputError(
+                f"{self._place(row)}, column {node.text!r}: {shown} {problem}; "
+                f"see {remedy}--drop-bad-rows and --columns"
+            )
+        self.kept, self.is_bad = self.kept & ~rows, self.is_bad | rows
+
+    def _reject_stray(self, among: np.ndarray) -> None:
+        """Text where a number should be is never taken for a missing value."""
+        while self.values.stray:
+            node, stray = self.values.stray.popitem()
+            self.reject(stray & among, node, "is not a finite number")
+
+    def _place(self, row: int) -> str:
+        line = f" (line {self.chunk.lines[row]})" if self.chunk.lines else ""
+        return f"{self.reader.table.path}, row {self.chunk.start + row + 1}{line}"
+
+
+def kinds(scope: Scope, features: Sequence[str]) -> list[str]:
+    """For each, "number", "date", "category" or "text", judged from the file's first rows."""
+    nodes, table = [scope.bind(text) for text in features], scope.table
+    first = next(table.chunks(set[int]().union(*map(scope.sources, nodes))), None)
+    if first is None:
+        return ["number"] * len(nodes)
+    return [_kind(Values(scope, first).cells(node), node, table) for node in nodes]
+
+
+def _kind(cells: pa.Array, node: Node, table: Table) -> str:
+    if pa.types.is_dictionary(cells.type):
+        return "category"
+    if not is_text(decoded(cells)):
+        return "date" if pa.types.is_temporal(cells.type) else "number"
+    numbers, stray = to_floats(cells[:PROBED_ROWS], table.decimal)
+    words = [cells[row].as_py().strip() for row in np.flatnonzero(stray)]
+    if len(words) <= np.sum(~np.isnan(numbers)):
+        return "number"
+    if 2 * sum(bool(OTHER_DATE.match(word) and not ISO_DATE.match(word)) for word in words) > len(
+        words
+    ):
+        raise InputError(
+            f"{table.path}: dates such as {words[0]!r} in column {node.text!r} are ambiguous; "
+            "write them as YYYY-MM-DD, or name the column in --categorical"
+        )
+    return "date" if 2 * sum(bool(ISO_DATE.match(word)) for word in words) > len(words) else "text"

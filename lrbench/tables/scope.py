@@ -1,0 +1,162 @@
+"""Binds expressions to one file's columns, and evaluates them on a chunk."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from lrbench.core.labels import spelling
+from lrbench.errors import InputError
+from lrbench.tables.expressions import Node, parse
+from lrbench.tables.numbers import MISSING, decoded, is_text, standard, to_days, to_floats
+from lrbench.tables.table import Chunk, Table
+
+MAX_DEFINITIONS = 100
+
+
+class Scope:
+    """The names that mean something in one table: its columns, and the definitions in order."""
+
+    def __init__(self, table: Table, definitions: Sequence[str] = ()) -> None:
+        self.table, self.defined = table, dict[str, Node]()
+        self.meanings: dict[Node, Node | tuple[int, list[str]]] = {}
+        self._sources: dict[Node, set[int]] = {}
+        if len(definitions) > MAX_DEFINITIONS:
+            raise InputError(f"there may be {MAX_DEFINITIONS} definitions, not {len(definitions)}")
+        for definition in definitions:
+            name, text = split_definition(definition)
+            self.defined[name] = self.bind(text)
+
+    def knows(self, name: str) -> bool:
+        return name in self.defined or self._column(name) is not None
+
+    def bind(self, text: str) -> Node:
+        """The expression, with each of its names looked up as things stand now."""
+        is_plain = not set(text) & set("()[]*/+-%<>=`&|!") and not {"and", "or", "not"} & set(
+            text.split()
+        )
+        if is_plain and not self.knows(text):
+            self.table.index(text)  # raises, with a suggestion
+        node = parse(text, self.knows)
+        if not self._resolve(node):
+            raise InputError(f"{self.table.path} has no column in {text!r}")
+        return node
+
+    def sources(self, node: Node) -> set[int]:
+        """The table's columns that a bound expression reads."""
+        return self._sources[node]
+
+    def _resolve(self, node: Node) -> set[int]:
+        if node.name is None:
+            found = set[int]().union(*map(self._resolve, node.operands))
+        elif node.name in self.defined:
+            self.meanings[node] = self.defined[node.name]
+            found = self._sources[self.defined[node.name]]
+        else:
+            self.meanings[node] = column = self._column(node.name) or (
+                self.table.index(node.name),
+                [],
+            )
+            found = {column[0]}
+        self._sources[node] = found
+        return found
+
+    def _column(self, name: str) -> tuple[int, list[str]] | None:
+        """A column, and the fields to take from it if it holds records."""
+        parts = name.split(".")
+        for cut in range(len(parts), 0, -1):
+            index = self.table.find(".".join(parts[:cut]))
+            is_whole = cut == len(parts)
+            if index is not None and (
+                is_whole
+                or (index in self.table.ignored and all(map(str.isidentifier, parts[cut:])))
+            ):
+                return index, parts[cut:]
+        return None
+
+
+@dataclass
+class Values:
+    """One chunk's values. `stray` marks the cells that should have been numbers, and are not."""
+
+    scope: Scope
+    chunk: Chunk
+    stray: dict[Node, np.ndarray] = field(default_factory=dict)
+    _raw: dict[Node, np.ndarray | pa.Array] = field(default_factory=dict)
+
+    def cells(self, node: Node) -> pa.Array:
+        raw = self._evaluate(node)
+        return raw if isinstance(raw, pa.Array) else pa.array(raw, from_pandas=True)
+
+    def numbers(self, node: Node, as_dates: bool = False) -> np.ndarray:
+        raw = self._evaluate(node)
+        if not isinstance(raw, pa.Array):
+            return raw
+        self._check_single(node, raw)
+        as_dates = as_dates and is_text(decoded(raw))
+        numbers, stray = to_days(raw) if as_dates else to_floats(raw, self.scope.table.decimal)
+        if stray.any():
+            self.stray[node] = stray
+        return numbers
+
+    def levels(self, node: Node) -> pd.Categorical:
+        """The cells as categories, each spelt in one way."""
+        cells = decoded(self.cells(node))
+        self._check_single(node, cells)
+        encoded = cells.dictionary_encode()
+        spelt = pd.Categorical([*map(self._level, encoded.dictionary.to_pylist()), None])
+        spelt = spelt.set_categories(spelt.categories.astype(object))
+        return spelt.take(encoded.indices.fill_null(len(spelt) - 1).to_numpy())
+
+    def equals(self, node: Node, text: str) -> np.ndarray:
+        return np.asarray(self.levels(node) == spelling(text))
+
+    def _level(self, cell: object) -> str | None:
+        text = spelling(cell)
+        if isinstance(cell, str):
+            text = spelling(standard(cell, self.scope.table.decimal) or cell)
+        is_missing = MISSING.fullmatch(text) and text.lower() not in ("-", "none", "null")
+        return None if is_missing else text
+
+    def _evaluate(self, node: Node) -> np.ndarray | pa.Array:
+        if node not in self._raw:
+            meaning = self.scope.meanings.get(node)
+            if isinstance(meaning, Node):
+                value = self._evaluate(meaning)
+            elif meaning:
+                value = self._fields(self.chunk.columns[meaning[0]], meaning[1], node)
+            elif not isinstance(value := node.compute(self, *node.operands), pa.Array):
+                value = np.broadcast_to(np.asarray(value, float), len(self.chunk))
+            self._raw[node] = value
+        return self._raw[node]
+
+    def _fields(self, cells: pa.Array, fields: list[str], node: Node) -> pa.Array:
+        if not fields:
+            return cells
+        if hasattr(cells, "value_lengths"):
+            offsets = np.cumsum([0, *cells.value_lengths().fill_null(0).to_numpy()])
+            return pa.LargeListArray.from_arrays(
+                offsets, self._fields(cells.flatten(), fields, node)
+            )
+        if (
+            not pa.types.is_struct(cells.type)
+            or (place := cells.type.get_field_index(fields[0])) < 0
+        ):
+            raise InputError(f"{self.scope.table.path} has no column {node.text!r}")
+        return self._fields(cells.flatten()[place], fields[1:], node)
+
+    def _check_single(self, node: Node, cells: pa.Array) -> None:
+        if pa.types.is_nested(cells.type):
+            raise InputError(
+                f"{self.scope.table.path}: {node.text!r} has several values a row; take one, as in "
+                f"{node.text}[0] or {node.text}.FIELD, or use count({node.text})"
+            )
+
+
+def split_definition(definition: str) -> tuple[str, str]:
+    name, equals, text = (part.strip() for part in definition.partition("="))
+    if not (name.isidentifier() and equals and text):
+        raise InputError(f"a definition is NAME=EXPRESSION, such as x=log(pt); got {definition!r}")
+    return name, text

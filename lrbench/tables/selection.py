@@ -1,0 +1,124 @@
+"""Which columns of a sample's files are its features, and of what kind."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from lrbench.core.limits import check_size
+from lrbench.errors import FileWarning, InputError
+from lrbench.tables.expressions import parse
+from lrbench.tables.reader import Reading, kinds
+from lrbench.tables.scope import Scope
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What the user asked for. `weights` are the numerator's and the denominator's expressions."""
+
+    columns: Sequence[str] = ()
+    definitions: Sequence[str] = ()
+    cut: str | None = None
+    categorical: Sequence[str] = ()
+    keep_missing: bool = False
+    drop_bad_rows: bool = False
+    weights: tuple[str | None, str | None] = (None, None)
+    groups: Sequence[str] = ()
+    label: str | None = None
+    numerator: str | None = None
+    denominator: str | None = None
+
+    @property
+    def roles(self) -> list[str]:
+        """The expressions that serve as something other than a feature."""
+        return list(filter(None, [*self.weights, *self.groups, self.label]))
+
+
+def choose_reading(scope: Scope, selection: Selection) -> Reading:
+    table, named = scope.table, [_spelt(scope, text) for text in selection.columns]
+    roles = {_spelt(scope, text) for text in selection.roles}
+    if len(set(named)) < len(named) or roles.intersection(named) - {
+        _spelt(scope, text) for text in selection.groups
+    }:
+        raise InputError("--columns repeats a column, or includes the label or the weight")
+    features = named or default_features(scope, selection.roles)
+    check_size(table.path, table.rows or 0, len(features))
+    if not features:
+        raise InputError(f"{table.path} has no column left to be a feature; see --columns")
+    if not named:
+        _note_left_out(scope, selection, features)
+    categories = [_spelt(scope, text) for text in selection.categorical]
+    for name in set(categories) - set(features):
+        scope.bind(name)
+        raise InputError(f"--categorical names {name!r}, which is no feature; add it to --columns")
+    others = [name for name in features if name not in categories]
+    kind = dict(zip(others, kinds(scope, others), strict=True))
+    if not named and (text := [name for name in others if kind[name] == "text"]):
+        raise InputError(
+            f"{table.path}: column {text[0]!r} holds no number; pick the features with --columns, "
+            "where a column of text is a category"
+        )
+    return Reading(
+        features=features,
+        definitions=selection.definitions,
+        cut=selection.cut,
+        categories=[name for name in features if kind.get(name) not in ("number", "date")],
+        dates=[name for name in others if kind[name] == "date"],
+        keep_missing=selection.keep_missing,
+    )
+
+
+def default_features(scope: Scope, roles: Sequence[str]) -> list[str]:
+    """Every column of single values and every definition, but for those in another role."""
+    bound = [scope.bind(text) for text in roles if is_available(scope, text)]
+    taken = {scope.table.names[index] for node in bound for index in scope.sources(node)}
+    taken |= {name for node in bound for name in node.names()}
+    return [
+        name
+        for name in dict.fromkeys([*scope.table.features(), *scope.defined])
+        if name not in taken
+    ]
+
+
+def is_available(scope: Scope, text: str) -> bool:
+    """Whether the table has any column of the expression."""
+    try:
+        return any(map(scope.knows, parse(text, scope.knows).names()))
+    except InputError:
+        return False
+
+
+def match_features(scope: Scope, names: Sequence[str], roles: Sequence[str] = ()) -> list[str]:
+    """Finds another file's or a model's features: by name, or by place if a side has no names."""
+    table, present = scope.table, default_features(scope, roles)
+    is_unnamed = not table.is_named or all(name.isdecimal() for name in names)
+    if is_unnamed and len(present) == len(names) and set(present) != set(names):
+        message = (
+            f"{table.path}: columns {', '.join(present)} are taken, in order, as {', '.join(names)}"
+        )
+        warnings.warn(message, FileWarning, stacklevel=1)
+        return present
+    if missing := [name for name in names if not is_available(scope, name)]:
+        raise InputError(
+            f"{table.path} lacks column(s) {', '.join(missing)}; it has "
+            f"{', '.join(table.names[:50])}"
+        )
+    return list(names)
+
+
+def _spelt(scope: Scope, text: str) -> str:
+    """A column's name as the table has it; any other expression as it is."""
+    index = None if text in scope.defined else scope.table.find(text)
+    is_alias = index is not None and scope.table.names[index].lower() != text.lower()
+    return text if index is None or is_alias else scope.table.names[index]
+
+
+def _note_left_out(scope: Scope, selection: Selection, features: Sequence[str]) -> None:
+    table, kept = scope.table, {*features, *(_spelt(scope, text) for text in selection.roles)}
+    index = [name for name in table.index_names if not name.startswith("__index_level_")]
+    for why, names in (
+        ("the index", index),
+        ("part of a weight, group or label", table.features()),
+    ):
+        if left := [name for name in names if name not in kept]:
+            message = f"{table.path}: {', '.join(left)} is {why}, so by default it is no feature"
+            warnings.warn(message, FileWarning, stacklevel=1)

@@ -1,0 +1,65 @@
+"""Finds a row of totals or means under a table."""
+
+import re
+
+import numpy as np
+
+from lrbench.tables.numbers import decoded, is_text, to_floats
+from lrbench.tables.table import Chunk
+
+LABEL = re.compile(
+    r"\W*(grand |sub)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt(summe|ergebnis)?|mean"
+    r"|average|avg|mittelwert|median)\b.{0,20}|Σ|合计|合計",
+    re.IGNORECASE,
+)
+LAST_ROWS, MIN_ROWS = 4, 5
+
+
+class Totals:
+    """Is shown each chunk of a file in turn, and keeps the sums of some columns."""
+
+    def __init__(self, summed: list[int], decimal: str) -> None:
+        self.summed, self.decimal, self.rows = summed, decimal, 0
+        self.sums, self.largest = np.zeros(len(summed)), np.zeros(len(summed))
+
+    def mark(self, chunk: Chunk, is_last: bool) -> np.ndarray:
+        """Which of the chunk's rows sum up those above them."""
+        columns = [to_floats(chunk.columns[index], self.decimal)[0] for index in self.summed]
+        values = np.reshape(columns, (len(columns), len(chunk))).T
+        marked, body = np.zeros(len(chunk), bool), max(0, len(chunk) - LAST_ROWS * is_last)
+        self._add(values[:body])
+        for row in range(body, len(chunk)):
+            marked[row] = _is_labelled(chunk, row, body) or self._is_sum(values[row])
+            if not marked[row]:
+                self._add(values[row : row + 1])
+        return marked
+
+    def _add(self, values: np.ndarray) -> None:
+        finite = np.where(np.isfinite(values), values, 0)
+        self.rows += len(values)
+        self.sums += finite.sum(axis=0)
+        self.largest = np.maximum(self.largest, np.abs(finite).max(axis=0, initial=0))
+
+    def _is_sum(self, row: np.ndarray) -> bool:
+        """It must be beyond chance: larger than any row above, or equal to many digits."""
+        given = np.isfinite(row) & (self.sums != 0)
+        if self.rows < MIN_ROWS or not given.any():
+            return False
+        row, sums = row[given], self.sums[given]
+        close = np.isclose(row, sums, rtol=2e-3, atol=2e-3 * self.largest[given])
+        exact = np.isclose(row, sums, rtol=1e-6, atol=0) & (row != row.round(3))
+        stands_out = close & (np.abs(row) > 1.5 * self.largest[given])
+        return 2 * close.sum() >= len(row) and bool(
+            (exact | stands_out).any() or close.sum() > 2 < np.sum(row != row.round())
+        )
+
+
+def _is_labelled(chunk: Chunk, row: int, body: int) -> bool:
+    """By a word such as Total, unless the rows above use it as a category."""
+    for cells in filter(is_text, map(decoded, chunk.columns.values())):
+        text = cells[row].as_py() or ""
+        if LABEL.fullmatch(text) and not any(
+            LABEL.fullmatch(above or "") for above in cells[:body].unique().to_pylist()
+        ):
+            return True
+    return False

@@ -1,0 +1,149 @@
+"""One writer for each format that is written. Each takes batches of one schema."""
+
+import csv
+import gzip
+import io
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv as arrow_csv
+import pyarrow.parquet as pq
+
+from lrbench.errors import InputError, require
+from lrbench.tables.numbers import decoded, is_text, to_days
+from lrbench.tables.table import Table
+
+Batches = Iterable[pa.RecordBatch]
+
+
+@dataclass(frozen=True)
+class Writer:
+    """`write` is given the path, the table that was read, the schema and the batches.
+
+    `holds` says which types of column the format has. If it `is_typed`, text that spells numbers
+    is written as numbers.
+    """
+
+    write: Callable[[Path, Table, pa.Schema, Batches], None]
+    holds: Callable[[pa.DataType], bool] = lambda kind: True
+    is_typed: bool = False
+
+
+def writer_for(path: Path) -> Writer:
+    name = path.name.lower()
+    for ending, writer in WRITERS.items():
+        if name.endswith(ending):
+            return writer
+    raise InputError(
+        f"cannot tell a format from {path}: end it in .csv, .tsv, .csv.gz, .parquet, .root or .h5"
+    )
+
+
+def _text(
+    delimiter: str, is_packed: bool, path: Path, source: Table, schema: pa.Schema, batches: Batches
+) -> None:
+    def quoted(rows: Iterable[Iterable[object]]) -> bytes:
+        text = io.StringIO()
+        csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
+        return text.getvalue().encode()
+
+    options = arrow_csv.WriteOptions(
+        include_header=False, delimiter=delimiter, quoting_style="none"
+    )
+    with gzip.open(path, "wb", compresslevel=4) if is_packed else path.open("wb") as file:
+        file.write(quoted([schema.names]))
+        for batch in batches:
+            try:  # pyarrow is far faster, but would quote all text or none
+                arrow_csv.write_csv(batch, plain := io.BytesIO(), options)
+                file.write(plain.getvalue())
+            except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+                file.write(
+                    quoted(zip(*(cells.to_pylist() for cells in batch.columns), strict=True))
+                )
+
+
+def _parquet(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> None:
+    if index := [name for name in source.index_names if name in schema.names]:
+        frame = pa.schema(map(schema.field, index)).empty_table().to_pandas().set_index(index)
+        frame.index.names = [None if name.startswith("__index_level_") else name for name in index]
+        schema = schema.with_metadata(pa.Schema.from_pandas(frame, preserve_index=True).metadata)
+    with pq.ParquetWriter(path, schema) as writer:
+        for batch in batches:
+            writer.write_batch(batch)
+
+
+def _root(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> None:
+    uproot, awkward = require("uproot", extra="root"), require("awkward", extra="root")
+
+    def branch(cells: pa.Array) -> Any:
+        if is_text(decoded(cells)):
+            text = decoded(cells).fill_null("")
+            return awkward.enforce_type(awkward.from_arrow(text), "string")
+        if not pa.types.is_nested(cells.type):
+            return _numbers(cells)
+        lengths = cells.value_lengths().fill_null(0).to_numpy()
+        return awkward.unflatten(_numbers(cells.flatten()), lengths)
+
+    def counter(name: str) -> str:
+        return f"n{name}" if f"n{name}" not in schema.names else counter(f"_{name}")
+
+    with uproot.recreate(path) as file:
+        tree = None
+        for batch in batches:
+            branches = {name: branch(batch[name]) for name in schema.names}
+            if tree is None:
+                types = {
+                    name: awkward.Array(values).type.content for name, values in branches.items()
+                }
+                tree = file.mktree(source.title, types, counter_name=counter)
+            tree.extend(branches)
+
+
+def _hdf5(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> None:
+    h5py = require("h5py", extra="hdf5")
+    with h5py.File(path, "w", track_order=True) as file:
+        for batch in batches:
+            for name, cells in zip(schema.names, map(decoded, batch.columns), strict=True):
+                values = cells.fill_null("").to_numpy(False) if is_text(cells) else _numbers(cells)
+                if name not in file:
+                    dtype = h5py.string_dtype() if is_text(cells) else values.dtype
+                    file.create_dataset(name, (0,), dtype, maxshape=(None,), chunks=(2**13,))
+                dataset = file[name]
+                dataset.resize((len(dataset) + len(values),))
+                dataset[len(dataset) - len(values) :] = values
+
+
+def _numbers(cells: pa.Array) -> np.ndarray:
+    return to_days(cells)[0] if pa.types.is_temporal(cells.type) else decoded(cells).to_numpy(False)
+
+
+def _is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or kind in (pa.float32(), pa.float64(), pa.bool_())
+
+
+def _is_single(kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    return (
+        _is_number(kind) or pa.types.is_temporal(kind) or kind in (pa.string(), pa.large_string())
+    )
+
+
+def _is_branch(kind: pa.DataType) -> bool:
+    return _is_single(kind) or (hasattr(kind, "value_field") and _is_number(kind.value_type))
+
+
+WRITERS = {
+    **{
+        ending + packed: Writer(partial(_text, delimiter, bool(packed)))
+        for ending, delimiter in {".csv": ",", ".tsv": "\t", ".txt": "\t"}.items()
+        for packed in ("", ".gz")
+    },
+    ".parquet": Writer(_parquet),
+    ".root": Writer(_root, _is_branch, is_typed=True),
+    **dict.fromkeys([".h5", ".hdf5"], Writer(_hdf5, _is_single, is_typed=True)),
+}

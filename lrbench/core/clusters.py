@@ -106,6 +106,7 @@ def _gives_away(label: np.ndarray, near: np.ndarray, far: np.ndarray, gap: np.nd
                 np.sum(other[chosen] != label[chosen]) for other in (near, far)
             )
             excess = unlike_far - unlike_near
-            if excess > max(MIN_EXCESS * unlike_far, SURE * np.sqrt(unlike_far + unlike_near)):
+            noise = np.sqrt(unlike_far + unlike_near)
+            if excess > max(MIN_EXCESS * unlike_far + noise, SURE * noise):
                 return True
     return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from lrbench.errors import OutsideWarning
 
-TAIL_ROWS, TAIL_REACH = 10, 3
+TAIL_ROWS, TAIL_REACH = np.array([10, 100]), np.array([3, 1.5])
 TIGHT, MAX_AXES, MAX_LINKED_COLUMNS = 0.2, 16, 300
 FIT_ROWS = 100_000
 OTHER_UNITS, MIN_ROWS = 30, 30  # a factor in size, and the rows needed to judge it
@@ -96,14 +96,14 @@ class Tally:
 
 def _limits(X: np.ndarray) -> np.ndarray:
     """The range, widened as the tails suggest: much for a long one, little at a sharp edge."""
-    depth, limits = min(TAIL_ROWS, len(X) // 2), np.empty((2, X.shape[1]))
+    depths, limits = TAIL_ROWS.clip(max=len(X) // 4), np.empty((2, X.shape[1]))
     for index, column in enumerate(X.T):
-        places = [0, depth, len(X) // 4, -1 - len(X) // 4, -1 - depth, -1]
-        least, low, lower, upper, high, most = np.partition(column, places)[places]
-        slack = 0.1 * (upper - lower) + 1e-6 * max(abs(least), abs(most))
+        ordered = np.sort(column)
+        least, most = ordered[0], ordered[-1]
+        slack = 0.1 * (ordered[-1 - len(X) // 4] - ordered[len(X) // 4]) + 1e-6 * max(-least, most)
         limits[:, index] = (
-            least - TAIL_REACH * (low - least) - slack,
-            most + TAIL_REACH * (most - high) + slack,
+            least - max(TAIL_REACH * (ordered[depths] - least)) - slack,
+            most + max(TAIL_REACH * (most - ordered[-1 - depths])) + slack,
         )
     return limits
 

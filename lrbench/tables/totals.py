@@ -22,6 +22,7 @@ class Totals:
         self.summed, self.decimal, self.rows = summed, decimal, 0
         self.sums, self.largest = np.zeros(len(summed)), np.zeros(len(summed))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def mark(self, chunk: Chunk, is_last: bool) -> np.ndarray:
         """Which of the chunk's rows sum up those above them."""
         columns = [to_floats(chunk.columns[index], self.decimal)[0] for index in self.summed]

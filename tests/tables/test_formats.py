@@ -64,7 +64,7 @@ def test_fields_of_records(tmp_path):
 
 
 def patch_interpretation(monkeypatch, name, interpretation):
-    """uproot writes neither leaf lists nor classes, so a branch is given the type that it would have."""
+    """uproot writes neither leaf lists nor classes, so a branch is given their type."""
     original = uproot.TBranch.interpretation.fget
     patched = property(lambda branch: interpretation if branch.name == name else original(branch))
     monkeypatch.setattr(uproot.TBranch, "interpretation", patched)

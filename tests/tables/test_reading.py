@@ -8,7 +8,6 @@ import pytest
 import uproot
 from hypothesis import given
 from hypothesis import strategies as st
-from lrbench.tables.layout import TextOptions
 
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables import open_table

@@ -64,17 +64,17 @@ def speed() -> list[dict]:
         **({"keras": keras_epoch(dataset)} if importlib.util.find_spec("tensorflow") else {}),
         "torch": lambda: epoch_seconds("torch", dataset, epochs=2),
         "float32 limit": lambda: dense_limit(rows, torch.float32),
-        **{own: partial(epoch_seconds, own, dataset, epochs=5) for own in KERNELS},
+        **{kernel: partial(epoch_seconds, kernel, dataset, epochs=5) for kernel in KERNELS},
         **({"bfloat16 limit": partial(dense_limit, rows, torch.bfloat16)} if HAS_BFLOAT16 else {}),
     }
     seconds = np.array([[loop() for loop in loops.values()] for _ in range(ROUNDS)])
     return [
         {
             "loop": name,
-            "us_per_row": np.median(own) / rows * 1e6,
-            "speedup": np.median(seconds[:, 0] / own),
+            "us_per_row": np.median(taken) / rows * 1e6,
+            "speedup": np.median(seconds[:, 0] / taken),
         }
-        for name, own in zip(loops, seconds.T, strict=True)
+        for name, taken in zip(loops, seconds.T, strict=True)
     ]
 
 
@@ -113,15 +113,16 @@ def agreement() -> list[dict]:
     tasks, methods, rows = ["gauss", "circle"], ["bce-sigmoid", "rsqr:r=0.018"], []
     settings = {"samples": 20_000, "models": 20, "out": "results/agreement"}
     scores = {
-        own: lrbench.run(tasks, methods, engine=own, **settings) for own in (*KERNELS, "torch")
+        engine: lrbench.run(tasks, methods, engine=engine, **settings)
+        for engine in (*KERNELS, "torch")
     }
     for cell in zip(*scores.values(), strict=True):
         row = {"task": cell[0]["task"], "method": cell[0]["method"]}
-        for engine, own in zip(scores, cell, strict=True):
-            row[engine] = f"{own['mae']:.5f} ± {own['mae_sem']:.5f}"
+        for engine, score in zip(scores, cell, strict=True):
+            row[engine] = f"{score['mae']:.5f} ± {score['mae_sem']:.5f}"
             if engine != "torch":
                 moments = [
-                    side[key] for side in (own, cell[-1]) for key in ("mae", "mae_std", "models")
+                    side[key] for side in (score, cell[-1]) for key in ("mae", "mae_std", "models")
                 ]
                 row[engine] += (
                     f" (p = {stats.ttest_ind_from_stats(*moments, equal_var=False).pvalue:.2f})"

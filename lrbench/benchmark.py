@@ -48,7 +48,9 @@ def run(
     _check_names("tasks", chosen, lambda task: task.fingerprint)
     cells = []
     for task in chosen:
-        learners = [get_learner(own, task, protocol, engine, device) for own in _several(methods)]
+        learners = [
+            get_learner(method, task, protocol, engine, device) for method in _several(methods)
+        ]
         _check_names("methods", learners, lambda learner: learner.identity())
         for draw in range(draws):
             cells += [Cell(task, learner, samples, seed + draw, models) for learner in learners]

@@ -71,7 +71,7 @@ def dataset(
     from lrbench.tasks.datasets import Datasets, check_size
 
     wanted, datasets = read_params(params).profile(profile).datasets(), Datasets(data / profile)
-    families = {name.partition(":")[0] for name in (*TASK_NAMES, *(own[0] for own in wanted))}
+    families = {name.partition(":")[0] for name in (*TASK_NAMES, *(entry[0] for entry in wanted))}
     for family in tasks:
         if family not in families:
             raise names.unknown("task", family, sorted(families))

@@ -192,7 +192,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         check_is_fitted(self, "classes_")
         description = saving.Description(
             method=getattr(self.method, "name", self.method),  # type: ignore[arg-type]
-            own_loss=digest(self.method.behaviour()) if isinstance(self.method, Loss) else None,
+            users_loss=digest(self.method.behaviour()) if isinstance(self.method, Loss) else None,
             first_square=self._first_square,
             protocol=self.protocol.model_dump(mode="json") if self.protocol else None,
             random_state=self.random_state if isinstance(self.random_state, int) else None,
@@ -211,7 +211,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         """A model fitted with a `Loss` of your own needs that loss again, since it is code."""
         stored, fitted = saving.read_model(Path(path), loss)
         model = cls(
-            loss if loss and stored.own_loss else stored.method,
+            loss if loss and stored.users_loss else stored.method,
             protocol=Protocol(**stored.protocol) if stored.protocol else None,
             random_state=stored.random_state,
             keep_missing=stored.keep_missing,

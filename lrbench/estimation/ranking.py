@@ -41,7 +41,7 @@ def rank_methods(
         )
     if not methods:
         signed = (rows.weights() < 0).any()
-        methods = [own for own in METHODS if not signed or get_learner(own).signed_weights]
+        methods = [name for name in METHODS if not signed or get_learner(name).signed_weights]
     names = list(dict.fromkeys(get_learner(method).name for method in methods))
     held_out = assign_folds(rows, seed) == 0
     training, test = rows[~held_out], rows[held_out]

@@ -40,12 +40,12 @@ NAMES = {f"lrbench.{path}": name for name, path in CLASSES.items()}
 class Description:
     """What a model's file says besides the fit itself.
 
-    `own_loss` is the digest of a user's loss. `first_square` marks the first formula of
+    `users_loss` is the digest of a user's loss. `first_square` marks the first formula of
     `mlc-square`. `reading` says how the command line gets the columns out of a file.
     """
 
     method: str
-    own_loss: str | None
+    users_loss: str | None
     first_square: bool
     protocol: dict[str, Any] | None
     random_state: int | None
@@ -70,11 +70,13 @@ def read_model(path: Path, loss: "Loss | None" = None) -> tuple[Description, Fit
         description = Description(
             **{field.name: header[field.name] for field in fields(Description)}
         )
-        if description.own_loss and (not loss or digest(loss.behaviour()) != description.own_loss):
+        if description.users_loss and (
+            not loss or digest(loss.behaviour()) != description.users_loss
+        ):
             raise InputError(
                 f"{path} needs the loss {description.method!r}: pass it to load as loss="
             )
-        if not description.own_loss and header["members"][0]["class"] == "network":
+        if not description.users_loss and header["members"][0]["class"] == "network":
             loss = _built_in_loss(description)
         parts = {field.name: decode(header[field.name], arrays, loss) for field in fields(Fitted)}
         parts["coding"] = parts["coding"] or Coding.plain(description.features)
@@ -92,7 +94,7 @@ def _from_format_1(header: storage.Header) -> storage.Header:
         "coding": None,
         "support": None,
     }
-    return {**header, **added, "first_square": is_square}
+    return {**header, **added, "users_loss": header["own_loss"], "first_square": is_square}
 
 
 def _built_in_loss(description: Description) -> "Loss":

@@ -39,8 +39,8 @@ class Family:
     def ask(self, study: optuna.Study, seed: int) -> tuple[optuna.Trial, float]:
         """The next trial and its exponent. Reseeding each time makes a resumed search the same."""
         finished = sum(trial.state.name in ("COMPLETE", "PRUNED") for trial in study.trials)
-        own_seed = int(np.random.SeedSequence([seed, finished]).generate_state(1)[0])
-        study.sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=own_seed)
+        trial_seed = int(np.random.SeedSequence([seed, finished]).generate_state(1)[0])
+        study.sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=trial_seed)
         trial = study.ask()
         above = trial.suggest_categorical("branch", ["above", "below"]) == "above"
         distance = trial.suggest_float("distance", self.min_distance, MAX_DISTANCE, log=True)

@@ -56,7 +56,7 @@ class Loss:
     def slope(self, z: Tensor, is_numerator: Tensor | bool) -> Tensor:
         """Each row's dL/dz."""
         if isinstance(is_numerator, bool):
-            return _derivative(lambda own: self(own, is_numerator), z)
+            return _derivative(lambda output: self(output, is_numerator), z)
         # Selecting after differentiating keeps an overflow in the unused term out of the result.
         with torch.enable_grad():
             z_A, z_B = z.detach().requires_grad_(), z.detach().requires_grad_()

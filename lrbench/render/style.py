@@ -66,9 +66,9 @@ def shared_legend(figure: Figure, columns: int = 6) -> None:
 
 @cache
 def _settings() -> Any:
-    own = {"axes.spines.top": False, "axes.spines.right": False, "pdf.fonttype": 42}
+    plain = {"axes.spines.top": False, "axes.spines.right": False, "pdf.fonttype": 42}
     fonts = {"font.sans-serif": ["DejaVu Sans"]}  # ships with matplotlib, so pages look alike
-    return {**sns.axes_style("ticks"), **sns.plotting_context("paper"), **own, **fonts}
+    return {**sns.axes_style("ticks"), **sns.plotting_context("paper"), **plain, **fonts}
 
 
 @contextmanager

@@ -18,27 +18,40 @@ class Ranking:
     def __init__(self, results: list[Result], pool_optima: bool = False) -> None:
         def label(result: Result) -> str:
             task, method = result.settings.task, result.settings.method
-            tuned = [own for own in published.ADVICE if method == published.optimum(task, own)]
+            tuned = [
+                family for family in published.ADVICE if method == published.optimum(task, family)
+            ]
             return f"{tuned[0]} at the paper's optimum" if tuned and pool_optima else method
 
         cells = {
-            (own.settings.task, own.settings.samples, own.settings.seed, label(own)): own
-            for own in results
-            if own.settings.method != "oracle" and len(own.scores())
+            (
+                result.settings.task,
+                result.settings.samples,
+                result.settings.seed,
+                label(result),
+            ): result
+            for result in results
+            if result.settings.method != "oracle" and len(result.scores())
         }
         self.results: dict[tuple, Result] = cells
-        maes = pd.Series({key: own.scores().mean() for key, own in cells.items()}, dtype=float)
+        maes = pd.Series(
+            {key: result.scores().mean() for key, result in cells.items()}, dtype=float
+        )
         table = maes.unstack() if cells else pd.DataFrame()
         # The largest block of methods and datasets without a gap.
         sets = [row.dropna().index for _, row in table.iterrows() if row.count() > 1]
-        blocks = [table[own].dropna() for own in sets]
-        self.maes = max(blocks, key=lambda own: own.size, default=pd.DataFrame())
+        blocks = [table[methods].dropna() for methods in sets]
+        self.maes = max(blocks, key=lambda block: block.size, default=pd.DataFrame())
         self.failed = {
-            method: sum(len(own.members) - len(own.scores()) for own in self._ensembles(method))
+            method: sum(
+                len(result.members) - len(result.scores()) for result in self._ensembles(method)
+            )
             for method in self.maes
         }
         means = np.log(self.maes).mean() if len(self.maes) else {}
-        self.methods = sorted(means.keys(), key=lambda own: (self.failed[own] > 0, means[own]))
+        self.methods = sorted(
+            means.keys(), key=lambda method: (self.failed[method] > 0, means[method])
+        )
 
     def _ensembles(self, method: str) -> list[Result]:
         return [self.results[(*dataset, method)] for dataset in self.maes.index]

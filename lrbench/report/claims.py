@@ -99,17 +99,22 @@ class Evidence:
     def __init__(self, results: Iterable[Result]) -> None:
         self._results: dict[tuple[str, str], dict[tuple[int, int], Result]] = {}
         for result in results:
-            own = result.settings
+            settings = result.settings
             if len(result.scores()):
-                self._results.setdefault((own.task, own.method), {})[own.samples, own.seed] = result
+                self._results.setdefault((settings.task, settings.method), {})[
+                    settings.samples, settings.seed
+                ] = result
 
     def pair(self, task: str, methods: tuple[str, str]) -> tuple[Result, Result] | None:
-        named = [published.optimum(task, TUNED[own]) if own in TUNED else own for own in methods]
+        named = [
+            published.optimum(task, TUNED[method]) if method in TUNED else method
+            for method in methods
+        ]
         first, second = (self._results.get((task, method), {}) for method in named)
         shared = sorted(first.keys() & second.keys())
         if not shared:
             return None
-        dataset = min(shared, key=lambda own: abs(math.log(own[0] / published.SAMPLES)))
+        dataset = min(shared, key=lambda draw: abs(math.log(draw[0] / published.SAMPLES)))
         return first[dataset], second[dataset]
 
 
@@ -122,12 +127,12 @@ def judge(claim: Claim, evidence: Evidence) -> tuple[str, str]:
         sizes = sorted({pair[0].settings.samples for pair in pairs})
         at_scale &= len(pairs) == len(tasks) and sizes[0] >= published.SAMPLES
         if pairs:
-            ratio, ensembles = seed_ratio(pairs), [own for pair in pairs for own in pair]
-            failed = sum(len(own.members) - len(own.scores()) for own in ensembles)
+            ratio, ensembles = seed_ratio(pairs), [result for pair in pairs for result in pair]
+            failed = sum(len(result.members) - len(result.scores()) for result in ensembles)
             where = f"over {len(pairs)} tasks" if claim.pooled else f"on {tasks[0]}"
             figure = (
                 f"{' / '.join(methods)} = {ratio} {where}; N = {sizes[0]:,}, "
-                f"{min(len(own.members) for own in ensembles)} model(s) or more"
+                f"{min(len(result.members) for result in ensembles)} model(s) or more"
                 + (f", {failed} diverged" if failed else "")
             )
             tests.append((_rank(ratio, *claim.within), figure))
@@ -144,11 +149,13 @@ def _rank(ratio: Ratio, low: float, high: float) -> tuple[int, float]:
 
 
 def judge_landscapes(record: Record | None) -> tuple[str, str]:
-    surfaces = sorted(record["surfaces"], key=lambda own: abs(own["r"])) if record else []
+    surfaces = sorted(record["surfaces"], key=lambda surface: abs(surface["r"])) if record else []
     if len(surfaces) < 2:
         return NOT_RUN, "no results"
     shares = [surface["near_optimal_share"] for surface in surfaces]
-    figure = ", ".join(f"{own['near_optimal_share']:.1%} at r = {own['r']:g}" for own in surfaces)
+    figure = ", ".join(
+        f"{surface['near_optimal_share']:.1%} at r = {surface['r']:g}" for surface in surfaces
+    )
     flatter = all(small > large for small, large in pairwise(shares))
     return (
         HOLDS if flatter else FAILS,

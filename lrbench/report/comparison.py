@@ -31,12 +31,14 @@ def mae_cell(summary: Summary, winner: Summary | None, with_models: bool = False
 
 def matrix(name: str, caption: str, corner: str, rows: dict[str, list[Summary]]) -> Table:
     """A row for each group and a column for each method, with the row's best in bold."""
-    methods = sorted({own["method"] for row in rows.values() for own in row}, key=order)
+    methods = sorted({summary["method"] for row in rows.values() for summary in row}, key=order)
     body = []
     for title, row in rows.items():
-        cells = {own["method"]: mae_cell(own, best(row), with_models=True) for own in row}
+        cells = {
+            summary["method"]: mae_cell(summary, best(row), with_models=True) for summary in row
+        }
         body.append([title, *(cells.get(method, "") for method in methods)])
-    records = [own for row in rows.values() for own in row]
+    records = [summary for row in rows.values() for summary in row]
     caption += " MAE ± standard error [models]; the best of a row is in bold."
     return Table(name, caption, [corner, *methods], body, records)
 
@@ -45,17 +47,17 @@ def by_dataset(results: list[Result]) -> dict[str, list[Result]]:
     """Results under a title that names the task, the size and any change to the protocol."""
 
     def changes(result: Result) -> str:
-        own = result.settings
-        changed = own.protocol.model_dump(exclude_defaults=True) if own.protocol else {}
-        return "".join(f", {k} {v}" for k, v in changed.items() if f"{k}=" not in own.method)
+        settings = result.settings
+        changed = settings.protocol.model_dump(exclude_defaults=True) if settings.protocol else {}
+        return "".join(f", {k} {v}" for k, v in changed.items() if f"{k}=" not in settings.method)
 
     # Trees and their like have no protocol, so they join the networks if those all share one.
     kinds = {changes(result) for result in results if result.settings.protocol}
     common = kinds.pop() if len(kinds) == 1 else ""
 
     def title(result: Result) -> str:
-        own = result.settings
-        return f"{own.task}, N = {own.samples:,}{common or changes(result)}"
+        settings = result.settings
+        return f"{settings.task}, N = {settings.samples:,}{common or changes(result)}"
 
     return grouped(results, title)
 
@@ -64,11 +66,13 @@ def _by_draws(groups: dict[str, list[Result]]) -> dict[str, list[Result]]:
     """Split further where methods ran on different data draws, which must not share a table."""
     split: dict[str, list[Result]] = {}
     for title, results in groups.items():
-        methods = grouped(results, lambda own: own.settings.method).values()
-        draws = grouped(methods, lambda own: tuple(sorted(result.settings.seed for result in own)))
+        methods = grouped(results, lambda result: result.settings.method).values()
+        draws = grouped(
+            methods, lambda of_method: tuple(sorted(result.settings.seed for result in of_method))
+        )
         for seeds, ensembles in draws.items():
             named = f"{title}, seed {' '.join(map(str, seeds))}" if len(draws) > 1 else title
-            split[named] = [result for own in ensembles for result in own]
+            split[named] = [result for of_method in ensembles for result in of_method]
     return split
 
 
@@ -76,7 +80,7 @@ def comparison(
     results: list[Result], searches: list[Record], notes: dict[str, str]
 ) -> Iterator[Block]:
     groups = _by_draws(by_dataset(results))
-    scores = {title: summaries(own) for title, own in groups.items()}
+    scores = {title: summaries(ensembles) for title, ensembles in groups.items()}
     yield Heading("Losses and links")
     yield Picture(
         "comparison",
@@ -85,8 +89,8 @@ def comparison(
         (scores,),
     )
     names: set[str] = set()
-    for title, own in groups.items():
-        task = own[0].settings.task
+    for title, ensembles in groups.items():
+        task = ensembles[0].settings.task
         name = slug(task) if slug(task) not in names else f"{slug(title)}-{digest(title)[:4]}"
         names.add(name)
         yield Heading(title, 3)
@@ -98,33 +102,39 @@ def comparison(
             )
         found = {record["method"] for record in searches if record["task"] == task}
         yield _task_table(name, scores[title], found)
-        first_seed = min(result.settings.seed for result in own)
-        drawn = [result for result in own if result.fit and result.settings.seed == first_seed]
+        first_seed = min(result.settings.seed for result in ensembles)
+        drawn = [
+            result for result in ensembles if result.fit and result.settings.seed == first_seed
+        ]
         yield from _fit_pictures(name, sorted(drawn, key=lambda r: order(r.settings.method)))
 
 
 def _task_table(name: str, scores: list[Summary], searched: set[str]) -> Table:
     winner, rows, records = best(scores), [], []
-    for own in scores:
-        theirs = published.figures().get((own["task"], own["method"]), {})
+    for summary in scores:
+        theirs = published.figures().get((summary["task"], summary["method"]), {})
         note = "; ".join(
             filter(None, [theirs.get("note"), theirs.get("source", "").replace("paper", "")])
         )
-        partial = 0 < own["averaged"] < own["models"] - own["failed"]
+        partial = 0 < summary["averaged"] < summary["models"] - summary["failed"]
         rows.append(
             [
-                own["method"] + (" (our optimum)" if own["method"] in searched else ""),
-                mae_cell(own, winner),
-                number(own["mae_std"]),
-                number(own["ensemble_mae"]) + (f" (of {own['averaged']})" if partial else ""),
-                number(own["log_rmse"]),
-                f"{own['samples']:,}",
-                str(own["models"]) + (f" x {own['draws']} draws" if own["draws"] > 1 else ""),
+                summary["method"] + (" (our optimum)" if summary["method"] in searched else ""),
+                mae_cell(summary, winner),
+                number(summary["mae_std"]),
+                number(summary["ensemble_mae"])
+                + (f" (of {summary['averaged']})" if partial else ""),
+                number(summary["log_rmse"]),
+                f"{summary['samples']:,}",
+                str(summary["models"])
+                + (f" x {summary['draws']} draws" if summary["draws"] > 1 else ""),
                 theirs.get("mae", ""),
                 note,
             ]
         )
-        records.append({**own, "published_mae": published.mae(own["task"], own["method"])})
+        records.append(
+            {**summary, "published_mae": published.mae(summary["task"], summary["method"])}
+        )
     columns = [
         "Method",
         "MAE",
@@ -179,13 +189,13 @@ def _draw_spread(summary: Summary) -> float:
 def differences(results: list[Result], controls: list[Result]) -> Iterator[Block]:
     """Published figures that lie further from ours than the data draws and seeds would put them."""
     repeated = {
-        (own["task"], own["method"]): own
-        for own in summaries(controls)
-        if own["samples"] == published.SAMPLES and own["draws"] > 2 and own["mae_sem"]
+        (summary["task"], summary["method"]): summary
+        for summary in summaries(controls)
+        if summary["samples"] == published.SAMPLES and summary["draws"] > 2 and summary["mae_sem"]
     }
     spreads = {
-        task: _draw_spread(own)
-        for (task, method), own in repeated.items()
+        task: _draw_spread(summary)
+        for (task, method), summary in repeated.items()
         if method == "bce-sigmoid"
     }
     rows, compared = [], 0
@@ -193,16 +203,25 @@ def differences(results: list[Result], controls: list[Result]) -> Iterator[Block
         task, method = single["task"], single["method"]
         if task == "jets" or single["samples"] != published.SAMPLES or task not in spreads:
             continue
-        own, theirs = repeated.get((task, method), single), published.mae(task, method)
-        if theirs and own["mae"]:
+        measured, theirs = repeated.get((task, method), single), published.mae(task, method)
+        if theirs and measured["mae"]:
             compared += 1
             # An error over draws already holds our draws' part; the paper's one draw always counts.
-            draws = 1 if own["draws"] > 1 else 2
-            sigma = math.hypot(math.sqrt(draws) * spreads[task], (own["mae_sem"] or 0) / own["mae"])
-            if abs(math.log(own["mae"] / theirs)) > UNEXPLAINED * sigma:
-                count = f"{own['draws']} draws" if own["draws"] > 1 else own["models"]
-                ours = f"{mae_cell(own, None)} [{count}]"
-                cells = [ours, number(theirs), f"{own['mae'] / theirs:.2f}", f"{spreads[task]:.0%}"]
+            draws = 1 if measured["draws"] > 1 else 2
+            sigma = math.hypot(
+                math.sqrt(draws) * spreads[task], (measured["mae_sem"] or 0) / measured["mae"]
+            )
+            if abs(math.log(measured["mae"] / theirs)) > UNEXPLAINED * sigma:
+                count = (
+                    f"{measured['draws']} draws" if measured["draws"] > 1 else measured["models"]
+                )
+                ours = f"{mae_cell(measured, None)} [{count}]"
+                cells = [
+                    ours,
+                    number(theirs),
+                    f"{measured['mae'] / theirs:.2f}",
+                    f"{spreads[task]:.0%}",
+                ]
                 rows.append([task, method, *cells, published.figures()[task, method]["note"]])
     if compared:
         yield Heading("Where we differ from the paper")

@@ -16,11 +16,15 @@ def outline(collection: Collection) -> Iterator[Block]:
     studies = {name: collection.study(name) for name in collection.plans}
     if not studies:  # written by `run` and `search`
         loose = collection.unplanned()
-        draws = grouped(loose, lambda own: own.settings.model_copy(update={"seed": 0}))
-        repeated = [result for own in draws.values() if len(own) > 1 for result in own]
+        draws = grouped(loose, lambda result: result.settings.model_copy(update={"seed": 0}))
+        repeated = [
+            result for ensembles in draws.values() if len(ensembles) > 1 for result in ensembles
+        ]
         studies = {"losses": loose, "controls": repeated}
     main, controls = studies.get("losses", []), studies.get("controls", [])
-    everything = list({own.key: own for results in studies.values() for own in results}.values())
+    everything = list(
+        {result.key: result for results in studies.values() for result in results}.values()
+    )
     searches = list(
         {
             (s["task"], s["family"], s["samples"], s["objective"], bool(s["grid"])): s
@@ -36,9 +40,9 @@ def outline(collection: Collection) -> Iterator[Block]:
 
     yield from _opening(main, controls, planned=bool(collection.plans))
     notes = {
-        task: own["description"]
-        for task, own in collection.surrogates.items()
-        if own["description"]
+        task: record["description"]
+        for task, record in collection.surrogates.items()
+        if record["description"]
     }
     caveats = [Paragraph(text, lead="The jets:") for text in dict.fromkeys(notes.values())]
     yield from caveats
@@ -48,7 +52,7 @@ def outline(collection: Collection) -> Iterator[Block]:
     yield from differences(main, controls)
     if main:
         yield from comparison(
-            list({own.key: own for own in main + winners}.values()), searches, notes
+            list({result.key: result for result in main + winners}.values()), searches, notes
         )
     if controls:
         yield from sections.controls(controls)
@@ -62,7 +66,9 @@ def outline(collection: Collection) -> Iterator[Block]:
     for name, section in further.items():
         if studies.get(name):
             yield from section(studies[name])
-            yield from caveats if any(own.settings.task in notes for own in studies[name]) else []
+            yield from (
+                caveats if any(result.settings.task in notes for result in studies[name]) else []
+            )
     if collection.landscapes and collection.landscapes["surfaces"]:
         yield from sections.landscapes(collection.landscapes)
     if collection.surrogates:
@@ -82,7 +88,7 @@ def _opening(main: list[Result], controls: list[Result], planned: bool) -> Itera
     else:
         advice = list(advise(Ranking(main), "ranking", "Of the methods that were run"))
     yield from advice or [Paragraph("No two methods have been run on the same data yet.")]
-    if main and max(own.settings.samples for own in main) < published.SAMPLES:
+    if main and max(result.settings.samples for result in main) < published.SAMPLES:
         yield Paragraph(
             f"These datasets are smaller than the paper's {published.SAMPLES:,} rows, and the "
             "order of the methods changes with N."
@@ -94,5 +100,7 @@ def _coverage(collection: Collection, results: list[Result]) -> tuple[int, int]:
     wanted: dict[Settings, int] = {}
     for cell in (cell for cells in collection.plans.values() for cell in cells):
         wanted[Settings(**cell)] = max(cell["models"], wanted.get(Settings(**cell), 0))
-    have = {own.settings: len(own.members) for own in results}
-    return sum(wanted.values()), sum(min(count, have.get(own, 0)) for own, count in wanted.items())
+    have = {result.settings: len(result.members) for result in results}
+    return sum(wanted.values()), sum(
+        min(count, have.get(settings, 0)) for settings, count in wanted.items()
+    )

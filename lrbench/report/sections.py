@@ -15,14 +15,18 @@ from lrbench.results.collection import Record
 
 def _on_shared_draws(results: list[Result]) -> list[Result]:
     """Leave out the draws that some method has not reached yet, so that rows compare like."""
-    methods = grouped(results, lambda own: own.settings.method).values()
-    shared = set.intersection(*({result.settings.seed for result in own} for own in methods))
-    return [own for own in results if own.settings.seed in shared] or results
+    methods = grouped(results, lambda result: result.settings.method).values()
+    shared = set.intersection(
+        *({result.settings.seed for result in ensembles} for ensembles in methods)
+    )
+    return [result for result in results if result.settings.seed in shared] or results
 
 
 def controls(results: list[Result]) -> Iterator[Block]:
-    groups = {title: _on_shared_draws(own) for title, own in by_dataset(results).items()}
-    scores = {title: summaries(own) for title, own in groups.items()}
+    groups = {
+        title: _on_shared_draws(ensembles) for title, ensembles in by_dataset(results).items()
+    }
+    scores = {title: summaries(ensembles) for title, ensembles in groups.items()}
     yield Heading("Several data draws")
     yield Paragraph(
         "A row uses the data draws that all its methods have been run on. With several, its errors "
@@ -31,16 +35,17 @@ def controls(results: list[Result]) -> Iterator[Block]:
         "and never counts as the best. Tasks made of flows have none."
     )
     titled = {
-        f"{title}, {max(s['draws'] for s in own)} draw(s)": own for title, own in scores.items()
+        f"{title}, {max(s['draws'] for s in listed)} draw(s)": listed
+        for title, listed in scores.items()
     }
     caption = "Means over the draws; models are those of the draw with the fewest."
     yield matrix("controls", caption, "Task", titled)
     yield Picture("controls", "MAE, with its standard error.", figures.comparison, (scores,))
 
     rows = []
-    for title, own in groups.items():
+    for title, ensembles in groups.items():
         maes: dict[str, dict[int, float]] = {}
-        for result in own:
+        for result in ensembles:
             if len(result.scores()):
                 maes.setdefault(result.settings.method, {})[result.settings.seed] = (
                     result.scores().mean()
@@ -64,20 +69,22 @@ def controls(results: list[Result]) -> Iterator[Block]:
 
 
 def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Block]:
-    searches = sorted(searches, key=lambda own: (own["task"], own["family"], -own["grid"]))
+    searches = sorted(
+        searches, key=lambda search: (search["task"], search["family"], -search["grid"])
+    )
     yield Heading("Exponents")
     rows = [
         [
-            own["task"],
-            f"{'grid' if own['grid'] else 'Optuna'}, by {own['objective']}",
-            own["method"],
-            published.optimum(own["task"], family(own["method"])),
-            number(own["mae"], own["mae_sem"]) + f" [{own['fresh_models']}]",
-            number(own["default_mae"]),
-            f"{own['samples']:,}",
-            f"{own['trials']} ({own['trial_models']})",
+            search["task"],
+            f"{'grid' if search['grid'] else 'Optuna'}, by {search['objective']}",
+            search["method"],
+            published.optimum(search["task"], family(search["method"])),
+            number(search["mae"], search["mae_sem"]) + f" [{search['fresh_models']}]",
+            number(search["default_mae"]),
+            f"{search['samples']:,}",
+            f"{search['trials']} ({search['trial_models']})",
         ]
-        for own in searches
+        for search in searches
     ]
     yield Table(
         "exponents",
@@ -94,9 +101,12 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
             "Trials (models)",
         ],
         rows,
-        [{k: v for k, v in own.items() if not isinstance(v, list | dict)} for own in searches],
+        [
+            {k: v for k, v in search.items() if not isinstance(v, list | dict)}
+            for search in searches
+        ],
     )
-    trials = {key for own in searches for trial in own["history"] for key in trial["results"]}
+    trials = {key for search in searches for trial in search["history"] for key in trial["results"]}
     needed = {key: result for key, result in results.items() if key in trials}
     for score, label in SCORE_LABELS.items():
         caption = (
@@ -113,7 +123,7 @@ def scale(results: list[Result]) -> Iterator[Block]:
         return f"{result.settings.task}, N = {result.settings.samples:,}, {dropout} dropout"
 
     groups = grouped(results, title)
-    scores = {name: summaries(own) for name, own in groups.items()}
+    scores = {name: summaries(ensembles) for name, ensembles in groups.items()}
     yield Heading("Is r only an output scale")
     yield Paragraph(
         "With s = rz the rsqr loss is the same function of s for every r, so r can only act as a "
@@ -124,10 +134,10 @@ def scale(results: list[Result]) -> Iterator[Block]:
         "scale", "MAE with a band of one standard error.", figures.against_scale, (scores,)
     )
     rows = []
-    for name, own in groups.items():
+    for name, ensembles in groups.items():
         cells = {
             (family(r.settings.method), output_scale(r.settings.method)): r
-            for r in own
+            for r in ensembles
             if len(r.scores())
         }
         small = min((value for _, value in cells), default=1)
@@ -150,26 +160,26 @@ def scale(results: list[Result]) -> Iterator[Block]:
         "than 10% better.",
         ["Task", "Loss", "Scale", "Models", "Scaled / unscaled", "rsqr / this loss", "Gain left"],
         rows,
-        [own for listed in scores.values() for own in listed],
+        [summary for listed in scores.values() for summary in listed],
     )
 
 
 def sample_size(results: list[Result]) -> Iterator[Block]:
     yield Heading("Sample size")
-    for task, own in grouped(summaries(results), lambda summary: summary["task"]).items():
+    for task, listed in grouped(summaries(results), lambda summary: summary["task"]).items():
         groups = {
-            f"{task}: naive links": [s for s in own if s["method"] in published.NAIVE_METHODS],
-            f"{task}: optimised": [s for s in own if not s["method"].endswith("-relu")],
+            f"{task}: naive links": [s for s in listed if s["method"] in published.NAIVE_METHODS],
+            f"{task}: optimised": [s for s in listed if not s["method"].endswith("-relu")],
         }
         caption = "MAE against N, with a band of one standard deviation."
         yield Picture(f"sample-size-{slug(task)}", caption, figures.against_size, (groups,))
-        rows = grouped(sorted(own, key=lambda s: s["samples"]), lambda s: f"{s['samples']:,}")
+        rows = grouped(sorted(listed, key=lambda s: s["samples"]), lambda s: f"{s['samples']:,}")
         yield matrix(f"sample-size-{slug(task)}", f"{task}.", "N", rows)
 
 
 def trees(results: list[Result]) -> Iterator[Block]:
     by_task = grouped(results, lambda result: result.settings.task)
-    scores = {task: summaries(own) for task, own in by_task.items()}
+    scores = {task: summaries(ensembles) for task, ensembles in by_task.items()}
     yield Heading("Networks and trees")
     yield Paragraph(
         "bdt is scikit-learn's histogram boosting, as classic boosting is impractical at ten "
@@ -182,9 +192,11 @@ def trees(results: list[Result]) -> Iterator[Block]:
         (scores,),
     )
     ordered = [
-        own for listed in scores.values() for own in sorted(listed, key=lambda s: s["samples"])
+        summary
+        for listed in scores.values()
+        for summary in sorted(listed, key=lambda s: s["samples"])
     ]
-    rows = grouped(ordered, lambda own: f"{own['task']}, N = {own['samples']:,}")
+    rows = grouped(ordered, lambda summary: f"{summary['task']}, N = {summary['samples']:,}")
     yield matrix("trees", "The network against the trees.", "Task", rows)
 
 
@@ -199,12 +211,12 @@ def landscapes(record: Record) -> Iterator[Block]:
         ["r", "Least loss at (a, b)", "Plane within 0.02 of it", "Largest error of the loss"],
         [
             [
-                f"{own['r']:g}",
-                "({:g}, {:g})".format(*own["least_at"]),
-                f"{own['near_optimal_share']:.1%}",
-                f"{own['closed_form_error']:.1e}",
+                f"{surface['r']:g}",
+                "({:g}, {:g})".format(*surface["least_at"]),
+                f"{surface['near_optimal_share']:.1%}",
+                f"{surface['closed_form_error']:.1e}",
             ]
-            for own in record["surfaces"]
+            for surface in record["surfaces"]
         ],
     )
 
@@ -218,12 +230,13 @@ def flows(records: dict[str, Record], results: list[Result]) -> Iterator[Block]:
     for task, record in records.items():
         keys = ("numerator", "denominator", "between_samples", "between_flows")
         row = [task, *(number(record[key]["auc"], record[key]["auc_error"]) for key in keys)]
-        own = [
+        scored = [
             result for result in results if result.settings.task == task and len(result.scores())
         ]
-        if own:
+        if scored:
             result = min(
-                own, key=lambda r: (-r.settings.samples, r.settings.seed, order(r.settings.method))
+                scored,
+                key=lambda r: (-r.settings.samples, r.settings.seed, order(r.settings.method)),
             )
             share = f"{result.scores('tail_share').mean():.1%} ({result.settings.method})"
             rows.append([*row, number(result.truth_mean, result.truth_mean_sem), share])

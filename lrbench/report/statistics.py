@@ -26,14 +26,16 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
 
 def summaries(results: Iterable[Result]) -> list[Summary]:
     """One for each task, size and method, over all its data draws, in the methods' usual order."""
-    cells = grouped(results, lambda own: own.settings.model_copy(update={"seed": 0}))
-    return sorted(map(summarise, cells.values()), key=lambda own: order(own["method"]))
+    cells = grouped(results, lambda result: result.settings.model_copy(update={"seed": 0}))
+    return sorted(map(summarise, cells.values()), key=lambda summary: order(summary["method"]))
 
 
 def best(candidates: Iterable[Summary]) -> Summary | None:
     """Neither the oracle wins, nor a mean that leaves diverged members out."""
-    fair = [own for own in candidates if not own["failed"] and own["method"] != "oracle"]
-    return min(fair, key=lambda own: own["mae"], default=None)
+    fair = [
+        summary for summary in candidates if not summary["failed"] and summary["method"] != "oracle"
+    ]
+    return min(fair, key=lambda summary: summary["mae"], default=None)
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,9 @@ def seed_ratio(pairs: Sequence[tuple[Result, Result]]) -> Ratio:
     """The geometric mean of first / second, with Welch's interval from the members' spread."""
     mean = float(np.mean([np.log(a.scores().mean() / b.scores().mean()) for a, b in pairs]))
     scores = [result.scores() for pair in pairs for result in pair]
-    sizes = np.array([len(own) for own in scores])
+    sizes = np.array([len(maes) for maes in scores])
     if sizes.min() < 2:
         return Ratio(math.exp(mean))
-    parts = np.array([own.var(ddof=1) / own.mean() ** 2 for own in scores]) / sizes + 1e-18
+    parts = np.array([maes.var(ddof=1) / maes.mean() ** 2 for maes in scores]) / sizes + 1e-18
     freedom = parts.sum() ** 2 / (parts**2 / (sizes - 1)).sum()
     return Ratio.from_log(mean, parts.sum() / len(pairs) ** 2, freedom)

@@ -24,7 +24,7 @@ def write_report(collection: Collection, folder: Path, pdf: bool = False) -> Pat
     pictures = [block for block in blocks if isinstance(block, document.Picture)]
     jobs = Parallel(-1 if len(pictures) >= MANY_FIGURES else 1)
     drawn = jobs(delayed(_render)(picture, pdf) for picture in pictures)
-    files = {name: content for own in drawn for name, content in own.items()}
+    files = {name: content for rendered in drawn for name, content in rendered.items()}
     images = {picture.name: files[f"figures/{picture.name}.png"] for picture in pictures}
 
     formats = {
@@ -34,7 +34,8 @@ def write_report(collection: Collection, folder: Path, pdf: bool = False) -> Pat
     }
     for table in (block for block in blocks if isinstance(block, document.Table)):
         files |= {
-            f"tables/{table.name}.{kind}": own(table).encode() for kind, own in formats.items()
+            f"tables/{table.name}.{kind}": render(table).encode()
+            for kind, render in formats.items()
         }
     files["index.html"] = document.html_page(title, blocks, images).encode()
     files["index.md"] = document.markdown_page(title, blocks).encode()

@@ -40,7 +40,9 @@ class Collection:
 
     @cached_property
     def surrogates(self) -> dict[str, Record]:
-        return {own["task"]: own for own in self._records("**/*.surrogate.json", "surrogate")}
+        return {
+            record["task"]: record for record in self._records("**/*.surrogate.json", "surrogate")
+        }
 
     @cached_property
     def landscapes(self) -> Record | None:
@@ -49,12 +51,16 @@ class Collection:
     def study(self, name: str) -> list[Result]:
         """The ensembles that a study's plan lists, as far as they have been run."""
         cells = [(Settings(**cell), cell["models"]) for cell in self.plans.get(name, [])]
-        return [self.best(own, models) for own, models in cells if own in self._by_settings]
+        return [
+            self.best(settings, models)
+            for settings, models in cells
+            if settings in self._by_settings
+        ]
 
     def unplanned(self) -> list[Result]:
         """The newest ensemble of each setting, for a folder that `run` and `search` wrote."""
         listed = dict.fromkeys(result.settings for result in self.standalone)
-        return [self.best(own, 1) for own in listed if own in self._by_settings]
+        return [self.best(settings, 1) for settings in listed if settings in self._by_settings]
 
     def best(self, settings: Settings, models: int) -> Result:
         """Where other code or data made several ensembles: the newest that is large enough."""
@@ -65,9 +71,12 @@ class Collection:
     @cached_property
     def _by_settings(self) -> dict[Settings, list[Result]]:
         """Where a task has been redefined under its name, only its newest data count."""
-        results = sorted(self.results.values(), key=lambda own: own.updated)
-        draws = [(own.settings.task, own.settings.samples, own.settings.seed) for own in results]
-        newest = {draw: own.provenance for draw, own in zip(draws, results, strict=True)}
+        results = sorted(self.results.values(), key=lambda result: result.updated)
+        draws = [
+            (result.settings.task, result.settings.samples, result.settings.seed)
+            for result in results
+        ]
+        newest = {draw: result.provenance for draw, result in zip(draws, results, strict=True)}
         grouped, outdated = defaultdict(list), set()
         for draw, result in zip(draws, results, strict=True):
             if result.provenance.has_data_of(newest[draw]):
@@ -100,7 +109,7 @@ def find_collections(folders: list[Path]) -> list[Collection]:
     for folder in folders:
         inner = [folder] if is_collection(folder) else []
         if folder.is_dir() and not next(folder.glob("*/plan.json"), None):
-            others = (own for own in sorted(folder.iterdir()) if own.name != "trials")
+            others = (path for path in sorted(folder.iterdir()) if path.name != "trials")
             inner += filter(is_collection, others)
         if not inner:
             raise InputError(f"there are no results in {folder}; `lrbench run` makes some")

@@ -38,6 +38,8 @@ def mae(task: str, method: str) -> float | None:
 def optimum(task: str, family: str) -> str:
     """The paper's best `pmse` or `rsqr` for a task, or its general advice if it has none."""
     found = (
-        method for own, method in figures() if own == task and names.parse(method)[0] == family
+        method
+        for listed, method in figures()
+        if listed == task and names.parse(method)[0] == family
     )
     return next(found, ADVICE[family])

@@ -79,8 +79,12 @@ def from_folders(before: Path, after: Path, *, speed: bool) -> tuple[Measurement
             )
         compared = [[side[seed] for seed in side if seed in shared or not shared] for side in sides]
         for values, results in zip(measured, compared, strict=True):
-            maes = [np.array([member.mae for member in own.members], float) for own in results]
-            values[f"mae {name}"] = [x for own in maes for x in ([own.mean()] if by_draw else own)]
+            maes = [
+                np.array([member.mae for member in result.members], float) for result in results
+            ]
+            values[f"mae {name}"] = [
+                x for scores in maes for x in ([scores.mean()] if by_draw else scores)
+            ]
         if speed:
             for values, timings in zip(measured, _timings(name, *compared), strict=True):
                 values |= timings
@@ -104,7 +108,7 @@ def _ensembles(folder: Path) -> dict[str, dict[int, Result]]:
     if not folder.is_dir():
         raise InputError(f"there is no folder {folder}")
     grouped: dict[str, dict[int, Result]] = defaultdict(dict)
-    for result in sorted(Collection(folder).unplanned(), key=lambda own: own.updated):
+    for result in sorted(Collection(folder).unplanned(), key=lambda stored: stored.updated):
         settings = result.settings
         grouped[f"{settings.task} {settings.method} N={settings.samples}"][settings.seed] = result
     return grouped

@@ -110,7 +110,10 @@ class Result(Record):
 
     def widest_average(self) -> Member:
         """The member whose `ensemble_mae` covers most members: as a rule, the last with scores."""
-        return max(self.members, key=lambda own: (own.status == "done", own.averaged, own.index))
+        return max(
+            self.members,
+            key=lambda member: (member.status == "done", member.averaged, member.index),
+        )
 
     def scores(self, name: str = "mae") -> np.ndarray:
         """One score of each member that did not diverge."""
@@ -195,7 +198,7 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
     members = [member for result in draws for member in result.members]
     scored = [result for result in draws if len(result.scores())]
     maes = [result.scores() for result in scored]
-    pooled, means = np.concatenate([[], *maes]), np.array([own.mean() for own in maes])
+    pooled, means = np.concatenate([[], *maes]), np.array([scores.mean() for scores in maes])
     spread = means if len(draws) > 1 else pooled
     averages = [result.widest_average() for result in scored]
     timings = seconds_by_engine(members)
@@ -230,11 +233,11 @@ def _engine_family(engine: str) -> str:
 
 def _split_spread(maes: list[np.ndarray]) -> dict[str, float | None]:
     """One-way analysis of variance: draws' means vary by the data part plus seed variance / n."""
-    seed_variance = _mean([own.var(ddof=1) for own in maes if len(own) > 1])
+    seed_variance = _mean([scores.var(ddof=1) for scores in maes if len(scores) > 1])
     if seed_variance is None or len(maes) < 2:
         return {"mae_seed_std": None, "mae_data_std": None}
-    between = np.var([own.mean() for own in maes], ddof=1)
-    data_variance = between - seed_variance * np.mean([1 / len(own) for own in maes])
+    between = np.var([scores.mean() for scores in maes], ddof=1)
+    data_variance = between - seed_variance * np.mean([1 / len(scores) for scores in maes])
     return {"mae_seed_std": seed_variance**0.5, "mae_data_std": float(max(data_variance, 0) ** 0.5)}
 
 

@@ -54,7 +54,7 @@ class Campaign:
         """Fill in the studies until they are done (True) or time is up."""
         for study in self.wishes:
             self._write_plan(study)
-        wishes = [wish for own in self.wishes.values() for wish in own]
+        wishes = [wish for listed in self.wishes.values() for wish in listed]
         for size in self.planner.profile.passes:
             self._run([work for wish in wishes if (work := wish.in_pass(size))])
         return self._run([wish.work for wish in wishes])
@@ -62,8 +62,8 @@ class Campaign:
     def _run(self, work: list[Cell | Search]) -> bool:
         if self.runner.out_of_time:
             return False
-        cells = [own for own in work if isinstance(own, Cell)]
-        searches = [own for own in work if isinstance(own, Search)]
+        cells = [item for item in work if isinstance(item, Cell)]
+        searches = [item for item in work if isinstance(item, Search)]
         return len(self.runner.run(cells)) + len(run_searches(searches, self.runner)) == len(work)
 
     def _write_plan(self, study: str) -> None:

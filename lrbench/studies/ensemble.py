@@ -118,7 +118,7 @@ class Ensemble:
         if len(self.dataset.grid):
             return ratio[len(self.dataset.truth) :].astype(float)
         bins = np.array_split(ratio[np.argsort(self.dataset.truth)], PROFILE_BINS)
-        return np.array([own.mean(dtype=float) for own in bins])
+        return np.array([ratios.mean(dtype=float) for ratios in bins])
 
     def _describe(self, members: list[Member]) -> Result:
         below = np.exp(self.dataset.truth[~self.dataset.test_y])

@@ -41,18 +41,20 @@ def accuracy(seed: int, engine: str, workers: int | None) -> Measurements:
                 pool.submit(train_members, dataset, learner, seed, [index])
                 for index in range(MEMBERS)
             ]
-        return {name: [job.result()[0].member.mae for job in own] for name, own in jobs.items()}
+        return {
+            name: [job.result()[0].member.mae for job in members] for name, members in jobs.items()
+        }
 
 
 def speed() -> Measurements:
     """Each engine's time for an epoch, as a share of the plain loop's in the same round."""
-    engines = [own for own in ("native", "torch") if own in usable_engines()]
+    engines = [name for name in ("native", "torch") if name in usable_engines()]
     seconds = timings(
         [PLAIN, *engines], draw_dataset(get_task("gauss"), SPEED_SAMPLES, 0), SPEED_REPEATS
     )
     return {
         f"time {engine}": [
-            own / plain for own, plain in zip(seconds[engine], seconds[PLAIN], strict=True)
+            taken / plain for taken, plain in zip(seconds[engine], seconds[PLAIN], strict=True)
         ]
         for engine in engines
     }

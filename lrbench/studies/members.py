@@ -50,13 +50,13 @@ def train_members(
         seconds = (time.perf_counter() - start) / len(models)
         reference = _reference_seconds()
         rows = np.concatenate([dataset.test_X, dataset.grid.astype(np.float32)])
-        for index, own_seed, model in zip(indices, seeds, models, strict=True):
+        for index, used_seed, model in zip(indices, seeds, models, strict=True):
             estimate = np.asarray(model.log_ratio(rows), float).reshape(len(rows))
             tested = estimate[: len(dataset.truth)]
             diverged = model.diverged or not (tested < MAX_LOG_RATIO).all()
             member = Member(
                 index=index,
-                seed=own_seed,
+                seed=used_seed,
                 status="diverged" if diverged else "done",
                 version=VERSION,
                 engine=learner.engine,

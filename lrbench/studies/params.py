@@ -109,7 +109,9 @@ class Profile(Section):
         for scan in (self.trees, self.sample_size):
             wanted += product(scan.tasks, scan.sizes, [0])
         draws = [(task, size, offset, self.draw(task)) for task, size, offset in wanted]
-        return sorted({(task, size or own.samples, own.seed + k) for task, size, k, own in draws})
+        return sorted(
+            {(task, size or draw.samples, draw.seed + k) for task, size, k, draw in draws}
+        )
 
 
 class Simulation(Section):

@@ -42,7 +42,9 @@ class Planner:
     def wishes(self, study: str) -> list[Wish]:
         if study not in STUDIES:
             raise names.unknown("study", study, STUDIES)
-        return [replace(own, work=replace(own.work, study=study)) for own in STUDIES[study](self)]
+        return [
+            replace(wish, work=replace(wish.work, study=study)) for wish in STUDIES[study](self)
+        ]
 
     def losses(self) -> Iterator[Wish]:
         study = self.profile.losses

@@ -143,7 +143,9 @@ def run_searches(searches: Sequence[Search], runner: Runner) -> list[Record]:
 
 def _advance(searches: Sequence[Search], runner: Runner) -> list[Record]:
     ahead = math.ceil(runner.workers.size / len(searches))
-    waiting = [(steps, next(steps)) for steps in (_steps(own, runner, ahead) for own in searches)]
+    waiting = [
+        (steps, next(steps)) for steps in (_steps(search, runner, ahead) for search in searches)
+    ]
     records = []
     while waiting:
         cells = [cell for _, wanted in waiting for cell in wanted]
@@ -152,9 +154,9 @@ def _advance(searches: Sequence[Search], runner: Runner) -> list[Record]:
             break
         answered, waiting = waiting, []
         for steps, wanted in answered:
-            own, results = results[: len(wanted)], results[len(wanted) :]
+            answer, results = results[: len(wanted)], results[len(wanted) :]
             try:
-                waiting.append((steps, steps.send(own)))
+                waiting.append((steps, steps.send(answer)))
             except StopIteration as end:
                 records.append(end.value)
     return records
@@ -229,7 +231,9 @@ def _trials(search: Search, study: optuna.Study, ahead: int) -> Steps:
     record = _record(search, study)
     # These are stored already, unless a file has been damaged since.
     history = record["history"]
-    yield [cell for own in history for cell in search.trial_cells(own["exponent"], own["models"])]
+    yield [
+        cell for past in history for cell in search.trial_cells(past["exponent"], past["models"])
+    ]
     return record
 
 

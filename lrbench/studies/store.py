@@ -50,7 +50,9 @@ class Store:
     def open(self, cell: Cell, dataset: Dataset) -> Ensemble:
         """The cell's ensemble on this data, which may still be empty."""
         provenance = Identity(cell.learner).provenance(dataset)
-        stored = [own for own in self.current(cell) if provenance.has_data_of(own.provenance)]
+        stored = [
+            result for result in self.current(cell) if provenance.has_data_of(result.provenance)
+        ]
         if stored:
             key = stored[0].key
         else:

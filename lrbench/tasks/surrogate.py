@@ -17,12 +17,12 @@ SHARED = 0.002
 
 @dataclass(frozen=True)
 class Mixture:
-    own: Flow
+    main: Flow
     other: Flow
 
     def rvs(self, size: int, random_state: np.random.Generator) -> np.ndarray:
         borrowed = random_state.random(size) < SHARED
-        X = self.own.rvs(size, random_state)
+        X = self.main.rvs(size, random_state)
         if borrowed.any():
             X[borrowed] = self.other.rvs(int(borrowed.sum()), random_state)
         return X
@@ -34,7 +34,7 @@ class SurrogateTask(Task):
         return super().log_ratio(X).round(6)
 
     def log_densities(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        above, below = self.numerator.own.logpdf(X), self.denominator.own.logpdf(X)
+        above, below = self.numerator.main.logpdf(X), self.denominator.main.logpdf(X)
         most, little = np.log1p(-SHARED), np.log(SHARED)
         return np.logaddexp(most + above, little + below), np.logaddexp(
             most + below, little + above

@@ -55,21 +55,23 @@ class NativeEngine(Engine):
     def forward(self, parameters: Tensor, x: Tensor, rngs: Sequence[np.random.Generator]) -> Tensor:
         (rng,) = rngs
         state = rng.bit_generator.random_raw(RANDOM_WORDS // 2).view(np.uint32)
-        own, rows = parameters.numpy()[0], x.numpy()[0]
+        network, rows = parameters.numpy()[0], x.numpy()[0]
         z = np.empty((1, len(rows)), np.float32)
         kept = self.activations(len(rows))
-        self.kernel.forward(self.widths, own, rows, z[0], kept, self.dropout, state)
+        self.kernel.forward(self.widths, network, rows, z[0], kept, self.dropout, state)
         return torch.from_numpy(z)
 
     def backward(self, parameters: Tensor, x: Tensor, slope: Tensor, gradient: Tensor) -> None:
-        own, rows, slopes, total = (array.numpy()[0] for array in (parameters, x, slope, gradient))
+        network, rows, slopes, total = (
+            array.numpy()[0] for array in (parameters, x, slope, gradient)
+        )
         kept = self.activations(len(rows))
-        self.kernel.backward(self.widths, own, rows, slopes, kept, self.dropout, total)
+        self.kernel.backward(self.widths, network, rows, slopes, kept, self.dropout, total)
 
     def predict(self, parameters: Tensor, x: Tensor) -> Tensor:
         z = torch.empty(len(parameters), len(x))
-        for own, outputs in zip(parameters.numpy(), z.numpy(), strict=True):
-            self.kernel.forward(self.widths, own, x.numpy(), outputs)
+        for network, outputs in zip(parameters.numpy(), z.numpy(), strict=True):
+            self.kernel.forward(self.widths, network, x.numpy(), outputs)
         return z
 
 

@@ -42,9 +42,9 @@ class TorchEngine(Engine):
         """Masks from 16 raw bits a unit, which cost a tenth of torch's Bernoulli numbers."""
         size, dropped = shape.numel(), min(round(self.dropout * 2**16), 2**16 - 1)
         keep = np.empty((len(rngs), size), bool)
-        for own, rng in zip(keep, rngs, strict=True):
+        for mask, rng in zip(keep, rngs, strict=True):
             bits = rng.bit_generator.random_raw(-(-size // 4)).view(np.uint16)
-            np.greater_equal(bits[:size], dropped, out=own)
+            np.greater_equal(bits[:size], dropped, out=mask)
         return torch.from_numpy(keep.view(np.uint8)).to(self.device).unflatten(1, shape)
 
     def backward(self, parameters: Tensor, x: Tensor, slope: Tensor, gradient: Tensor) -> None:
@@ -62,8 +62,8 @@ class TorchEngine(Engine):
 
     def predict(self, parameters: Tensor, x: Tensor) -> Tensor:
         z = x.new_empty(len(parameters), len(x))
-        for own, outputs in zip(parameters.split(1), z.split(1), strict=True):
-            *hidden, head = layers(own, self.widths)
+        for network, outputs in zip(parameters.split(1), z.split(1), strict=True):
+            *hidden, head = layers(network, self.widths)
             for start in range(0, len(x), self.block_rows):
                 block = x[None, start : start + self.block_rows]
                 for weights, biases in hidden:

@@ -75,7 +75,9 @@ def train(
 ) -> list[Progress]:
     """Train one network for each seed, on standardised float32 rows."""
     # Most blocks then hold one class, and need only one of the loss's two terms.
-    training, validation = (own[np.argsort(own.y, kind="stable")] for own in (training, validation))
+    training, validation = (
+        rows[np.argsort(rows.y, kind="stable")] for rows in (training, validation)
+    )
     rngs = [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
     networks = [Progress(rng, initial_parameters(engine.widths, rng)) for rng in rngs]
     adam = Adam(torch.stack([network.best for network in networks]).to(engine.device), protocol)
@@ -86,8 +88,8 @@ def train(
         for batch in shuffled_batches(len(training), batch_size, rngs):
             adam.step(batch_gradient(engine, loss, adam.parameters, training, batch, rngs))
         staying = [
-            network.goes_on(own, mean_loss(engine, loss, own, validation), protocol)
-            for network, own in zip(running, adam.parameters, strict=True)
+            network.goes_on(parameters, mean_loss(engine, loss, parameters, validation), protocol)
+            for network, parameters in zip(running, adam.parameters, strict=True)
         ]
         adam.keep(staying)
         running = [network for network, stays in zip(running, staying, strict=True) if stays]

@@ -20,8 +20,8 @@ ENCLOSED = (0.9, 0.5)
 
 def corner(record: dict[str, Any]) -> Figure:
     """Histograms on the diagonal; below it, contours around 50% and 90% of the rows."""
-    histograms, edges = record["corner"], [np.array(own) for own in record["corner"]["edges"]]
-    centres, size = [(own[1:] + own[:-1]) / 2 for own in edges], len(edges)
+    histograms, edges = record["corner"], [np.array(bins) for bins in record["corner"]["edges"]]
+    centres, size = [(bins[1:] + bins[:-1]) / 2 for bins in edges], len(edges)
     inches = max(4.5, 1.55 * size)
     figure = Figure(figsize=(inches, inches if size > 1 else 3.5))
     margin = 0.7 / inches
@@ -30,8 +30,8 @@ def corner(record: dict[str, Any]) -> Figure:
         for i in range(j + 1):
             axes = figure.add_subplot(grid[j, i], xlim=edges[i][[0, -1]])
             counts = np.array(histograms[f"{i}" if i == j else f"{i},{j}"], float)
-            for own, (_, colour, style) in zip(counts, SERIES, strict=True):
-                share = own / max(own.sum(), 1)
+            for histogram, (_, colour, style) in zip(counts, SERIES, strict=True):
+                share = histogram / max(histogram.sum(), 1)
                 if i == j:
                     axes.stairs(share, edges[i], color=colour, linestyle=style, linewidth=1.1)
                 else:

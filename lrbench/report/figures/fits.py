@@ -74,9 +74,9 @@ def maps(results: list[Result], error: bool) -> Figure:
         layers = {"truth": truth} | {method: np.array(fit.mean) for method, fit in fits.items()}
         style = _ratio_style(truth)
     figure, axes = panels(len(layers), 5, (1.95, 2.05), sharex=True, sharey=True)
-    for own, (title, values) in zip(axes, layers.items(), strict=True):
-        image = _draw_map(own, first, values, style)
-        own.set_title(literal(title))
+    for panel, (title, values) in zip(axes, layers.items(), strict=True):
+        image = _draw_map(panel, first, values, style)
+        panel.set_title(literal(title))
     figure.supxlabel("$x_1$", fontsize="medium")
     figure.supylabel("$x_2$", fontsize="medium")
     label = "|mean fit - truth|" if error else "likelihood ratio"
@@ -133,19 +133,19 @@ def landscapes(record: dict[str, Any]) -> Figure:
     surfaces, axis = record["surfaces"], record["axis"]
     figure, axes = panels(2 * len(surfaces), len(surfaces), (2.5, 2.5), sharex=True, sharey=True)
     for row, (key, label) in enumerate((("loss", "loss"), ("mae", "MAE"))):
-        own_axes = axes[row * len(surfaces) : (row + 1) * len(surfaces)]
+        in_row = axes[row * len(surfaces) : (row + 1) * len(surfaces)]
         values = np.array([surface[key] for surface in surfaces])
         levels = MaxNLocator(30).tick_values(values.min(), np.quantile(values, 0.99))
-        for own, surface in zip(own_axes, surfaces, strict=True):
+        for panel, surface in zip(in_row, surfaces, strict=True):
             style: dict[str, Any] = {
                 "cmap": "mako_r",
                 "norm": Normalize(levels[0], levels[-1]),
                 "extend": "max",
             }
-            image = own.contourf(axis, axis, surface[key], levels, **style)
-            own.contour(axis, axis, surface[key], levels, colors="black", linewidths=0.2)
-            own.plot(*surface["least_at"], "*", color="#d1182f", markersize=9, clip_on=False)
-            own.set(title=f"r = {surface['r']:g}" if row == 0 else "", xlabel="a" if row else "")
-        own_axes[0].set_ylabel("b")
-        figure.colorbar(image, ax=own_axes, label=label)
+            image = panel.contourf(axis, axis, surface[key], levels, **style)
+            panel.contour(axis, axis, surface[key], levels, colors="black", linewidths=0.2)
+            panel.plot(*surface["least_at"], "*", color="#d1182f", markersize=9, clip_on=False)
+            panel.set(title=f"r = {surface['r']:g}" if row == 0 else "", xlabel="a" if row else "")
+        in_row[0].set_ylabel("b")
+        figure.colorbar(image, ax=in_row, label=label)
     return figure

@@ -20,22 +20,22 @@ def comparison(groups: dict[str, list[Summary]]) -> Figure:
     """A panel for each task: every method's MAE and its standard error, beside the paper's."""
     height = 0.9 + 0.17 * max(map(len, groups.values()))
     figure, axes = panels(len(groups), 3, (3.6, height))
-    for own, (title, summaries) in zip(axes, groups.items(), strict=True):
+    for panel, (title, summaries) in zip(axes, groups.items(), strict=True):
         crosses = []
         for row, summary in enumerate(summaries):
             if summary["mae"] is not None:
                 style = {"fmt": "o", "color": colour(summary["method"]), "markersize": 4.5}
-                own.errorbar(summary["mae"], row, xerr=summary["mae_sem"], **style)
+                panel.errorbar(summary["mae"], row, xerr=summary["mae_sem"], **style)
             theirs = published.mae(summary["task"], summary["method"])
             if theirs and summary["samples"] == published.SAMPLES and summary["task"] != "jets":
-                own.plot(theirs, row, "x", color="black", markersize=4, label="published")
+                panel.plot(theirs, row, "x", color="black", markersize=4, label="published")
                 crosses.append(theirs)
         labels = [literal(summary["method"]) for summary in summaries]
-        own.set_yticks(range(len(labels)), labels)
-        own.set(title=literal(title), xlabel="MAE", ylim=(len(labels) - 0.4, -0.6))
-        own.grid(axis="y", color="0.92")
-        _tame(own, "x", [(summary["mae"], row) for row, summary in enumerate(summaries)], crosses)
-    if any(own.get_legend_handles_labels()[0] for own in axes):
+        panel.set_yticks(range(len(labels)), labels)
+        panel.set(title=literal(title), xlabel="MAE", ylim=(len(labels) - 0.4, -0.6))
+        panel.grid(axis="y", color="0.92")
+        _tame(panel, "x", [(summary["mae"], row) for row, summary in enumerate(summaries)], crosses)
+    if any(panel.get_legend_handles_labels()[0] for panel in axes):
         shared_legend(figure)
     return figure
 
@@ -70,25 +70,25 @@ def exponents(
     for record in records:
         groups.setdefault((record["task"], record["family"], record["samples"]), []).append(record)
     figure, axes = panels(len(groups), 4 if len(groups) > 4 else 2, (3.0, 2.4))
-    for own, ((task, letter, samples), searches) in zip(axes, groups.items(), strict=True):
+    for panel, ((task, letter, samples), searches) in zip(axes, groups.items(), strict=True):
         loss, default = ("pmse", 2) if letter == "p" else ("rsqr", 1)
-        points = [point for each in searches for point in _trials(own, each, results, score)]
+        points = [point for each in searches for point in _trials(panel, each, results, score)]
         theirs = names.parse(published.optimum(task, loss))[1][letter]
-        own.axvline(default, color="0.5", linestyle=":", label="default")
-        own.axvline(theirs, color="0.5", linestyle="--", label="the paper's choice")
-        own.axvline(searches[-1]["best"], color="black", linewidth=0.8, label="our optimum")
-        own.set(
+        panel.axvline(default, color="0.5", linestyle=":", label="default")
+        panel.axvline(theirs, color="0.5", linestyle="--", label="the paper's choice")
+        panel.axvline(searches[-1]["best"], color="black", linewidth=0.8, label="our optimum")
+        panel.set(
             title=literal(f"{task}, N = {samples:,}"), xlabel=letter, ylabel=SCORE_LABELS[score]
         )
         if letter == "p":
-            own.axvspan(0, 1, color="0.92", label="excluded")
+            panel.axvspan(0, 1, color="0.92", label="excluded")
         else:
-            own.set_xscale("symlog", linthresh=0.01, linscale=0.5)
+            panel.set_xscale("symlog", linthresh=0.01, linscale=0.5)
             ticks = [-1, -0.1, 0, 0.1, 1]
-            own.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-            own.set_xlim(-3, 3)
+            panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            panel.set_xlim(-3, 3)
         if score != "mean_ratio":
-            _tame(own, "y", points)
+            _tame(panel, "y", points)
     shared_legend(figure, 4)
     return figure
 
@@ -97,7 +97,7 @@ def _trials(
     axes: Axes, search: dict[str, Any], results: dict[str, Result], score: str
 ) -> list[tuple[float, float]]:
     """Draw a search's trials, and return each one's score and exponent."""
-    own_colour = colour("pmse" if search["family"] == "p" else "rsqr")
+    shade = colour("pmse" if search["family"] == "p" else "rsqr")
     points = []
     for trial in search["history"]:
         values = np.concatenate([[], *(r.scores(score) for r in trial_results(trial, results))])
@@ -109,8 +109,8 @@ def _trials(
                 fmt="s" if search["grid"] else "o",
                 markersize=3.5,
                 alpha=0.45 if search["grid"] else 1,
-                color=own_colour,
-                markerfacecolor=own_colour if trial["state"] == "complete" else "white",
+                color=shade,
+                markerfacecolor=shade if trial["state"] == "complete" else "white",
             )
             points.append((values.mean(), trial["exponent"]))
     return points
@@ -119,12 +119,12 @@ def _trials(
 def against_size(groups: dict[str, list[Summary]]) -> Figure:
     """A panel for each group: MAE against N, with a band of one standard deviation."""
     figure, axes = panels(len(groups), 3, (3.6, 2.8))
-    for own, (title, summaries) in zip(axes, groups.items(), strict=True):
+    for panel, (title, summaries) in zip(axes, groups.items(), strict=True):
         for method in sorted({summary["method"] for summary in summaries}, key=order):
             chosen = [summary for summary in summaries if summary["method"] == method]
-            _line(own, [(summary["samples"], summary) for summary in chosen], method, "mae_std")
-        own.set(title=literal(title), xlabel="N", ylabel="MAE", xscale="log")
-        _fit_limits(own, summaries)
+            _line(panel, [(summary["samples"], summary) for summary in chosen], method, "mae_std")
+        panel.set(title=literal(title), xlabel="N", ylabel="MAE", xscale="log")
+        _fit_limits(panel, summaries)
     shared_legend(figure, 5)
     return figure
 
@@ -132,13 +132,13 @@ def against_size(groups: dict[str, list[Summary]]) -> Figure:
 def against_scale(groups: dict[str, list[Summary]]) -> Figure:
     """A panel for each group: MAE against r or `scale`, with a band of one standard error."""
     figure, axes = panels(len(groups), 2, (3.9, 2.8))
-    for own, (title, summaries) in zip(axes, groups.items(), strict=True):
+    for panel, (title, summaries) in zip(axes, groups.items(), strict=True):
         for loss in sorted({family(summary["method"]) for summary in summaries}, key=order):
             chosen = [summary for summary in summaries if family(summary["method"]) == loss]
-            _line(own, [(output_scale(each["method"]), each) for each in chosen], loss, "mae_sem")
-        own.set(title=literal(title), xlabel="r, or the output's scale", ylabel="MAE")
-        log_axis(own, "x")
-        _fit_limits(own, summaries)
+            _line(panel, [(output_scale(each["method"]), each) for each in chosen], loss, "mae_sem")
+        panel.set(title=literal(title), xlabel="r, or the output's scale", ylabel="MAE")
+        log_axis(panel, "x")
+        _fit_limits(panel, summaries)
     shared_legend(figure)
     return figure
 
@@ -151,7 +151,7 @@ def output_scale(method: str) -> float:
 def _line(axes: Axes, points: list[tuple[float, Summary]], method: str, spread: str) -> None:
     points = sorted((point for point in points if point[1]["mae"]), key=lambda point: point[0])
     x = [place for place, _ in points]
-    mae, error = (np.array([own[key] or 0 for _, own in points]) for key in ("mae", spread))
+    mae, error = (np.array([summary[key] or 0 for _, summary in points]) for key in ("mae", spread))
     axes.plot(x, mae, "o-", markersize=3.5, color=colour(method), label=literal(method))
     low = np.maximum(mae - error, mae / 100)
     axes.fill_between(x, low, mae + error, color=colour(method), alpha=0.18, linewidth=0)

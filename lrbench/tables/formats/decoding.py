@@ -30,7 +30,7 @@ BYTE_ORDER_MARKS = {
 def read_lines(path: Path, encoding: str | None) -> Iterator[str]:
     with path.open("rb") as file:
         start = file.read(8)
-    opener = next((own for magic, own in COMPRESSED.items() if start.startswith(magic)), open)
+    opener = next((unpack for magic, unpack in COMPRESSED.items() if start.startswith(magic)), open)
     try:
         with opener(path, "rb") as stream:
             chosen = encoding or _marked_encoding(stream.peek(512)[:512])

@@ -116,10 +116,12 @@ class Head:
         """The columns' names, which are blank if there is no header, and the first line of data."""
         start = self._first_data_line()
         above = {line: row for line, row in self.rows.items() if line < start}
-        found = [(line, own) for line, row in above.items() if (own := self._as_header(row))]
+        found = [(line, names) for line, row in above.items() if (names := self._as_header(row))]
         # Of several, a later one may be units, or a damaged row if it holds a fraction.
-        found[1:] = [own for own in found[1:] if not _is_units(own[1])]
-        found[1:] = [own for own in found[1:] if not re.search(r"\d\.\d", "".join(own[1]))]
+        found[1:] = [candidate for candidate in found[1:] if not _is_units(candidate[1])]
+        found[1:] = [
+            candidate for candidate in found[1:] if not re.search(r"\d\.\d", "".join(candidate[1]))
+        ]
         found = [] if expected is False else found or self._commented_header(start)
         if not found and (expected or (expected is None and self._is_numbered_header(start))):
             return [cell.strip() for cell in self.rows[start]], start + 1
@@ -176,7 +178,7 @@ class Head:
         leading = next(i for i, name in enumerate(names) if name)
         return (
             names
-            if all(own or i < leading or i in self.empty for i, own in enumerate(names))
+            if all(name or i < leading or i in self.empty for i, name in enumerate(names))
             else None
         )
 
@@ -186,9 +188,9 @@ class Head:
         bare = [COMMENT.sub("", self.lines[line - 1], count=1)] if line else []
         rows = [row for _, row in split_lines(bare, self.delimiter) if len(row) == self.width]
         return [
-            (line, own)
+            (line, names)
             for row in rows
-            if (own := self._as_header(row)) and not any(map(is_number, own))
+            if (names := self._as_header(row)) and not any(map(is_number, names))
         ]
 
     def _is_numbered_header(self, line: int) -> bool:

@@ -115,18 +115,20 @@ def fit_surrogate(
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         untrained = build(architecture, len(columns))
-    common = min(train(untrained, parts, steps, 5e-3), key=lambda own: own.loss).transform
+    common = min(
+        train(untrained, parts, steps, 5e-3), key=lambda checkpoint: checkpoint.loss
+    ).transform
     flows, imitations, fits = [], [], {}
-    for side, own in zip(SIDES, parts, strict=True):
-        checkpoints = train(common, [own], max(1, steps // TUNING_SHARE), 1e-3)
-        chosen = _select(checkpoints, candidates, own, normaliser, seed)
+    for side, sample in zip(SIDES, parts, strict=True):
+        checkpoints = train(common, [sample], max(1, steps // TUNING_SHARE), 1e-3)
+        chosen = _select(checkpoints, candidates, sample, normaliser, seed)
         flow = Flow(chosen.transform, normaliser)
         flow.acceptance = len(flow.propose(ACCEPTANCE_DRAWS, rng)) / ACCEPTANCE_DRAWS
         flows.append(flow)
-        imitations.append(own.imitation(flow, rng))
+        imitations.append(sample.imitation(flow, rng))
         fits[side] = {
-            "rows": len(own.fitting) + len(own.selection) + len(own.test),
-            **_held_out_auc(own, imitations[-1]),
+            "rows": len(sample.fitting) + len(sample.selection) + len(sample.test),
+            **_held_out_auc(sample, imitations[-1]),
             "acceptance": flow.acceptance,
             "step": chosen.step,
             "losses": [[checkpoint.step, round(checkpoint.loss, 5)] for checkpoint in checkpoints],
@@ -140,7 +142,7 @@ def fit_surrogate(
         **fits,
         "between_samples": _held_out_auc(*parts),
         "between_flows": _held_out_auc(*imitations),
-        "corner": _corner(fitting, [own.seen() for own in (*parts, *imitations)]),
+        "corner": _corner(fitting, [sample.seen() for sample in (*parts, *imitations)]),
     }
     save_flows(folder, architecture, flows)
     storage.write_json(folder / "surrogate.json", "surrogate", record)
@@ -196,7 +198,7 @@ def _select(
         )
         return classifier_auc(training, test)[0]
 
-    return min(sorted(checkpoints, key=lambda own: own.loss)[:candidates], key=auc)
+    return min(sorted(checkpoints, key=lambda checkpoint: checkpoint.loss)[:candidates], key=auc)
 
 
 def _held_out_auc(first: Parts, second: Parts) -> dict[str, float]:
@@ -212,7 +214,7 @@ def _corner(pooled: np.ndarray, samples: list[Rows]) -> dict[str, Any]:
         low, high = np.quantile(column, [0.002, 0.99])
         edges.append(np.linspace(low, high, CORNER_BINS + 1))
     panels = [(i,) for i in range(len(edges))] + list(combinations(range(len(edges)), 2))
-    corner: dict[str, Any] = {"edges": [own.tolist() for own in edges]}
+    corner: dict[str, Any] = {"edges": [column.tolist() for column in edges]}
     for panel in panels:
         bins = [edges[i] for i in panel]
         counts = [

@@ -38,7 +38,9 @@ def fit_flows(
 ) -> dict[str, Any]:
     """Fit one task's flows, unless the folder holds those of the same jets and settings."""
     columns = TASK_COLUMNS[task]
-    samples = [np.stack([own[name] for name in columns], 1) for own in read_samples(source, data)]
+    samples = [
+        np.stack([sample[name] for name in columns], 1) for sample in read_samples(source, data)
+    ]
     if (folder / "surrogate.json").exists() and (folder / FLOWS_FILE).exists():
         record = storage.read_json(folder / "surrogate.json", "surrogate")
         if record["settings"] == recipe(samples, **settings):

@@ -59,7 +59,9 @@ class Average(Model):
         result = np.empty(len(X))
         for start in range(0, len(X), CHUNK):
             features = self.blends[0].encoder(X[start : start + CHUNK])
-            result[start : start + CHUNK] = np.mean([own.logit(features) for own in self.blends], 0)
+            result[start : start + CHUNK] = np.mean(
+                [blend.logit(features) for blend in self.blends], 0
+            )
         return result
 
 
@@ -90,7 +92,7 @@ class AutoLearner(Learner):
             Blend(
                 encoder,
                 names,
-                tuple(own.parts[k] for own in stack.candidates),
+                tuple(candidate.parts[k] for candidate in stack.candidates),
                 stack.shares,
                 stack.offset,
             )
@@ -138,7 +140,9 @@ def climb(problem: Problem, rng: np.random.Generator) -> Stack:
     )
     trees = _joined(forests)
     telling = telling_columns(trees)
-    focused = _joined(in_threads([job(fit_networks, own, telling) for own in (WAVES, FOCUSED)]))
+    focused = _joined(
+        in_threads([job(fit_networks, recipe, telling) for recipe in (WAVES, FOCUSED)])
+    )
     everything = [*simple.candidates, *network, *deep, *trees, *focused]
     stack = Stack.constant(problem).offer(problem, everything, BLENDING_GAIN)
     jobs = [job(fit_corrections, stack.logit, leaves) for leaves in TREE_LEAVES]
@@ -146,4 +150,4 @@ def climb(problem: Problem, rng: np.random.Generator) -> Stack:
 
 
 def _joined(lists: list[list[Candidate]]) -> list[Candidate]:
-    return [candidate for own in lists for candidate in own]
+    return [candidate for listed in lists for candidate in listed]

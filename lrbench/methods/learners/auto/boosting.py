@@ -54,7 +54,8 @@ def fit_corrections(
 def telling_columns(candidates: list[Candidate]) -> np.ndarray:
     """(folds, columns): those that a fold's own trees found telling, or all if they found none."""
     marks = [
-        [part.telling for part in own.parts if isinstance(part, Boosted)] for own in candidates
+        [part.telling for part in candidate.parts if isinstance(part, Boosted)]
+        for candidate in candidates
     ]
     found = np.logical_or.reduce(np.array(marks))
     return found | ~found.any(axis=1, keepdims=True)
@@ -86,7 +87,7 @@ def _boost(
         # edges differ: their average then places a sharp step more finely than any one can.
         sample = X[rng.permutation(training)[:100_000]]
         edges = [_edges(column, rng) for column in sample.T]
-        bins = np.stack([np.searchsorted(*own) for own in zip(edges, X.T, strict=True)], 1)
+        bins = np.stack([np.searchsorted(*pair) for pair in zip(edges, X.T, strict=True)], 1)
         booster.fit(
             bins[training],
             target[training],
@@ -112,10 +113,10 @@ def _edges(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 def _unbinned(booster: Any, edges: list[np.ndarray]) -> Boosted:
     trees = Trees.from_booster(booster, int(np.argmax(booster.validation_score_)))
     value = trees.value.copy()
-    for column, own in enumerate(edges):
+    for column, limits in enumerate(edges):
         splits = trees.feature == column
-        value[splits] = own[value[splits].astype(int).clip(max=len(own) - 1)]
+        value[splits] = limits[value[splits].astype(int).clip(max=len(limits) - 1)]
     # A split's gain is a chi-squared; the threshold allows for the number of splits on offer.
-    gains = np.concatenate([own[0].nodes["gain"] for own in booster._predictors])[: len(value)]
+    gains = np.concatenate([tree[0].nodes["gain"] for tree in booster._predictors])[: len(value)]
     strong = (trees.feature != LEAF) & (gains > 8 + 2 * math.log(BINS * len(edges)))
     return Boosted(replace(trees, value=value), np.isin(range(len(edges)), trees.feature[strong]))

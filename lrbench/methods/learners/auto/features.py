@@ -54,7 +54,7 @@ class Column:
     def views(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         flags = [values == special_value for special_value in (*self.sentinels, *self.categories)]
         values = np.where(np.isin(values, self.sentinels), self.centre, values)
-        plain, knots = (self._standardise(own) for own in (values, self.knots))
+        plain, knots = (self._standardise(raw) for raw in (values, self.knots))
         plain = plain.clip(knots[0] - 1, knots[-1] + 1)  # no extrapolation far beyond the data
         # Tails are compressed first, or a cubic between two distant knots would be nearly a step.
         places, kept = np.unique(np.arcsinh(knots / 3), return_index=True)
@@ -108,15 +108,24 @@ class Encoder:
     def fit(cls, X: np.ndarray, rng: np.random.Generator) -> "Encoder":
         some = X[rng.permutation(len(X))[:FIT_ROWS]].astype(float)
         return cls(
-            tuple(Column.fit(i, own) for i, own in enumerate(some.T) if own.min() < own.max())
+            tuple(
+                Column.fit(i, values)
+                for i, values in enumerate(some.T)
+                if values.min() < values.max()
+            )
         )
 
     def __call__(self, X: np.ndarray, dtype: DTypeLike = np.float64) -> Features:
         count = len(self.columns)
         plain, normal = np.empty((len(X), count), dtype), np.empty((len(X), count), dtype)
-        flags, source = [np.empty((len(X), 0), dtype)], 2 * [own.index for own in self.columns]
+        flags, source = (
+            [np.empty((len(X), 0), dtype)],
+            2 * [column.index for column in self.columns],
+        )
         for place, column in enumerate(self.columns):
-            plain[:, place], normal[:, place], own = column.views(X[:, column.index].astype(float))
-            flags += [flag[:, None] for flag in own]
-            source += [column.index] * len(own)
+            plain[:, place], normal[:, place], marks = column.views(
+                X[:, column.index].astype(float)
+            )
+            flags += [flag[:, None] for flag in marks]
+            source += [column.index] * len(marks)
         return Features(X, plain, normal, np.hstack(flags), np.array(source))

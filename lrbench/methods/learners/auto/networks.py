@@ -55,7 +55,7 @@ class Perceptron(Part):
     def logit(self, features: Features) -> np.ndarray:
         x = torch.from_numpy(features.all())
         return forward(
-            x, [torch.tensor(own, dtype=x.dtype) for own in self.layers], self.waves
+            x, [torch.tensor(layer, dtype=x.dtype) for layer in self.layers], self.waves
         ).numpy()
 
 
@@ -80,7 +80,7 @@ def fit_networks(
     allowed_rows = torch.from_numpy(np.c_[allowed, np.ones(len(splits))]).float()[..., None]
     layers[0].register_hook(lambda gradient: gradient * allowed_rows)
     average = [layer.detach().clone() for layer in layers]
-    best, best_loss, best_step = [own.clone() for own in average], [math.inf] * len(splits), 0
+    best, best_loss, best_step = [layer.clone() for layer in average], [math.inf] * len(splits), 0
     optimiser = torch.optim.AdamW(layers, betas=(0.9, 0.99), weight_decay=recipe.decay, fused=True)
     groups = torch.nn.functional.one_hot(torch.from_numpy(source)).T.float()
     lasso = recipe.sparsity / math.sqrt(problem.weight.sum())
@@ -89,7 +89,8 @@ def fit_networks(
         optimiser.param_groups[0]["lr"] = recipe.rate * warmth * decay
         index = torch.from_numpy(np.stack([next(stream) for stream in streams]))
         inputs, labels, signs = (
-            own.index_select(0, index.ravel()).unflatten(0, index.shape) for own in (x, y, sign)
+            values.index_select(0, index.ravel()).unflatten(0, index.shape)
+            for values in (x, y, sign)
         )
         z = forward(inputs, layers, recipe.waves)
         if softness := problem.loss.softness:
@@ -106,12 +107,12 @@ def fit_networks(
             mean.lerp_(layer.detach(), max(1 / step, min(1, 30 / steps)))
         if step % (steps // CHECKS) and step < steps:
             continue
-        for k, own in enumerate(checked):
-            blocks = x.index_select(0, torch.from_numpy(own)).split(4096)
+        for k, some in enumerate(checked):
+            blocks = x.index_select(0, torch.from_numpy(some)).split(4096)
             z = torch.cat(
                 [forward(block, [mean[k] for mean in average], recipe.waves) for block in blocks]
             )
-            held_out = problem.loss.total(z.numpy(), problem.y[own], problem.weight[own])
+            held_out = problem.loss.total(z.numpy(), problem.y[some], problem.weight[some])
             if held_out < best_loss[k]:
                 best_loss[k], best_step = held_out, step
                 for kept, mean in zip(best, average, strict=True):

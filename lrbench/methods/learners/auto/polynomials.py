@@ -61,7 +61,7 @@ def fit_polynomials(problem: Problem, basis: str) -> list[Candidate]:
             design[training], problem.y[training], problem.weight[training], problem.loss
         )
         shared.append(Polynomial(basis, fit.tune(_shared_penalty)))
-        sparse.append(Polynomial(basis, fit.tune(_own_penalties)))
+        sparse.append(Polynomial(basis, fit.tune(_separate_penalties)))
     return [problem.candidate(basis, shared), problem.candidate(f"sparse {basis}", sparse)]
 
 
@@ -70,7 +70,7 @@ def _shared_penalty(coefficients: np.ndarray, freedom: np.ndarray) -> np.ndarray
     return np.full(len(freedom), freedom.sum() / (coefficients @ coefficients + 1e-30))
 
 
-def _own_penalties(coefficients: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+def _separate_penalties(coefficients: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     """The same for each term, but stricter: a term under 2 standard errors is dropped."""
     relevance = freedom / (coefficients**2 + 1e-30)
     return relevance * np.where(freedom < 0.9, 4, 1)

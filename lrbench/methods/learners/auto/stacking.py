@@ -49,7 +49,7 @@ class Stack:
 
     def _joined(self, problem: Problem, candidate: Candidate) -> "Stack":
         members = (*self.candidates, candidate)
-        design = np.stack([np.ones(len(problem.y)), *(own.held_out_logit for own in members)])
+        design = np.stack([np.ones(len(problem.y)), *(member.held_out_logit for member in members)])
         if not np.isfinite(design).all():
             return self
         values, logit, loss = np.r_[self.offset, self.shares, 0], self.logit, self.loss
@@ -70,5 +70,5 @@ class Stack:
             if gain < 0.5:
                 break
         used = values[1:] > 0
-        kept = tuple(own for own, keep in zip(members, used, strict=True) if keep)
+        kept = tuple(member for member, keep in zip(members, used, strict=True) if keep)
         return Stack(kept, values[1:][used], float(values[0]), logit, loss)

@@ -46,6 +46,12 @@ stages:
       - quick.trees
     outs: [data/quick/jets]
 
+  dataset-hard:
+    cmd: lrbench dataset tilted-local edges signed --profile quick
+    deps: [lrbench/tasks, data/jets]
+    params: [quick.leaderboard]
+    outs: [data/quick/tilted-local, data/quick/edges, data/quick/signed]
+
   losses:
     cmd: lrbench study losses --profile quick
     deps:
@@ -93,6 +99,13 @@ stages:
     outs:
       - results/quick/trees: {persist: true}
 
+  leaderboard:
+    cmd: lrbench study leaderboard --profile quick
+    deps: [lrbench, data/quick/tilted-local, data/quick/edges, data/quick/signed]
+    params: [quick.protocol, quick.leaderboard]
+    outs:
+      - results/quick/leaderboard: {persist: true}
+
   landscapes:
     cmd: lrbench study landscapes --profile quick
     deps: [lrbench]
@@ -110,6 +123,7 @@ stages:
       - results/quick/scans
       - results/quick/exponents
       - results/quick/trees
+      - results/quick/leaderboard
       - results/quick/landscapes
     outs: [reports/quick]
 

@@ -46,6 +46,11 @@ quick:
     stride: 20
     trial_models: 2
     models: 2
+  leaderboard:
+    tasks: [tilted-local, edges, signed]
+    sizes: [1000]
+    draws: 2
+    methods: &rivals [auto, lightgbm, hep-ml, ulsif, mlp, bdt, bce-sigmoid]
   landscapes: {exponents: [0.1, 0.25, 0.5, 1], step: 0.025}
 
 # The paper's full protocol: days on two cores. It is filled in breadth first, pass by pass.
@@ -111,4 +116,10 @@ paper:
   scans:
     - {tasks: [gauss], stride: 4, trial_models: 3, models: 100, from_pass: 6, pace: 0.1}
     - {tasks: *nine, trial_models: 20, models: 100, from_pass: 100}
+  leaderboard:
+    tasks: [hard]
+    sizes: [1000, 10000, 100000]
+    draws: 3
+    methods: *rivals
+    from_pass: 100
   landscapes: {exponents: [0.1, 0.25, 0.5, 1], step: 0.005}

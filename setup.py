@@ -31,17 +31,20 @@ def kernel(name: str, source: str, *flags: str) -> Extension:
     )
 
 
-class BuildWithParams(build_py):
-    """DVC wants params.yaml in the root, and an installed lrbench needs it as its default."""
+class BuildWithData(build_py):
+    """DVC keeps these two files outside the package, and an installed lrbench needs them."""
 
     def run(self) -> None:
         super().run()
         if not self.editable_mode:
             self.copy_file("params.yaml", str(Path(self.build_lib, "lrbench/studies")))
+            self.copy_file(
+                "data/jets/denominator.npz", str(Path(self.build_lib, "lrbench/tasks/jets"))
+            )
 
 
 setup(
-    cmdclass={"build_py": BuildWithParams},
+    cmdclass={"build_py": BuildWithData},
     ext_modules=[
         kernel("avx2", "avx2.c"),
         kernel("amx", "amx.c"),

@@ -24,7 +24,7 @@ from lrbench.studies.speed import PLAIN, epoch_seconds
 from lrbench.tasks.datasets import Dataset, draw_dataset
 
 ROUNDS = 3
-KERNELS = [own for own in ("native-avx2", "native-amx") if own in usable_engines()]
+KERNELS = [name for name in ("native-avx2", "native-amx") if name in usable_engines()]
 HAS_BFLOAT16 = "native-amx" in KERNELS
 # Forward and two backward products for a training row, forward alone for a third as many others.
 MULTIPLY_ADDS = (3 + 1 / 3) * (2 * 64 + 64 * 128 + 128 * 64 + 64)

@@ -14,7 +14,7 @@ from lrbench.studies.cell import Cell
 from lrbench.studies.runner import Observer, Runner
 from lrbench.studies.store import Store
 from lrbench.studies.workers import start_workers
-from lrbench.tasks import Task, get_task
+from lrbench.tasks import Task, expand_suites, get_task
 from lrbench.tasks.datasets import Datasets
 
 PathLike = str | os.PathLike[str]
@@ -25,7 +25,7 @@ def run(
     tasks: TaskLike | Sequence[TaskLike],
     methods: Method | Sequence[Method],
     *,
-    samples: int = 1_000_000,
+    samples: int | None = None,
     models: int = 10,
     seed: int = 0,
     draws: int = 1,
@@ -40,11 +40,12 @@ def run(
 ) -> list[dict[str, Any]]:
     """Train what `out` lacks, and return the scores of each task and method.
 
+    `samples` is by default 10^6, and on a hard or tilted task 10^5 or all the rows that it has.
     Draw k of `draws` is the ensemble of seed `seed + k`. With `track`, ensembles go to MLflow.
     """
     if draws < 1:
         raise InputError(f"draws must be at least 1; got {draws}")
-    chosen = [get_task(task) for task in _several(tasks)]
+    chosen = [get_task(task) for task in expand_suites(_several(tasks))]
     _check_names("tasks", chosen, lambda task: task.fingerprint)
     cells = []
     for task in chosen:
@@ -52,8 +53,9 @@ def run(
             get_learner(method, task, protocol, engine, device) for method in _several(methods)
         ]
         _check_names("methods", learners, lambda learner: learner.identity())
+        size = task._usual_samples() if samples is None else samples
         for draw in range(draws):
-            cells += [Cell(task, learner, samples, seed + draw, models) for learner in learners]
+            cells += [Cell(task, learner, size, seed + draw, models) for learner in learners]
     with open_runner(out, workers, scheduler, track, progress) as runner:
         results = runner.run(cells)
         runner.store.keep_surrogates(chosen)
@@ -71,7 +73,7 @@ def search(
     trials: int = 20,
     grid: bool = False,
     objective: str = "mae",
-    samples: int = 1_000_000,
+    samples: int | None = None,
     models: int | None = None,
     seed: int = 0,
     protocol: Protocol | None = None,
@@ -93,10 +95,11 @@ def search(
     if models is None:
         models = 20 if grid else 5
     draws = max(1, trial_draws(models, grid, objective))
+    chosen = get_task(task)
     wanted = Search(
-        task=get_task(task),
+        task=chosen,
         family=get_family(family),
-        samples=samples,
+        samples=chosen._usual_samples() if samples is None else samples,
         seed=seed,
         models=models,
         trials=trials,

@@ -13,7 +13,7 @@ stages:
         - data/paper/${item}: {persist: true}
 
   study:
-    foreach: [landscapes, losses, controls, trees, scale, sample-size, exponents, scans]
+    foreach: [landscapes, losses, controls, trees, scale, sample-size, exponents, scans, leaderboard]
     do:
       wdir: ..
       cmd: lrbench study ${item} --profile paper --yes

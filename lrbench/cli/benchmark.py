@@ -12,9 +12,13 @@ Folders = Annotated[list[Path] | None, Argument(help="Result folders; by default
 
 
 def run(
-    tasks: Annotated[list[str], Argument(help="Tasks' names, or surrogates' folders.")],
-    method: Annotated[list[str], Option(help="A method; repeat it to compare several.")],
-    samples: options.Samples = 1_000_000,
+    tasks: Annotated[
+        list[str], Argument(help="Tasks' names, hard for that suite, folders, or FILE.py:NAME.")
+    ],
+    method: Annotated[
+        list[str], Option(help="A method, or FILE.py:NAME; repeat it to compare several.")
+    ],
+    samples: options.Samples = None,
     models: Annotated[int, Option(help="Members of each ensemble.")] = 10,
     seed: options.Seed = 0,
     draws: Annotated[int, Option(help="Data draws, each with an ensemble of its own.")] = 1,
@@ -48,7 +52,10 @@ def run(
         return print_json(scores)
     spreads = ["mae_seed_std", "mae_data_std"] if draws > 1 else []
     sizes = ["task", "method", "samples", "models", "failed"]
-    print_table(scores, [*sizes, "mae", "mae_sem", *spreads, "log_rmse", "epochs", "engine"])
+    print_table(
+        scores,
+        [*sizes, "mae", "mae_sem", *spreads, "log_rmse", "histogram_bias", "epochs", "engine"],
+    )
     return _describe_jets(tasks)
 
 
@@ -58,7 +65,7 @@ def search(
     trials: Annotated[int, Option(help="Trials in all, those of earlier runs included.")] = 20,
     grid: Annotated[bool, Option("--grid", help="Scan the paper's grid instead.")] = False,
     objective: Annotated[str, Option(help="The score to optimise.")] = "mae",
-    samples: options.Samples = 1_000_000,
+    samples: options.Samples = None,
     models: Annotated[int | None, Option(help="Members of a trial: 5, or 20 on the grid.")] = None,
     seed: options.Seed = 0,
     engine: options.Engine = "auto",

@@ -3,7 +3,10 @@
 import json
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lrbench.render.document import Table
 
 
 def note(text: str) -> None:
@@ -23,6 +26,11 @@ def print_table(rows: Sequence[dict[str, Any]], columns: Sequence[str] = ()) -> 
         print(
             "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
         )
+
+
+def print_block(table: "Table") -> None:
+    """One of a page's tables."""
+    print_table([dict(zip(table.columns, row, strict=True)) for row in table.rows])
 
 
 def _cell(value: Any) -> str:

@@ -18,7 +18,10 @@ def count(text: str) -> int:
 
 RUNS = Path("results/runs")
 
-Samples = Annotated[int, Option(parser=count, metavar="N", help="Rows in all; 75% are trained on.")]
+Samples = Annotated[
+    int | None,
+    Option(parser=count, metavar="N", help="Rows in all: 1e6, or on hard tasks up to 1e5."),
+]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Fixes everything random.")]
 Engine = Annotated[str, Option(help="auto, torch, native, native-amx or native-avx2.")]
 Device = Annotated[str, Option(help="A torch device, such as cpu or cuda.")]

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option, confirm
 
 from lrbench.cli import options
-from lrbench.cli.display import note, print_surrogate, print_table
+from lrbench.cli.display import note, print_block, print_surrogate, print_table
 from lrbench.errors import InputError
 
 
@@ -56,6 +56,38 @@ def study(
             runner.deadline = time.monotonic() + 3600 * hours
         done = Campaign(planner, names or [], runner).run()
     note(f"{out / profile}: " + ("done" if done else "time is up; run it again to go on"))
+
+
+def leaderboard(
+    method: Annotated[
+        list[str] | None, Option(help="A method to add, such as mine.py:MyLearner.")
+    ] = None,
+    profile: options.ProfileName = "quick",
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    params: options.Params = None,
+    out: Annotated[Path, Option(help="Results go in a folder below this.")] = Path("results"),
+    reports: Annotated[Path, Option(help="The page goes below this.")] = Path("reports"),
+    track: options.Track = True,
+) -> None:
+    """Run what a profile's leaderboard lacks, with methods of your own, and write its page."""
+    from lrbench.benchmark import open_runner
+    from lrbench.report.leaderboard import Board, overall_table, page
+    from lrbench.report.writing import write_page
+    from lrbench.studies.params import read_params
+    from lrbench.studies.plan import Planner
+
+    chosen = read_params(params).profile(profile)
+    methods = [*chosen.leaderboard.methods, *(method or [])]
+    board = chosen.leaderboard.model_copy(update={"methods": list(dict.fromkeys(methods))})
+    planner = Planner(chosen.model_copy(update={"leaderboard": board}))
+    if not (cells := planner.cells("leaderboard")):
+        raise InputError(f"the {profile} profile's leaderboard needs tasks, sizes and methods")
+    with open_runner(out / profile, workers, scheduler, track, True) as runner:
+        results = runner.run(cells)
+    print_block(overall_table(Board(results)))
+    blocks = list(page(results))
+    print(write_page("leaderboard", blocks, reports / profile / "leaderboard"))
 
 
 def dataset(
@@ -122,4 +154,4 @@ def fit_jets(
         print_surrogate(record)
 
 
-COMMANDS = (study, dataset, simulate_jets, fit_jets)
+COMMANDS = (study, leaderboard, dataset, simulate_jets, fit_jets)

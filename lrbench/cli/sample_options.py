@@ -22,6 +22,8 @@ Texts = list[str] | None
 
 @dataclass(frozen=True)
 class FileOptions:
+    """What the user says of text files."""
+
     encoding: Annotated[Text, Option(help="Of text files, such as cp1251.")] = None
     delimiter: Annotated[Text, Option(help="Of text files: a character, or tab.")] = None
     decimal: Annotated[Text, Option(help="The decimal mark of text files.")] = None
@@ -37,6 +39,8 @@ class FileOptions:
 
 @dataclass(frozen=True)
 class SampleOptions:
+    """Which rows and columns make up the two samples."""
+
     files: Annotated[
         list[str], Argument(help=f"NUMERATOR DENOMINATOR, or one sample with --label. {FILES}.")
     ]

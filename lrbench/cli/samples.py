@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from lrbench.cli import options
-from lrbench.cli.display import note, print_json, print_surrogate, print_table
+from lrbench.cli.display import note, print_block, print_json, print_surrogate, print_table
 from lrbench.cli.sample_options import (
     FILES,
     FileOptions,
@@ -67,8 +67,7 @@ def fit(
         write_out_of_fold(model.out_of_fold_log_ratio_, samples, out_of_fold, prefix)
 
     if not json:
-        table = checks(diagnosis)
-        print_table([dict(zip(table.columns, row, strict=True)) for row in table.rows])
+        print_block(checks(diagnosis))
     diagnosis.warn()
     note(f"wrote {out} and {page}")
     if json:
@@ -209,4 +208,34 @@ def surrogate(
     note(f"wrote {out}; see {out / 'corner.png'}, and give the folder to `lrbench run` as a task")
 
 
-COMMANDS = (fit, predict, compare, surrogate)
+@with_shared_options
+def tilt(
+    text: FileOptions,
+    file: Annotated[str, Argument(help=f"One sample. {FILES}.")],
+    out: Annotated[
+        Path, Option(metavar="DIR", help="A folder that run and search take as a task.")
+    ],
+    columns: Annotated[
+        list[str] | None, Option(metavar="A,B", help="By default all columns.")
+    ] = None,
+    cut: Annotated[str | None, Option(metavar="EXPR", help="Use only the rows that pass.")] = None,
+    seed: options.Seed = 0,
+    drop_bad_rows: Annotated[
+        bool, Option("--drop-bad-rows", help="Pass over rows with NaN or text.")
+    ] = False,
+) -> None:
+    """Deal one sample's rows to two sides by a random, known ratio: a task on rows like yours."""
+    from lrbench.core.coding import Coding
+    from lrbench.tables.samples import read_rows
+    from lrbench.tables.selection import Selection
+    from lrbench.tasks.tilted import write_tilt
+
+    frame = read_rows(
+        text.open(file), Selection(listed(columns), cut=cut, drop_bad_rows=drop_bad_rows)
+    )
+    task = write_tilt(out, Coding.fit(frame)[1], list(frame), seed)
+    print(f"{task.available:,} rows to train on and {len(task.rows) - task.available:,} to test on")
+    note(f"wrote {out}; now try `lrbench run {out} --method auto --method bdt`")
+
+
+COMMANDS = (fit, predict, compare, surrogate, tilt)

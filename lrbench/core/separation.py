@@ -70,7 +70,11 @@ def class_shares(values: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray
 
 
 def weighted_auc(score: np.ndarray, rows: Rows) -> float:
-    """Unlike scikit-learn's, this takes negative weights."""
+    """The chance that a numerator row outscores a denominator row. It takes negative weights.
+
+    >>> weighted_auc(np.array([2, 0, 1]), Rows(np.zeros((3, 1)), np.array([True, True, False])))
+    0.5
+    """
     above, below = class_shares(score, rows)
     return float(above @ (np.cumsum(below) - below / 2))
 
@@ -82,7 +86,11 @@ def weighted_ks(values: np.ndarray, rows: Rows) -> float:
 
 
 def effective_size(weight: np.ndarray) -> float:
-    """Kish's: the number of unweighted rows that would be as precise."""
+    """Kish's (sum w)^2 / sum w^2: the number of unweighted rows that would be as precise.
+
+    >>> effective_size(np.array([1.0, 1.0, 0.0]))
+    2.0
+    """
     weight = weight / np.abs(weight).max()
     return float(weight.sum() ** 2 / (weight**2).sum())
 

@@ -29,6 +29,7 @@ FORMATS = {
     "search": 1,
     "sums": 1,
     "surrogate": 1,
+    "tilt": 1,
 }
 
 Header = dict[str, Any]

@@ -15,6 +15,8 @@ from lrbench.methods.learners.tiny import MIN_ROWS, fit_tiny
 
 @dataclass(frozen=True)
 class CrossFit:
+    """Member k did not train on the rows of fold k."""
+
     rows: Rows
     fold: np.ndarray
     members: list[Model]
@@ -40,7 +42,7 @@ def cross_fit(learner: Learner, rows: Rows, seed: int) -> CrossFit:
         raise InputError(f"too few rows: each class needs two {unit} whose weight is not zero")
     fold = assign_folds(rows, seed)
     members = learner.fit_folds(rows.balanced(), fold, seed)
-    if any(member.diverged for member in members):
+    if any(getattr(member, "diverged", False) for member in members):
         raise DivergedError(f"training with {learner.name} diverged on these data; try auto")
     held_out = np.zeros(len(rows))
     for k in np.unique(fold) if can_split else ():

@@ -1,4 +1,4 @@
-"""A model's file: JSON and arrays. Only the classes listed here can come out of one."""
+"""A model's file: JSON and arrays. Only the package's own classes can come out of one."""
 
 import importlib
 from dataclasses import dataclass, fields, is_dataclass
@@ -13,6 +13,7 @@ from lrbench.core.coding import Coding
 from lrbench.core.digests import digest
 from lrbench.errors import DamagedFileError, InputError
 from lrbench.estimation.fitted import Fitted
+from lrbench.methods.learners.base import Model
 
 if TYPE_CHECKING:
     from lrbench.methods.losses import Loss
@@ -100,7 +101,7 @@ def _from_format_1(header: storage.Header) -> storage.Header:
 def _built_in_loss(description: Description) -> "Loss":
     from lrbench.methods import losses
 
-    name, options = names.parse(description.method)
+    name, options = names.parse(description.method.replace("mlp", "bce-sigmoid"))
     if description.first_square:
         return losses.first_mlc_square(options.get("scale", 1))
     options.pop("dropout", None)
@@ -119,12 +120,15 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     path = f"{type(value).__module__}.{type(value).__name__}"
     if path == "lrbench.methods.losses.Loss":
         return {"loss": None}  # the description says which
-    if path not in NAMES or not is_dataclass(value):
+    name = NAMES.get(path) or (
+        type(value).__name__ if type(value) in _plain_models().values() else None
+    )
+    if name is None or not is_dataclass(value):
         raise InputError(
             f"a {type(value).__name__} is code of your own, which a model file cannot hold"
         )
     shown = [field.name for field in fields(value) if field.repr]
-    return {"class": NAMES[path], "fields": {k: encode(getattr(value, k), arrays) for k in shown}}
+    return {"class": name, "fields": {k: encode(getattr(value, k), arrays) for k in shown}}
 
 
 def decode(value: Any, arrays: dict[str, np.ndarray], loss: "Loss | None") -> Any:
@@ -133,7 +137,22 @@ def decode(value: Any, arrays: dict[str, np.ndarray], loss: "Loss | None") -> An
     if not isinstance(value, dict):
         return value
     if "class" in value:
-        module, _, name = f"lrbench.{CLASSES[value['class']]}".rpartition(".")
         stored = {key: decode(item, arrays, loss) for key, item in value["fields"].items()}
-        return getattr(importlib.import_module(module), name)(**stored)
+        return _class(value["class"])(**stored)
     return arrays[value["array"]] if "array" in value else loss
+
+
+def _class(name: str) -> type:
+    if name not in CLASSES:
+        return _plain_models()[name]
+    module, _, attribute = f"lrbench.{CLASSES[name]}".rpartition(".")
+    return getattr(importlib.import_module(module), attribute)
+
+
+def _plain_models() -> dict[str, type]:
+    """The package's other models are stored under their classes' names, and need no entry above."""
+    return {
+        kind.__name__: kind
+        for kind in Model.__subclasses__()
+        if kind.__module__.startswith("lrbench.")
+    }

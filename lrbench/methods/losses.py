@@ -112,7 +112,11 @@ POSITIVE_LINKS: dict[str, Function] = {
 
 
 def bce(ln_f: Function) -> Loss:
-    """A = ln f, B = ln(1 - f); the ratio is f / (1 - f)."""
+    """A = ln f, B = ln(1 - f); the ratio is f / (1 - f).
+
+    >>> bce(logsigmoid)(torch.zeros(2), torch.tensor([True, False]))
+    tensor([0.6931, 0.6931])
+    """
     return Loss(
         "bce",
         A=ln_f,
@@ -123,7 +127,11 @@ def bce(ln_f: Function) -> Loss:
 
 
 def pmse(p: float, ln_f: Function = logsigmoid) -> Loss:
-    """A = -(1 - f)^p, B = -f^p; the ratio is (f / (1 - f))^(p - 1)."""
+    """A = -(1 - f)^p, B = -f^p; the ratio is (f / (1 - f))^(p - 1).
+
+    >>> pmse(1.25).log_ratio(torch.tensor([4.0]))
+    tensor([1.])
+    """
     if 0 <= p <= 1:
         raise InputError(f"pmse has no minimum at the ratio for p in [0, 1]; got p={p:g}")
     return Loss(
@@ -136,12 +144,20 @@ def pmse(p: float, ln_f: Function = logsigmoid) -> Loss:
 
 
 def mlc(link: Function) -> Loss:
-    """A = ln f, B = 1 - f; the ratio is f."""
+    """A = ln f, B = 1 - f; the ratio is f.
+
+    >>> mlc(identity).slope(torch.zeros(2), torch.tensor([True, False]))
+    tensor([-1.,  1.])
+    """
     return Loss("mlc", A=identity, B=lambda ln_f: 1 - ln_f.exp(), link=link, log_ratio_of=identity)
 
 
 def rsqr(r: float, link: Function = identity) -> Loss:
-    """A = -f^(-r/2), B = -f^(r/2); the ratio is f^r."""
+    """A = -f^(-r/2), B = -f^(r/2); the ratio is f^r.
+
+    >>> rsqr(0.5).log_ratio(torch.tensor([2.0]))
+    tensor([1.])
+    """
     if r == 0:
         raise InputError("rsqr is constant at r=0; choose any other r, such as 0.1")
     return Loss(

@@ -28,6 +28,15 @@ class Paragraph:
 
 
 @dataclass(frozen=True)
+class Page:
+    """A page of its own in the subfolder `name`. Where the block stands, it is a link."""
+
+    name: str
+    title: str
+    blocks: Sequence["Block"] = field(repr=False)
+
+
+@dataclass(frozen=True)
 class Table:
     """`records`, if given, are the unrounded figures that the CSV file holds in place of `rows`."""
 
@@ -40,13 +49,15 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
+    """`draw(*arguments)` returns its figure, perhaps in another process."""
+
     name: str
     caption: str
     draw: Callable[..., Any]
     arguments: tuple = field(repr=False)
 
 
-Block = Heading | Paragraph | Table | Picture
+Block = Heading | Paragraph | Table | Picture | Page
 
 LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -111,6 +122,8 @@ def markdown_page(title: str, blocks: Sequence[Block]) -> str:
         elif isinstance(block, Paragraph):
             lead = f"**{markdown_text(block.lead)}** " if block.lead else ""
             parts.append(lead + markdown_text(block.text))
+        elif isinstance(block, Page):
+            parts.append(f"[{markdown_text(block.title)}]({block.name}/index.md)")
         elif isinstance(block, Table):
             links = f"([CSV](tables/{block.name}.csv), [LaTeX](tables/{block.name}.tex))"
             parts += [f"{markdown_text(block.caption)} {links}", markdown_table(block).rstrip()]

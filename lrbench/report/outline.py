@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from lrbench.render.document import Block, Heading, Paragraph
-from lrbench.report import sections
+from lrbench.report import leaderboard, sections
 from lrbench.report.advice import Ranking, advise
 from lrbench.report.claims import claims_table
 from lrbench.report.comparison import comparison, differences
@@ -39,6 +39,8 @@ def outline(collection: Collection) -> Iterator[Block]:
     ]
 
     yield from _opening(main, controls, planned=bool(collection.plans))
+    if studies.get("leaderboard"):
+        yield from leaderboard.summary(studies["leaderboard"])
     notes = {
         task: record["description"]
         for task, record in collection.surrogates.items()

@@ -22,6 +22,10 @@ COLOURS = {
     "rsqr": "#d1182f",
     "lpop": "#c51b8a",
     "bdt": "#85851c",
+    "lightgbm": "#e7298a",
+    "hep-ml": "#e6ab02",
+    "ulsif": "#7570b3",
+    "mlp": "#a6461d",
     "auto": "#008b8b",
     "oracle": "#777777",
 }

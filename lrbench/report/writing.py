@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from joblib import Parallel, delayed
@@ -19,8 +20,15 @@ MANY_FIGURES = 8  # from which starting processes pays
 
 def write_report(collection: Collection, folder: Path, pdf: bool = False) -> Path:
     """Returns the path of the HTML page. index.md, tables/ and figures/ lie beside it."""
-    earlier = _earlier_files(folder)
-    title, blocks = f"{TITLE}: {collection.name}", list(outline(collection))
+    return write_page(collection.name, list(outline(collection)), folder, pdf)
+
+
+def write_page(
+    name: str, blocks: Sequence[document.Block], folder: Path, pdf: bool = False
+) -> Path:
+    earlier, title = _earlier_files(folder), f"{TITLE}: {name}"
+    for page in (block for block in blocks if isinstance(block, document.Page)):
+        write_page(page.name, page.blocks, folder / page.name, pdf)
     pictures = [block for block in blocks if isinstance(block, document.Picture)]
     jobs = Parallel(-1 if len(pictures) >= MANY_FIGURES else 1)
     drawn = jobs(delayed(_render)(picture, pdf) for picture in pictures)
@@ -41,8 +49,8 @@ def write_report(collection: Collection, folder: Path, pdf: bool = False) -> Pat
     files["index.md"] = document.markdown_page(title, blocks).encode()
 
     outdated = earlier - {folder / name for name in files}
-    for name, content in files.items():
-        with storage.atomic(folder / name) as temporary:
+    for file, content in files.items():
+        with storage.atomic(folder / file) as temporary:
             temporary.write_bytes(content)
     for path in outdated:
         path.unlink(missing_ok=True)

@@ -14,6 +14,8 @@ Record = dict[str, Any]
 
 
 class Collection:
+    """Reads each kind of file in the folder once, when it is first asked for."""
+
     def __init__(self, folder: Path) -> None:
         self.folder, self.name = folder, folder.resolve().name
 

@@ -51,7 +51,7 @@ class Provenance(Record):
 
 
 class Member(Record):
-    """One model. A diverged one has no scores.
+    """One model. It has no scores if it diverged, or if its method refused the task's weights.
 
     `ensemble_mae` is that of the mean ratio of `averaged` members, ending with this one.
     `environment` names the CPU and the libraries that trained it.
@@ -59,7 +59,7 @@ class Member(Record):
 
     index: int
     seed: int
-    status: Literal["done", "diverged"]
+    status: Literal["done", "diverged", "refused"]
     version: str
     engine: str
     device: str
@@ -74,6 +74,10 @@ class Member(Record):
     mean_ratio: float | None = None
     null_statistic: float | None = None
     tail_share: float | None = None
+    # These are None in a member from a result of format 1.
+    histogram_bias: float | None = None
+    relative_size: float | None = None
+    cpu_seconds: float | None = None
 
 
 class Fit(Record):
@@ -116,10 +120,9 @@ class Result(Record):
         )
 
     def scores(self, name: str = "mae") -> np.ndarray:
-        """One score of each member that did not diverge."""
-        return np.array(
-            [getattr(member, name) for member in self.members if member.status == "done"]
-        )
+        """One score of each member that has it."""
+        values = (getattr(member, name) for member in self.members if member.status == "done")
+        return np.array([value for value in values if value is not None])
 
 
 def file_prefix(settings: Settings) -> str:
@@ -204,7 +207,7 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
     timings = seconds_by_engine(members)
 
     def mean(name: str) -> float | None:
-        return _mean([result.scores(name).mean() for result in scored])
+        return _mean([values.mean() for result in scored if len(values := result.scores(name))])
 
     summary = {
         "task": settings.task,
@@ -219,6 +222,7 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
         "ensemble_mae": _mean([member.ensemble_mae or 0.0 for member in averages]),
         "averaged": min((member.averaged for member in averages), default=0),
         **{name: mean(name) for name in ("log_rmse", "mean_ratio", "null_statistic", "tail_share")},
+        **{name: mean(name) for name in ("histogram_bias", "relative_size")},
         "epochs": _mean([member.epochs for member in members]),
         "train_seconds": sum(member.train_seconds for member in members),
         "engine": "+".join(sorted({_engine_family(member.engine) for member in members})),

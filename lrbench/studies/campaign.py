@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from lrbench.methods.learners import get_learner
 from lrbench.results import Settings
 from lrbench.studies.cell import Cell
 from lrbench.studies.landscapes import landscapes
-from lrbench.studies.plan import STUDIES, Planner, Wish
+from lrbench.studies.plan import STUDIES, Planner
 from lrbench.studies.runner import Runner
 from lrbench.studies.search import Search, run_searches
 
@@ -32,6 +33,8 @@ class Cost:
 
 
 class Campaign:
+    """Some or all of a profile's studies, on one runner."""
+
     def __init__(self, planner: Planner, studies: Sequence[str], runner: Runner) -> None:
         self.planner, self.runner = planner, runner
         self.wishes = {study: planner.wishes(study) for study in studies or STUDIES}
@@ -55,9 +58,12 @@ class Campaign:
         for study in self.wishes:
             self._write_plan(study)
         wishes = [wish for listed in self.wishes.values() for wish in listed]
-        for size in self.planner.profile.passes:
-            self._run([work for wish in wishes if (work := wish.in_pass(size))])
-        return self._run([wish.work for wish in wishes])
+        passes = [
+            [work for wish in wishes if (work := wish.in_pass(size))]
+            for size in self.planner.profile.passes
+        ]
+        passes.append([wish.work for wish in wishes])
+        return [self._run(work) for work, _ in groupby(passes)][-1]  # once for equal passes
 
     def _run(self, work: list[Cell | Search]) -> bool:
         if self.runner.out_of_time:
@@ -68,7 +74,7 @@ class Campaign:
 
     def _write_plan(self, study: str) -> None:
         """The report reads from this which ensembles make up the study."""
-        folder, cells = self.runner.store.folder / study, _cells(self.wishes[study])
+        folder, cells = self.runner.store.folder / study, self.planner.cells(study)
         listed = [
             {**cell.settings.model_dump(mode="json"), "models": cell.models} for cell in cells
         ]
@@ -106,7 +112,3 @@ class Campaign:
             start = time.perf_counter()
             learner.fit(rows[: size * 3 // 4], rows[size * 3 // 4 :], seed=0)
             return (time.perf_counter() - start) / (protocol.max_epochs * size)
-
-
-def _cells(wishes: list[Wish]) -> list[Cell]:
-    return [wish.work for wish in wishes if isinstance(wish.work, Cell)]

@@ -23,26 +23,30 @@ SUITE = (
     ("checker", "bdt"),
     ("checker", "auto"),
 )
-SAMPLES, MEMBERS = 30_000, 10
+HARD_SUITE = (("tilted-interacting", "auto"), ("edges", "bdt"))  # scored by the log RMSE
+SAMPLES, HARD_SAMPLES, MEMBERS = 30_000, 3000, 10
 SPEED_SAMPLES, SPEED_REPEATS = 200_000, 9
 
 
 def accuracy(seed: int, engine: str, workers: int | None) -> Measurements:
     """`seed` picks the members only: another data draw would move the MAE more than most faults."""
+    wanted = [("mae", SAMPLES, *pair) for pair in SUITE]
+    wanted += [("log_rmse", HARD_SAMPLES, *pair) for pair in HARD_SUITE]
     jobs = {}
     with start_workers(workers) as pool:
-        for name, method in SUITE:
+        for score, samples, name, method in wanted:
             task = get_task(name)
             dataset, learner = (
-                draw_dataset(task, SAMPLES, 0),
+                draw_dataset(task, samples, 0),
                 get_learner(method, task, None, engine),
             )
-            jobs[f"mae {name} {method}"] = [
+            jobs[score, name, method] = [
                 pool.submit(train_members, dataset, learner, seed, [index])
                 for index in range(MEMBERS)
             ]
         return {
-            name: [job.result()[0].member.mae for job in members] for name, members in jobs.items()
+            " ".join(key): [getattr(job.result()[0].member, key[0]) for job in members]
+            for key, members in jobs.items()
         }
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ import torch
 from lrbench._version import VERSION
 from lrbench.core.threads import one_thread
 from lrbench.errors import InputError
-from lrbench.methods.learners.base import Learner
+from lrbench.methods.learners.base import Learner, Model
 from lrbench.results import Member, describe_environment, metrics
 from lrbench.studies.identity import revisions
 from lrbench.tasks.datasets import Dataset
@@ -43,33 +44,43 @@ def train_members(
     if code not in (None, revisions(learner)):
         raise InputError("a worker has other lrbench code than this machine; install the same")
     seeds = [member_seed(seed, index) for index in indices]
-    outcomes = []
+    training, validation = dataset.split()
+    is_refused = (training.weights() < 0).any() and not learner.signed_weights
     with one_thread():
-        start = time.perf_counter()
-        models = learner.fit_members(*dataset.split(), seeds)
-        seconds = (time.perf_counter() - start) / len(models)
-        reference = _reference_seconds()
-        rows = np.concatenate([dataset.test_X, dataset.grid.astype(np.float32)])
-        for index, used_seed, model in zip(indices, seeds, models, strict=True):
-            estimate = np.asarray(model.log_ratio(rows), float).reshape(len(rows))
-            tested = estimate[: len(dataset.truth)]
-            diverged = model.diverged or not (tested < MAX_LOG_RATIO).all()
-            member = Member(
-                index=index,
-                seed=used_seed,
-                status="diverged" if diverged else "done",
-                version=VERSION,
-                engine=learner.engine,
-                device=learner.device,
-                environment=_environment(),
-                epochs=model.epochs,
-                train_seconds=round(seconds, 4),
-                reference_seconds=round(reference, 6),
-                **({} if diverged else metrics.score(dataset.truth, tested, dataset.test_y)),  # type: ignore[arg-type]
-            )
-            ratio = np.exp(np.fmin(estimate, MAX_LOG_RATIO)).astype(np.float32)
-            outcomes.append(Outcome(member, None if diverged else ratio))
-    return outcomes
+        start, cpu_start = time.perf_counter(), time.process_time()
+        models = (
+            [None] * len(seeds) if is_refused else learner.fit_members(training, validation, seeds)
+        )
+        shared = {
+            "version": VERSION,
+            "engine": learner.engine,
+            "device": learner.device,
+            "environment": _environment(),
+            "train_seconds": round((time.perf_counter() - start) / len(seeds), 4),
+            "cpu_seconds": round((time.process_time() - cpu_start) / len(seeds), 4),
+            "reference_seconds": round(_reference_seconds(), 6),
+        }
+        return [
+            _outcome(model, dataset, shared | {"index": index, "seed": used_seed})
+            for index, used_seed, model in zip(indices, seeds, models, strict=True)
+        ]
+
+
+def _outcome(model: Model | None, dataset: Dataset, facts: dict[str, Any]) -> Outcome:
+    if model is None:
+        return Outcome(Member(status="refused", epochs=0, **facts), None)
+    rows, truth = np.concatenate([dataset.test_X, dataset.grid.astype(np.float32)]), dataset.truth
+    estimate = np.asarray(model.log_ratio(rows), float).reshape(len(rows))
+    tested, below = estimate[: len(truth)], ~dataset.test_y
+    # Where the truth itself is that large, so may an estimate be.
+    limit = MAX_LOG_RATIO if truth.max() < MAX_LOG_RATIO / 2 else 4 * MAX_LOG_RATIO
+    epochs = getattr(model, "epochs", 0)  # a user's model may have nothing but `log_ratio`
+    if getattr(model, "diverged", False) or not (tested < limit).all():
+        return Outcome(Member(status="diverged", epochs=epochs, **facts), None)
+    facts = facts | metrics.score(truth, tested, dataset.test_y)
+    facts |= metrics.reweighting_scores(truth[below], tested[below], dataset.test_X[below])
+    ratio = np.exp(np.fmin(estimate, MAX_LOG_RATIO)).astype(np.float32)
+    return Outcome(Member(status="done", epochs=epochs, **facts), ratio)
 
 
 def _reference_seconds() -> float:

@@ -19,6 +19,7 @@ from pydantic import (
 from lrbench.core import names
 from lrbench.core.protocol import Protocol
 from lrbench.errors import InputError
+from lrbench.tasks import expand_suites
 
 _PACKAGED = Path(__file__).with_name("params.yaml")  # setup.py copies it there
 DEFAULTS = _PACKAGED if _PACKAGED.exists() else Path(__file__).parents[2] / _PACKAGED.name
@@ -74,12 +75,20 @@ SearchGroups = Annotated[
 ]
 
 
+class Leaderboard(Study):
+    sizes: list[PositiveInt] = []
+    draws: PositiveInt = 3
+    methods: list[str] = []
+
+
 class Landscapes(Section):
     exponents: list[float] = []
     step: Annotated[float, Field(ge=0.001, le=0.5)] = 0.005
 
 
 class Profile(Section):
+    """One size of every study. docs/studies.md explains each key."""
+
     protocol: Protocol = Protocol()
     passes: list[PositiveInt] = []
     tasks: dict[str, Draw] = {}
@@ -90,6 +99,7 @@ class Profile(Section):
     sample_size: Sizes = Field(default=Sizes(), alias="sample-size")
     exponents: SearchGroups = []
     scans: SearchGroups = []
+    leaderboard: Leaderboard = Leaderboard()
     landscapes: Landscapes = Landscapes()
 
     def draw(self, task: str) -> Draw:
@@ -108,6 +118,8 @@ class Profile(Section):
         wanted += product(self.controls.tasks, [None], range(self.controls.draws))
         for scan in (self.trees, self.sample_size):
             wanted += product(scan.tasks, scan.sizes, [0])
+        board = self.leaderboard
+        wanted += product(expand_suites(board.tasks), board.sizes, range(board.draws))
         draws = [(task, size, offset, self.draw(task)) for task, size, offset in wanted]
         return sorted(
             {(task, size or draw.samples, draw.seed + k) for task, size, k, draw in draws}

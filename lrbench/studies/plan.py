@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 from lrbench.core import names
 from lrbench.methods import losses
@@ -12,7 +13,7 @@ from lrbench.results import published
 from lrbench.studies.cell import Cell
 from lrbench.studies.params import SEARCH_SEED_OFFSET, Profile, Searches, Sizes
 from lrbench.studies.search import Search
-from lrbench.tasks import get_task
+from lrbench.tasks import expand_suites, get_task
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Wish:
 
 @dataclass(frozen=True)
 class Planner:
+    """Turns a profile into wishes. Each study is one method, listed in `STUDIES`."""
+
     profile: Profile
     engine: str = "auto"
     device: str = "cpu"
@@ -45,6 +48,10 @@ class Planner:
         return [
             replace(wish, work=replace(wish.work, study=study)) for wish in STUDIES[study](self)
         ]
+
+    def cells(self, study: str) -> list[Cell]:
+        """The study's ensembles, without those that its searches will ask for."""
+        return [wish.work for wish in self.wishes(study) if isinstance(wish.work, Cell)]
 
     def losses(self) -> Iterator[Wish]:
         study = self.profile.losses
@@ -61,6 +68,15 @@ class Planner:
                     if method != "oracle" or get_task(task).statistics:
                         cell = self._cell(task, method, models)
                         yield Wish(replace(cell, seed=cell.seed + draw), study.from_pass)
+
+    def leaderboard(self) -> Iterator[Wish]:
+        study = self.profile.leaderboard
+        for samples, draw, task in product(
+            study.sizes, range(study.draws), expand_suites(study.tasks)
+        ):
+            for method in study.methods:
+                cell = self._cell(task, method, models=1)
+                yield Wish(replace(cell, samples=samples, seed=cell.seed + draw), study.from_pass)
 
     def scale(self) -> Iterator[Wish]:
         study = self.profile.scale
@@ -128,6 +144,7 @@ STUDIES: dict[str, Callable[[Planner], Iterator[Wish]]] = {
     "landscapes": lambda planner: iter(()),  # quadrature: it trains nothing
     "losses": Planner.losses,
     "controls": Planner.controls,
+    "leaderboard": Planner.leaderboard,
     "trees": Planner.trees,
     "scale": Planner.scale,
     "sample-size": Planner.sample_size,

@@ -41,7 +41,7 @@ class ProgressBar(Observer):
     def finished(self, cell: Cell, result: Result) -> None:
         scores = summarise([result])
         mae = "no MAE" if scores["mae"] is None else f"MAE {scores['mae']:.3g}"
-        failed = f", {scores['failed']} diverged" if scores["failed"] else ""
+        failed = f", {scores['failed']} failed" if scores["failed"] else ""
         left = f"; {self._left()}" if self._done < self._total else ""
         self._progress.console.print(
             f"{cell.task.name} {cell.learner.name}, N={cell.samples}, seed {cell.seed}: "

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from lrbench.core.plugins import is_reference
 from lrbench.errors import InputError
 from lrbench.methods.engines import ENGINES
 from lrbench.methods.learners import get_learner
@@ -17,6 +18,8 @@ def replay_member(result: Result, index: int) -> list[dict[str, Any]]:
     if index >= len(result.members):
         raise InputError(f"the ensemble has members 0 to {len(result.members) - 1}, not {index}")
     settings, recorded = result.settings, result.members[index]
+    for name in filter(is_reference, (settings.task, settings.method)):
+        raise InputError(f"replaying would run {name}, which a result may not ask for; use `run`")
     task = get_task(settings.task)
     engine = recorded.engine if recorded.engine in ENGINES else "auto"
     learner = get_learner(settings.method, task, settings.protocol, engine, recorded.device)
@@ -30,7 +33,7 @@ def replay_member(result: Result, index: int) -> list[dict[str, Any]]:
     return [
         {
             "run": name,
-            "mae": "diverged" if member.mae is None else f"{member.mae:.9g}",
+            "mae": member.status if member.mae is None else f"{member.mae:.9g}",
             **member.model_dump(include={"epochs", "version", "engine"}),
             **{"code": code, "data": data, "environment": member.environment},
         }

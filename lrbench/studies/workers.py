@@ -50,6 +50,8 @@ class Workers:
 
 
 class LocalWorkers(Workers):
+    """Processes of one thread each, which start with the first job."""
+
     def __init__(self, size: int) -> None:
         self.size = self.local_size = size
 
@@ -81,6 +83,8 @@ def _follow_parent(parent: int) -> None:
 
 
 class DaskWorkers(Workers):
+    """A cluster, to which each dataset is sent once."""
+
     def __init__(self, address: str) -> None:
         self._dask, self._address = require("distributed", extra="dask"), address
         try:

@@ -75,9 +75,7 @@ def read_samples(sides: Sequence[Sequence[Table]], selection: Selection) -> Samp
     everything = [piece for side in pieces for piece in side]
     groups = [np.concatenate(parts) for parts in zip(*(p.groups for p in everything), strict=True)]
     return Samples(
-        X=pd.DataFrame(
-            {name: _joined([p.X[name] for p in everything]) for name in reading.features}
-        ),
+        X=_frame(everything),
         y=np.concatenate([piece.y for piece in everything]),
         weight=np.concatenate([piece.weight for piece in everything]) if any(weights) else None,
         groups=np.stack([pd.factorize(ids)[0] for ids in groups], axis=1) if groups else None,
@@ -85,6 +83,16 @@ def read_samples(sides: Sequence[Sequence[Table]], selection: Selection) -> Samp
         readers=readers[-1],
         kept=np.concatenate([piece.kept for piece in pieces[-1]]),
     )
+
+
+def read_rows(tables: Sequence[Table], selection: Selection) -> pd.DataFrame:
+    """The features of a single sample."""
+    scopes = [Scope(table, selection.definitions) for table in tables]
+    reading = choose_reading(scopes[0], selection)
+    readers = [_reader(scope, reading, selection) for scope in scopes]
+    pieces = [piece for reader in readers for piece in _pieces(reader, selection, [None, None], 0)]
+    _check_side(readers, pieces)
+    return _frame(pieces)
 
 
 class Labels:
@@ -198,7 +206,9 @@ def _check_side(readers: Sequence[Reader], pieces: list[Piece]) -> None:
         raise InputError(f"{first.table.path} has no rows{why}")
 
 
-def _joined(parts: list[pd.Series]) -> np.ndarray | pd.Categorical:
-    if isinstance(parts[0].dtype, pd.CategoricalDtype):
-        return union_categoricals(parts)
-    return np.concatenate(parts)
+def _frame(pieces: list[Piece]) -> pd.DataFrame:
+    columns = {}
+    for name, dtype in pieces[0].X.dtypes.items():
+        join = union_categoricals if isinstance(dtype, pd.CategoricalDtype) else np.concatenate
+        columns[name] = join([piece.X[name] for piece in pieces])
+    return pd.DataFrame(columns)

@@ -3,21 +3,26 @@
 `flows` and `jets` make tasks of real samples. It may import `core`, `render` and `tables`.
 """
 
+import copy
 import os
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-from lrbench.core import names
+from lrbench.core import names, plugins
 from lrbench.errors import InputError
-from lrbench.tasks import jets
+from lrbench.tasks import hard, jets, tilted
 from lrbench.tasks.analytic import ANALYTIC, diagonal
 from lrbench.tasks.base import Task
 
-TASK_NAMES = (*ANALYTIC, "diagonal:d=2", *jets.TASK_COLUMNS)
+TASK_NAMES = (*ANALYTIC, "diagonal:d=2", *jets.TASK_COLUMNS, *hard.SUITE)
+SUITES = {"hard": hard.SUITE}
 
 
 def get_task(name: str | os.PathLike[str] | Task) -> Task:
-    """A built-in task such as "circle" or "diagonal:d=8", or the task in a surrogate's folder.
+    """A built-in task such as "circle" or "diagonal:d=8", a surrogate's or a tilt's folder, or
+    a task of your own as "mine.py:MyTask".
 
     >>> get_task("gamma").log_ratio([5.0]).round(9).item() == 0
     True
@@ -26,11 +31,24 @@ def get_task(name: str | os.PathLike[str] | Task) -> Task:
         return name
     text = os.fspath(name)
     family = text.partition(":")[0]
-    if isinstance(name, str) and family in (*ANALYTIC, "diagonal", "jets"):
+    if isinstance(name, str) and family in (*ANALYTIC, *hard.HARD, "diagonal", "far", "jets"):
         return _built_in(text)
+    if (Path(text) / tilted.FILE).is_file():
+        return tilted.read_tilt(Path(text))
+    if plugins.is_reference(text):
+        return _users_task(text)
     if Path(text).is_dir():
         return _surrogate(Path(text).as_posix(), Path(text))
     raise names.unknown("task", text, TASK_NAMES)
+
+
+def expand_suites(tasks: Iterable[Any]) -> list[Any]:
+    """A suite's name stands for its tasks."""
+    return [
+        name
+        for task in tasks
+        for name in (SUITES.get(task, [task]) if isinstance(task, str) else [task])
+    ]
 
 
 def surrogate_folder(name: str) -> Path | None:
@@ -43,9 +61,12 @@ def surrogate_folder(name: str) -> Path | None:
 @cache
 def _built_in(text: str) -> Task:
     family, options = names.parse(text)
-    if family in ANALYTIC:
+    if family in (plain := ANALYTIC | hard.HARD):
         names.check_options(family, options, [])
-        return ANALYTIC[family]()
+        return plain[family]()
+    if family == "far":
+        names.check_options(family, options, ["nats"])
+        return hard.far(options.get("nats", 10))
     names.check_options(family, options, ["d"])
     if family == "diagonal":
         if "d" not in options:
@@ -55,6 +76,15 @@ def _built_in(text: str) -> Task:
     if name not in jets.TASK_COLUMNS:
         raise InputError(f"there is no task {name}; choose from {', '.join(jets.TASK_COLUMNS)}")
     return _surrogate(name, jets.shipped_folder(name))
+
+
+def _users_task(text: str) -> Task:
+    found, reference, _ = plugins.load(text)
+    task = copy.copy(plugins.made(found, reference))
+    if not isinstance(task, Task):
+        raise InputError(f"{reference} is no lrbench.Task")
+    object.__setattr__(task, "name", reference)  # it is frozen
+    return task
 
 
 def _surrogate(name: str, folder: Path) -> Task:

@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from lrbench.core.digests import digest
+from lrbench.core.rows import Rows
 from lrbench.errors import InputError
 
+TEST_ROWS = 100_000
 CHUNK = 2**16  # rows handled at a time, to bound memory
 
 
@@ -18,6 +20,7 @@ CHUNK = 2**16  # rows handled at a time, to bound memory
 class Task:
     """Two scipy distributions, or any objects with their `rvs` and `logpdf` (or `logpmf`).
 
+    The true log ratio of rows X (n, D) is ln numerator(X) - ln denominator(X), of shape (n,).
     `span` is the range that figures show on each axis; by default it is read from the data.
     `statistics` maps rows to the features in which the log ratio is linear. The `oracle` needs it.
 
@@ -33,6 +36,9 @@ class Task:
     _: KW_ONLY
     span: tuple[float, float] | None = None
     statistics: Callable[[np.ndarray], np.ndarray] | None = None
+
+    _test_size: ClassVar[int] = TEST_ROWS
+    _probe_size: ClassVar[int] = 256
 
     @cached_property
     def dimension(self) -> int:
@@ -62,6 +68,19 @@ class Task:
                     rows[chosen] = _draw(side, int(chosen.sum()), rng)
         return X, y
 
+    def _usual_samples(self) -> int:
+        """The rows of a benchmark that does not say how many."""
+        return 1_000_000
+
+    def _training_rows(self, n: int, seed: int) -> Rows:
+        """What the benchmark's learners are given."""
+        X, y = self.sample(n, seed)
+        return Rows(X, y == 1)
+
+    def _test_rows(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Rows to score on, none of which is ever trained on."""
+        return self.sample(self._test_size, np.random.SeedSequence(seed, spawn_key=(1,)))
+
     def log_ratio(self, X: ArrayLike) -> np.ndarray:
         """The true ln(numerator density / denominator density) of each row."""
         X = np.asarray(X)
@@ -84,7 +103,7 @@ class Task:
     @cached_property
     def fingerprint(self) -> str:
         """Changes whenever the task's rows or its ratio do."""
-        X, y = self.sample(256)
+        X, y = self.sample(self._probe_size)
         return digest(X.astype(np.float32), y, self.log_ratio(X).astype(np.float32), str(self.span))
 
 

@@ -1,7 +1,7 @@
 """One draw of a task: the rows to learn from, and the test rows with their true ratio."""
 
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -19,14 +19,16 @@ from lrbench.tasks import Task
 REVISION = 1
 
 MIN_SAMPLES = 20
-TEST_ROWS = 100_000
 TRAINING_SHARE = 0.75
 GRID_POINTS = {1: 121, 2: 25}  # along each axis, by dimension
 
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """`truth` and `grid_truth` are log ratios. The grid, for figures, is empty beyond 2-D."""
+    """`truth` and `grid_truth` are log ratios. The grid, for figures, is empty beyond 2-D.
+
+    `weight` is empty unless the task weights its training rows.
+    """
 
     X: np.ndarray
     y: np.ndarray
@@ -35,27 +37,37 @@ class Dataset:
     truth: np.ndarray
     grid: np.ndarray
     grid_truth: np.ndarray
+    weight: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def split(self) -> tuple[Rows, Rows]:
         """The training and the validation rows."""
-        rows, cut = Rows(self.X, self.y), round(TRAINING_SHARE * len(self.y))
+        rows = (
+            Rows(self.X, self.y, self.weight).balanced()
+            if len(self.weight)
+            else Rows(self.X, self.y)
+        )
+        cut = round(TRAINING_SHARE * len(rows))
         return rows[:cut], rows[cut:]
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @property
+    def _weights(self) -> list[np.ndarray]:
+        return [self.weight] if len(self.weight) else []
 
     @cached_property
     def digest(self) -> str:
         # In float32, since the last bits of a logarithm differ between CPUs.
         inexact = (array.astype(np.float32) for array in (self.truth, self.grid))
-        return digest(self.X, self.y, self.test_X, self.test_y, *inexact)
+        return digest(self.X, self.y, self.test_X, self.test_y, *inexact, *self._weights)
 
     @cached_property
     def sketch(self) -> tuple[float, float]:
         """Sums of the columns' sizes and projections on a wave. Rounding hardly moves them."""
         truth = self.truth.clip(-1e3)
         size = projection = 0.0
-        for column in (*self.X.T, self.y, *self.test_X.T, self.test_y, truth):
+        for column in (*self.X.T, self.y, *self.test_X.T, self.test_y, truth, *self._weights):
             values = column.astype(float)
             norm = np.linalg.norm(values) or 1.0
             size += np.log(norm)
@@ -79,16 +91,18 @@ def check_size(task: Task, samples: int, workers: int = 1) -> None:
 
 def draw_dataset(task: Task, samples: int, seed: int) -> Dataset:
     """The rows are `task.sample(samples, seed)`; the test rows do not depend on `samples`."""
-    X, y = task.sample(samples, seed)
-    dataset = Dataset(X.astype(np.float32), y == 1, *_test_rows(task, seed))
-    if np.ptp(y[: round(TRAINING_SHARE * samples)]) == 0:
+    rows = task._training_rows(samples, seed)
+    dataset = Dataset(rows.X.astype(np.float32), rows.y, *_test_rows(task, seed))
+    if rows.weight is not None:
+        dataset = replace(dataset, weight=rows.weight)
+    if len(np.unique(rows.y[: round(TRAINING_SHARE * samples)])) < 2:
         raise InputError(f"too few samples: the {samples} of seed {seed} leave a class untrained")
     return dataset
 
 
 @lru_cache(maxsize=2)
 def _test_rows(task: Task, seed: int) -> tuple[np.ndarray, ...]:
-    X, y = task.sample(TEST_ROWS, np.random.SeedSequence(seed, spawn_key=(1,)))
+    X, y = task._test_rows(seed)
     truth = task.log_ratio(X)
     if not (truth < np.inf).all():
         raise InputError(

@@ -17,6 +17,8 @@ SHARED = 0.002
 
 @dataclass(frozen=True)
 class Mixture:
+    """The `main` flow, with a share `SHARED` of its rows drawn from the other."""
+
     main: Flow
     other: Flow
 
@@ -29,6 +31,8 @@ class Mixture:
 
 
 class SurrogateTask(Task):
+    """ln r = ln((1 - e) p + e q) - ln((1 - e) q + e p) for two flows p and q, and e = `SHARED`."""
+
     def log_ratio(self, X: ArrayLike) -> np.ndarray:
         """Rounded, since a flow's last digits differ between CPUs and would rename the dataset."""
         return super().log_ratio(X).round(6)

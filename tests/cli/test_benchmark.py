@@ -14,10 +14,10 @@ def test_json_stands_alone_with_every_field(cli):
     scores = json.loads(
         cli(f"run gauss circle --method rsqr:r=.10 --method bdt {SMALL} --json").out
     )
-    assert [(own["task"], own["method"]) for own in scores] == [
+    assert [(row["task"], row["method"]) for row in scores] == [
         (task, method) for task in ("gauss", "circle") for method in ("rsqr:r=0.1", "bdt")
     ]
-    assert all(own[field] is not None for own in scores for field in FIELDS.split())
+    assert all(row[field] is not None for row in scores for field in FIELDS.split())
 
 
 @pytest.mark.parametrize(

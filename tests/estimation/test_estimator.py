@@ -112,6 +112,13 @@ def test_exported_trees_predict_what_scikit_learn_does():
     assert Trees.from_booster(booster).log_ratio(X) == pytest.approx(booster.decision_function(X))
 
 
+def test_trees_that_scikit_learn_stores_otherwise_give_a_clear_error():
+    booster = HistGradientBoostingClassifier(max_iter=1).fit(*get_task("gauss").sample(100))
+    del booster._predictors
+    with pytest.raises(errors.InputError, match="in a way that lrbench does not know"):
+        Trees.from_booster(booster)
+
+
 def untidy(count, seed):
     rng = np.random.default_rng(seed)
     x, missing = rng.normal(size=count), rng.random(count) < 0.1
@@ -141,7 +148,9 @@ def test_auto_beats_boosting_on_untidy_sharp_data_and_survives_saving(tmp_path):
     )
 
 
-@pytest.mark.parametrize("method", ["bdt", "pmse:p=1.25,scale=2"])
+@pytest.mark.parametrize(
+    "method", ["bdt", "pmse:p=1.25,scale=2", "lightgbm", "hep-ml", "ulsif", "mlp"]
+)
 def test_other_methods_survive_saving(tmp_path, method):
     model = fit(shifted((300, 300)), method, protocol=Protocol(hidden=(16,), max_epochs=3))
     model.save(tmp_path / "model")
@@ -154,13 +163,13 @@ def test_other_methods_survive_saving(tmp_path, method):
 
 
 def test_a_model_of_a_users_loss_needs_that_loss_again(tmp_path):
-    own = Loss("own", A=torch.log, B=lambda f: 1 - f, link=torch.exp)
-    model = fit(shifted((100, 100)), own)
+    loss = Loss("own", A=torch.log, B=lambda f: 1 - f, link=torch.exp)
+    model = fit(shifted((100, 100)), loss)
     model.save(tmp_path / "model")
     with pytest.raises(errors.InputError, match="needs the loss 'own'"):
         RatioEstimator.load(tmp_path / "model")
     assert np.array_equal(
-        RatioEstimator.load(tmp_path / "model", loss=own).ratio(GRID), model.ratio(GRID)
+        RatioEstimator.load(tmp_path / "model", loss=loss).ratio(GRID), model.ratio(GRID)
     )
 
 

@@ -84,9 +84,9 @@ def test_lpop_follows_its_definition():
 
 
 def test_a_users_loss_gets_its_ratio_from_autograd():
-    own = Loss("own", A=torch.log, B=lambda f: torch.log(1 - f), link=torch.sigmoid)
+    loss = Loss("own", A=torch.log, B=lambda f: torch.log(1 - f), link=torch.sigmoid)
     z = torch.linspace(-3, 3, 7, dtype=torch.float64)
-    assert own.log_ratio(z).numpy() == pytest.approx(z.numpy())
+    assert loss.log_ratio(z).numpy() == pytest.approx(z.numpy())
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -25,11 +25,11 @@ def result(task, method, mae, spread=0.01, samples=10**6, models=8, seed=0, fail
         members=[
             Member(
                 index=k,
-                status="done" if own else "diverged",
+                status="done" if item else "diverged",
                 **common,
-                **dict.fromkeys(scores, own),
+                **dict.fromkeys(scores, item),
             )
-            for k, own in enumerate(maes)
+            for k, item in enumerate(maes)
         ],
         **{
             "key": f"{task}{method}{samples}{seed}",
@@ -59,8 +59,8 @@ def verdict(start, results):
 def test_a_verdict_follows_the_results(relu, expected):
     samples = relu.get("samples", 10**6)
     others = [
-        result("gamma", own, mae, samples=samples)
-        for own, mae in (("mlc-exp", 1), ("mlc-square", 3))
+        result("gamma", item, mae, samples=samples)
+        for item, mae in (("mlc-exp", 1), ("mlc-square", 3))
     ]
     assert verdict("ReLU", [result("gamma", "mlc-relu", **relu), *others]) == expected
 
@@ -154,7 +154,7 @@ def test_a_users_names_stay_text(cli):
 def test_controls_compare_only_draws_that_every_method_has():
     results = [result("gauss", "bdt", 2), result("gauss", "auto", 1)]
     results.append(result("gauss", "auto", 9, seed=1))
-    table = next(own for own in sections.controls(results) if isinstance(own, Table))
+    table = next(item for item in sections.controls(results) if isinstance(item, Table))
     ((title, trees, auto),) = table.rows
     assert title.endswith("1 draw(s)")
     assert (float(trees.split()[0]), float(auto.split()[0])) == (2, 1)

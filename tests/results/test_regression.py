@@ -9,7 +9,7 @@ import torch
 from lrbench.methods import losses
 from lrbench.methods.engines import ENGINES
 from lrbench.results.regression import compare
-from lrbench.studies import gate
+from lrbench.studies import gate, speed
 
 VALUES = list(1 + 0.02 * np.random.default_rng(0).normal(size=10))
 
@@ -31,12 +31,21 @@ def test_the_rule(after, verdict):
     assert compare({"a": VALUES}, {"a": after})[0]["verdict"] == verdict
 
 
+def clock(machine=1.0, torch_engine=1.0):
+    """Stands in for timing an epoch, with the machine and one engine slower by these factors."""
+    rng = np.random.default_rng(0)
+    seconds = {"plain": 10.0, "native": 1.0, "torch": 3 * torch_engine}
+    return lambda engine, dataset: machine * seconds[engine] * rng.normal(1, 0.02)
+
+
 @pytest.fixture(scope="module")
 def baseline(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(gate, "SUITE", [("gauss", "bce-sigmoid")])
         patch.setattr(gate, "SAMPLES", 10_000)
-        patch.setattr(gate, "speed", dict)
+        patch.setattr(gate, "HARD_SUITE", [])
+        patch.setattr(gate, "SPEED_SAMPLES", 100)
+        patch.setattr(speed, "epoch_seconds", clock())
         gate.accept(path := tmp_path_factory.mktemp("bench") / "baseline.json", 0, "auto", 1)
         yield path
 
@@ -44,6 +53,15 @@ def baseline(tmp_path_factory):
 def test_unchanged_code_passes_with_other_seeds(cli, baseline):
     outcome = cli("check --workers 1 --seed 7 --baseline", baseline)
     assert (outcome.status, outcome.out.split()[-1]) == (0, "ok")
+
+
+@pytest.mark.parametrize(("slower", "status"), [({"machine": 2}, 0), ({"torch_engine": 1.3}, 1)])
+def test_a_slower_engine_is_caught_and_a_slower_machine_is_not(
+    cli, baseline, monkeypatch, slower, status
+):
+    monkeypatch.setattr(speed, "epoch_seconds", clock(**slower))
+    outcome = cli("check --speed --workers 1 --baseline", baseline)
+    assert (outcome.status, "time torch" in outcome.out) == (status, True)
 
 
 def test_dropout_left_on_at_prediction_is_caught(cli, baseline, monkeypatch):

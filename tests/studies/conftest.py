@@ -10,9 +10,9 @@ def trained(monkeypatch):
     """The indices of the members that get trained."""
     indices, original = [], runner.train_members
 
-    def spy(dataset, learner, seed, own, code):
-        indices.extend(own)
-        return original(dataset, learner, seed, own, code)
+    def spy(dataset, learner, seed, wanted, code):
+        indices.extend(wanted)
+        return original(dataset, learner, seed, wanted, code)
 
     monkeypatch.setattr(runner, "train_members", spy)
     return indices

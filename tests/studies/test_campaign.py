@@ -27,6 +27,7 @@ TINY = {
     "sample-size": {"tasks": ["gauss"], "sizes": {100: 1, 200: 2}},
     "exponents": {"tasks": ["gauss"], "trials": 2, "trial_models": 1, "models": 1},
     "scans": {"tasks": ["gauss"], "stride": 200, "trial_models": 1, "models": 1},
+    "leaderboard": {"tasks": ["edges"], "sizes": [200], "draws": 2, "methods": ["bdt", "ulsif"]},
     "landscapes": {"exponents": [0.5, 1], "step": 0.1},
 }
 
@@ -57,6 +58,8 @@ def test_every_study_reaches_the_report_and_a_rerun_trains_nothing(project, monk
         assert f"figures/{name}.png" in page
         assert Path(f"reports/quick/figures/{name}.png").stat().st_size > 2000
     assert "not the paper's Herwig" in page
+    assert "(leaderboard/index.md)" in page
+    assert Path("reports/quick/leaderboard/figures/costs.png").exists()
     with Path("reports/quick/tables/losses-gauss.csv").open() as file:
         rows = {row["method"]: row for row in csv.DictReader(file)}
     assert (rows["bce-sigmoid"]["published_mae"], rows["bce-sigmoid"]["models"]) == ("0.0081", "2")

@@ -35,7 +35,9 @@ def test_a_cluster_gives_the_local_results_though_a_worker_dies(tmp_path, monkey
 
         monkeypatch.setattr(Ensemble, "add", add_and_kill)
         remote = run(tmp_path / "dask", scheduler=cluster.scheduler_address)
-        sent = {own.key for own in cluster.scheduler.transition_log if "Dataset" in str(own.key)}
+        sent = {
+            event.key for event in cluster.scheduler.transition_log if "Dataset" in str(event.key)
+        }
     assert (pids, len(sent)) == ([], 1)
     assert remote == run(tmp_path / "local")
 

@@ -111,7 +111,9 @@ def test_engines_share_an_ensemble_unless_one_is_asked_for(cli, trained):
     mixed = run("results", models=3)
     assert (trained, mixed["engine"]) == ([0, 1, 2], "native+torch")
     (result,) = read_results(Path("results"))
-    assert mixed["train_seconds_torch"] == sum(own.train_seconds for own in result.members[:2])
+    assert mixed["train_seconds_torch"] == sum(
+        member.train_seconds for member in result.members[:2]
+    )
     (path,) = Path("results").glob("*.json")
     for member in (1, 2):
         replayed = cli(f"replay {path} --member {member}")

@@ -41,11 +41,11 @@ def test_a_search_tries_the_advice_prunes_and_scores_afresh(tmp_path, family, fi
     results = {result.key: result for result in read_results(tmp_path)}
     for trial in record["history"]:
         draws = [results[key] for key in trial["results"]]
-        assert [own.settings.seed for own in draws] == list(range(trial["models"]))
-        assert trial["value"] == pytest.approx(np.mean([own.members[0].mae for own in draws]))
+        assert [result.settings.seed for result in draws] == list(range(trial["models"]))
+        assert trial["value"] == pytest.approx(np.mean([result.members[0].mae for result in draws]))
     fresh = [results[key] for key in record["fresh_results"]]
-    assert [own.settings.seed for own in fresh] == [3, 4, 5]
-    assert record["mae"] == pytest.approx(np.mean([own.scores() for own in fresh]))
+    assert [result.settings.seed for result in fresh] == [3, 4, 5]
+    assert record["mae"] == pytest.approx(np.mean([result.scores() for result in fresh]))
 
 
 def test_an_averaged_objective_keeps_its_members_on_one_draw(tmp_path):

@@ -64,8 +64,8 @@ def test_a_redefined_loss_or_task_is_not_mistaken_for_the_old(tmp_path, trained)
 
 
 def test_a_users_loss_trains_like_ours_in_worker_processes(tmp_path):
-    own = lrbench.Loss("own", A=torch.log, B=lambda f: 1 - f, link=torch.exp)
-    assert run(tmp_path, own, workers=2)["mae"] == pytest.approx(
+    loss = lrbench.Loss("own", A=torch.log, B=lambda f: 1 - f, link=torch.exp)
+    assert run(tmp_path, loss, workers=2)["mae"] == pytest.approx(
         run(tmp_path, "mlc-exp")["mae"], rel=1e-3
     )
 

@@ -43,7 +43,7 @@ def test_an_ensemble_is_one_run_however_often_it_is_logged_and_wherever_it_moves
     seconds = sum(member.train_seconds for member in result.members)
     assert run.info.end_time - run.info.start_time == pytest.approx(1000 * seconds, abs=1)
     history = sorted(
-        client.get_metric_history(run.info.run_id, "member_mae"), key=lambda own: own.step
+        client.get_metric_history(run.info.run_id, "member_mae"), key=lambda point: point.step
     )
     assert [point.value for point in history] == list(result.scores())
     assert (

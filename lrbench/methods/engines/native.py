@@ -76,8 +76,12 @@ class NativeEngine(Engine):
 
 
 class Avx2Engine(NativeEngine):
+    """Float32 products that skip the units which ReLU or dropout zeroed."""
+
     kernels, unit_bytes, block_rows = ("avx2",), 4, 4096
 
 
 class AmxEngine(NativeEngine):
+    """Products in bfloat16. All three kernels give the same bits."""
+
     kernels, unit_bytes, block_rows = ("amx", "avx512", "amx_emulated"), 2, 16384

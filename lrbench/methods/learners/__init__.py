@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from lrbench.core import names
+from lrbench.core import names, plugins
 from lrbench.core.protocol import Protocol
 from lrbench.errors import InputError
 from lrbench.methods import losses
 from lrbench.methods.engines import choose_engine
+from lrbench.methods.learners import adapters, peers
 from lrbench.methods.learners.base import Learner
 from lrbench.methods.learners.network import NetworkLearner
 from lrbench.methods.learners.oracle import Oracle
@@ -28,6 +29,10 @@ LEARNERS: dict[str, Callable[[Task | None], Learner]] = {
     "bdt": lambda task: TreeLearner(),
     "oracle": Oracle,
     "auto": _auto,
+    "lightgbm": lambda task: peers.LightGBM(),
+    "hep-ml": lambda task: peers.HepMl(),
+    "ulsif": lambda task: peers.Ulsif(),
+    "mlp": lambda task: peers.Mlp(),
 }
 METHOD_NAMES = (*losses.PAIRS, *losses.FAMILIES, *LEARNERS)
 
@@ -45,8 +50,14 @@ def get_learner(
         return method
     if isinstance(method, Loss):
         return NetworkLearner(method, protocol, engine, device)
+    if adapters.is_classifier(method):
+        return adapters.Classifier(method)
     if not isinstance(method, str):
-        raise InputError(f"a method is a name, a Loss or a Learner, not {method!r}")
+        raise InputError(f"a method is a name, a Loss, a Learner or a classifier, not {method!r}")
+    if plugins.is_reference(method):
+        found, reference, file_digest = plugins.load(method)
+        learner = get_learner(plugins.made(found, reference), task, protocol, engine, device)
+        return adapters.FromFile(learner, reference, file_digest)
     name, options = names.parse(method)
     if name not in METHOD_NAMES:
         raise names.unknown("method", name, METHOD_NAMES)

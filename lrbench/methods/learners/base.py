@@ -17,7 +17,16 @@ from lrbench.core.threads import in_threads
 
 
 class Model(ABC):
-    """A fitted estimate of the log ratio."""
+    """A fitted estimate of ln r(x) = ln p(x | numerator) - ln p(x | denominator).
+
+    `epochs` is how long it trained. One that has `diverged` is counted as a failure.
+
+    >>> class Slope(Model):
+    ...     def log_ratio(self, X):
+    ...         return 0.2 * X[:, 0]
+    >>> Slope().log_ratio(np.array([[1.0], [2.0]]))
+    array([0.2, 0.4])
+    """
 
     epochs: int = 0
     diverged: bool = False
@@ -33,7 +42,17 @@ class Learner(ABC):
     `fit` must draw all its randomness from `seed`, and return a `Model`. The benchmark gives it
     unweighted rows of two equally likely classes; `RatioEstimator` gives it weighted rows that
     balance the classes, and whose `group` any split of its own must keep whole. Set
-    `signed_weights` if it can take negative weights.
+    `signed_weights` if it can take negative weights, and `thread_safe` if threads may share it.
+
+    >>> class Unity(Learner, Model):
+    ...     name = "unity"
+    ...     def fit(self, training, validation, seed):
+    ...         return self
+    ...     def log_ratio(self, X):
+    ...         return np.zeros(len(X))
+    >>> rows = Rows(np.zeros((4, 1)), np.arange(4) < 2)
+    >>> len(Unity().fit_folds(rows, fold=np.array([0, 1, 0, 1]), seed=0))
+    2
     """
 
     name: str
@@ -46,7 +65,8 @@ class Learner(ABC):
     revision: int = 1  # raised when one of the package's learners comes to compute something else
 
     @abstractmethod
-    def fit(self, training: Rows, validation: Rows, seed: int) -> Model: ...
+    def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
+        """One model of the `training` rows. The `validation` rows may choose when to stop."""
 
     def stack_size(self, rows: int) -> int:
         """How many members `fit_members` would like at once."""

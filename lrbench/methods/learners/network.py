@@ -22,6 +22,13 @@ CROSS_ENTROPIES = {f"bce-{link}" for link in UNIT_LINKS}
 
 @dataclass(frozen=True)
 class Standardiser:
+    """(x - centre) / spread for rows (n, D), with each column's mean and standard deviation.
+
+    >>> X = np.array([[1.0, 7.0], [3.0, 7.0]])
+    >>> Standardiser.fit(X)(X).tolist()
+    [[-1.0, 0.0], [1.0, 0.0]]
+    """
+
     centre: np.ndarray
     spread: np.ndarray
 
@@ -59,6 +66,8 @@ class Network(Model):
 
 
 class NetworkLearner(Learner):
+    """Trains the protocol's network under one loss. `asked_engine` is the engine as named."""
+
     protocol: Protocol
     thread_safe = True
     revision = 1  # of the engines and their training loop too

@@ -16,6 +16,8 @@ Statistics = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True)
 class Family(Model):
+    """ln r = statistics(x) . slopes + offset."""
+
     statistics: Statistics
     slopes: np.ndarray
     offset: float

@@ -14,6 +14,8 @@ PENALTY = 0.3
 
 @dataclass(frozen=True)
 class Linear(Model):
+    """ln r = [1, u] . coefficients, for standardised columns u that are cut off at 4."""
+
     centre: np.ndarray
     spread: np.ndarray
     coefficients: np.ndarray

@@ -8,9 +8,11 @@ import numpy as np
 
 from lrbench.core.rows import Rows
 from lrbench.methods.learners.base import Learner, Model
+from lrbench.methods.learners.boosters import booster_nodes
 
 MAX_TREES = 1000
 LEAF = -1
+Nodes = tuple[np.ndarray, ...]  # one tree's feature, value, left child and right child, by node
 
 
 @dataclass(frozen=True)
@@ -28,24 +30,34 @@ class Trees(Model):
     epochs: int = 0
 
     @classmethod
-    def from_booster(cls, booster: Any, trees: int | None = None) -> "Trees":
-        """The first `trees` trees of a fitted scikit-learn booster, which has no public export."""
-        nodes = [predictors[0].nodes for predictors in booster._predictors]
-        sizes = [len(tree) for tree in nodes]
-        roots = np.cumsum([0, *sizes])
-        kept = len(nodes) if trees is None else trees
-        table = np.concatenate(nodes)[: roots[kept]]
-        is_leaf, shift = table["is_leaf"] == 1, np.repeat(roots[:kept], sizes[:kept])
+    def join(cls, offset: float, trees: Sequence[Nodes], epochs: int) -> "Trees":
+        roots = np.cumsum([0, *(len(tree[0]) for tree in trees)])[:-1]
+        shifted = [
+            np.stack(tree[2:], axis=1) + root for tree, root in zip(trees, roots, strict=True)
+        ]
         return cls(
-            offset=float(booster._baseline_prediction.item()),
-            roots=roots[:kept],
-            feature=np.where(is_leaf, LEAF, table["feature_idx"]).astype(np.int32),
-            value=np.where(is_leaf, table["value"], table["num_threshold"]),
-            children=(np.stack([table["left"], table["right"]], 1) + shift[:, None]).astype(
-                np.int32
-            ),
-            epochs=len(nodes),
+            offset=offset,
+            roots=roots,
+            feature=np.concatenate([[], *(tree[0] for tree in trees)]).astype(np.int32),
+            value=np.concatenate([[], *(tree[1] for tree in trees)]),
+            children=np.concatenate([np.zeros((0, 2)), *shifted]).astype(np.int32),
+            epochs=epochs,
         )
+
+    @classmethod
+    def from_booster(cls, booster: Any, trees: int | None = None) -> "Trees":
+        """The first `trees` trees of a fitted scikit-learn booster."""
+        offset, tables = booster_nodes(booster)
+        nodes = [
+            (
+                np.where(table["is_leaf"], LEAF, table["feature_idx"]),
+                np.where(table["is_leaf"], table["value"], table["num_threshold"]),
+                table["left"],
+                table["right"],
+            )
+            for table in tables[:trees]
+        ]
+        return cls.join(offset, nodes, len(tables))
 
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
         columns, total = np.ascontiguousarray(X.T, float), np.full(len(X), self.offset)

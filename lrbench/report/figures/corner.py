@@ -43,7 +43,7 @@ def corner(record: dict[str, Any]) -> Figure:
             axes.set_xlabel(literal(record["columns"][i]) if j == size - 1 else "")
             axes.set_ylabel(literal(record["columns"][j]) if i == 0 < j else "")
     handles = [
-        Line2D([], [], color=own, linestyle=style, label=name) for name, own, style in SERIES
+        Line2D([], [], color=colour, linestyle=style, label=name) for name, colour, style in SERIES
     ]
     figure.legend(handles=handles, loc="upper center", ncols=2, frameon=False)
     return figure

@@ -130,7 +130,7 @@ def save_flows(folder: Path, architecture: str, flows: list[Flow]) -> None:
 
 def load_flows(folder: Path) -> list[Flow]:
     if not (folder / FLOWS_FILE).is_file():
-        raise InputError(f"{folder} is no surrogate's folder: it has no {FLOWS_FILE}")
+        raise InputError(f"{folder} is no surrogate's or tilt's folder: it has no {FLOWS_FILE}")
     header, arrays = storage.read_arrays(folder / FLOWS_FILE, "flow")
     knots = [arrays[f"knots.{index}"] for index in range(header["dimension"])]
     normaliser = Normaliser([pair[0] for pair in knots], [pair[1] for pair in knots])

@@ -12,5 +12,13 @@ TASK_COLUMNS = {
 }
 
 
+def shipped_sample() -> Path:
+    """The denominator's jets. In a clone they are a DVC output, which setup.py copies here."""
+    packaged = Path(__file__).with_name("denominator.npz")
+    return (
+        packaged if packaged.exists() else Path(__file__).parents[3] / "data/jets" / packaged.name
+    )
+
+
 def shipped_folder(task: str) -> Path:
     return Path(__file__).parent / "flows" / slug(task)

@@ -31,7 +31,7 @@ def problem(rows, widths):
 def live_units(engine, rows):
     """For each layer, which units of the last forward pass came through ReLU and dropout."""
     if isinstance(engine, ENGINES["torch"]):
-        return [own[0] > 0 for own in engine.activations]
+        return [layer[0] > 0 for layer in engine.activations]
     hidden = engine.widths[1:]
     if isinstance(engine, native.AmxEngine):
         patches = engine.activations(rows).view(np.int16).reshape(-1, sum(hidden) // 32, 32, 16, 2)
@@ -48,7 +48,7 @@ def autograd_gradient(loss, parameters, widths, rows, masks):
     x = torch.from_numpy(rows.X).double()
     for depth, (weights, biases) in enumerate(hidden):
         x = x @ weights[0] + biases[0]
-        # The engine's own masks, since rounding flips the odd unit that is all but zero.
+        # The engine's layer masks, since rounding flips the odd unit that is all but zero.
         live = masks[depth] > 0
         assert (x[live] > -0.02).all()
         assert masks[depth].max() > 1 or (x[~live] < 0.02).all()  # without dropout
@@ -62,10 +62,10 @@ def assert_gradient_matches(name, method, count, widths, dropout):
     engine, loss = ENGINES[name](widths, dropout), get_loss(method)
     batch = np.arange(count)[None]
     ours = batch_gradient(engine, loss, parameters, rows, batch, [np.random.default_rng(0)])
-    masks = [own / (1 - dropout) for own in live_units(engine, count)]
+    masks = [layer / (1 - dropout) for layer in live_units(engine, count)]
     theirs = autograd_gradient(loss, parameters, widths, rows, masks)
-    for own, reference in zip(layers(ours, widths), layers(theirs, widths), strict=True):
-        for part, expected in zip(own, reference, strict=True):
+    for layer, reference in zip(layers(ours, widths), layers(theirs, widths), strict=True):
+        for part, expected in zip(layer, reference, strict=True):
             assert (part - expected).norm() < TOLERANCE.get(name, 2e-4) * expected.norm() + 1e-7
 
 
@@ -94,11 +94,11 @@ def test_gradients_for_other_shapes(engine, hidden):
 def test_blocks_add_up_to_the_whole_batch(engine):
     widths, loss = (3, *HIDDEN), get_loss("mlc-exp")
     rows, parameters = problem(1000, widths)
-    rows, own = rows[np.argsort(rows.y)], ENGINES[engine](widths, 0)
+    rows, built = rows[np.argsort(rows.y)], ENGINES[engine](widths, 0)
     arguments = (loss, parameters, rows, np.arange(1000)[None], [np.random.default_rng(0)])
-    whole = batch_gradient(own, *arguments)
-    own.block_rows = 333  # a block of each class, a mixed one, and one of a single row
-    assert (batch_gradient(own, *arguments) - whole).norm() < 1e-5 * whole.norm()
+    whole = batch_gradient(built, *arguments)
+    built.block_rows = 333  # a block of each class, a mixed one, and one of a single row
+    assert (batch_gradient(built, *arguments) - whole).norm() < 1e-5 * whole.norm()
 
 
 def test_predictions_equal_those_in_float64(engine):
@@ -115,10 +115,10 @@ def test_dropout_has_its_rate_and_is_independent(engine):
     parameters = torch.zeros_like(initial_parameters(widths, rng))[None]
     for _, biases in layers(parameters, widths):
         biases += 1  # every unit is then live unless it is dropped
-    own, passes = ENGINES[engine](widths, 0.1), []
+    built, passes = ENGINES[engine](widths, 0.1), []
     for _ in range(2):
-        own.forward(parameters, torch.zeros(1, rows, 1), [rng])
-        passes.append(~torch.cat(list(live_units(own, rows)), dim=1).numpy())
+        built.forward(parameters, torch.zeros(1, rows, 1), [rng])
+        passes.append(~torch.cat(list(live_units(built, rows)), dim=1).numpy())
     dropped = np.hstack(passes)
     assert stats.binomtest(int(dropped.sum()), dropped.size, 0.1).pvalue > 1e-3
     assert np.abs(dropped.mean(axis=0) - 0.1).max() < 4.5 * 0.3 / np.sqrt(rows)
@@ -151,28 +151,30 @@ def test_training_follows_torchs_own_adam(engine):
 
 
 def test_early_stopping_restores_the_best_weights(engine):
-    own, loss, rows = ENGINES[engine]((2, *HIDDEN), 0.1), get_loss("mlc-exp"), circle_rows(400)
-    (run,) = train(own, loss, Protocol(), *rows, [0])
+    built, loss, rows = ENGINES[engine]((2, *HIDDEN), 0.1), get_loss("mlc-exp"), circle_rows(400)
+    (run,) = train(built, loss, Protocol(), *rows, [0])
     assert run.epochs == run.best_epoch + 10 < 100
-    assert mean_loss(own, loss, run.best, rows[1]) == run.best_loss
+    assert mean_loss(built, loss, run.best, rows[1]) == run.best_loss
 
 
 @pytest.mark.parametrize("count", [100, 1003])
 def test_a_member_does_not_depend_on_its_stack(count):
-    own, loss, rows = (
+    built, loss, rows = (
         ENGINES["torch"]((2, *HIDDEN), 0.1),
         get_loss("bce-sigmoid"),
         circle_rows(count),
     )
-    together = train(own, loss, Protocol(patience=3), *rows, [0, 1, 2])
+    together = train(built, loss, Protocol(patience=3), *rows, [0, 1, 2])
     for seed, run in enumerate(together):
-        assert torch.equal(run.best, train(own, loss, Protocol(patience=3), *rows, [seed])[0].best)
+        assert torch.equal(
+            run.best, train(built, loss, Protocol(patience=3), *rows, [seed])[0].best
+        )
 
 
 @pytest.mark.parametrize("size", [100, 10_000])
 def test_an_epoch_visits_every_row_once_in_fresh_batches(size):
     rng, rows = np.random.default_rng(0), size * 15 // 2
-    first, second = ([own[0] for own in shuffled_batches(rows, size, [rng])] for _ in range(2))
+    first, second = ([batch[0] for batch in shuffled_batches(rows, size, [rng])] for _ in range(2))
     assert [len(batch) for batch in first] == [size] * 7 + [size // 2]
     assert sorted(np.concatenate(first)) == list(range(rows))
     assert len(set(first[0]) & set(second[0])) < 0.3 * size
@@ -182,7 +184,7 @@ def test_dealing_makes_every_split_equally_likely(monkeypatch):
     monkeypatch.setattr(training, "LONG_SHUFFLE", 0)
     rng = np.random.default_rng(0)
     splits = Counter(
-        tuple(frozenset(own[0]) for own in shuffled_batches(5, 2, [rng])) for _ in range(3000)
+        tuple(frozenset(batch[0]) for batch in shuffled_batches(5, 2, [rng])) for _ in range(3000)
     )
     assert len(splits) == 30  # 5! / (2! 2! 1!)
     assert stats.chisquare(list(splits.values())).pvalue > 1e-3

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -6,13 +8,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from lrbench import get_task
-from lrbench.core import storage
-from lrbench.core.separation import two_samples
+from lrbench.core.separation import classifier_auc, two_samples
 from lrbench.errors import InputError, PoorSurrogateWarning
 from lrbench.tasks import jets
 from lrbench.tasks.flows import surrogate
 from lrbench.tasks.flows.columns import Normaliser, dequantise
 from lrbench.tasks.flows.flow import Flow, build
+from lrbench.tasks.jets.pipeline import read_samples
 
 
 @given(seed=st.integers(0, 1000), power=st.floats(0.2, 4))
@@ -62,11 +64,12 @@ def test_poor_flows_are_warned_of(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", jets.TASK_COLUMNS)
 def test_the_shipped_flows_are_good_and_normalised(name):
-    record = storage.read_json(jets.shipped_folder(name) / "surrogate.json", "surrogate")
-    assert max(record["numerator"]["auc"], record["denominator"]["auc"]) <= 0.515
-    assert record["between_flows"]["auc"] == pytest.approx(
-        record["between_samples"]["auc"], abs=0.015
-    )
+    """Measured afresh, against the committed jets."""
+    real = read_samples("simulated", Path(__file__).parents[3] / "data")
     X, y = get_task(name).sample(40_000, seed=1)
+    for label, sample in zip((1, 0), real, strict=True):
+        columns = np.stack([sample[column] for column in jets.TASK_COLUMNS[name]], axis=1)
+        rows = two_samples(dequantise(columns[:20_000], np.random.default_rng(0)), X[y == label])
+        assert classifier_auc(rows[::2], rows[1::2])[0] < 0.52
     ratio = np.exp(get_task(name).log_ratio(X[y == 0]))
     assert abs(ratio.mean() - 1) < 3.5 * stats.sem(ratio)

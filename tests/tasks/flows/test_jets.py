@@ -83,7 +83,7 @@ def test_local_shards_are_all_read_and_checked(tmp_path):
         "Pythia21_Zjet_pTZ-200GeV_1",
     ):
         (path := tmp_path / "zenodo" / f"{name}.npz").write_bytes(packed(SHARD))
-    assert [len(own["m"]) for own in read_samples("zenodo", tmp_path)] == [2, 1]
+    assert [len(sample["m"]) for sample in read_samples("zenodo", tmp_path)] == [2, 1]
     for content, cause in (
         (packed({"sim_jets": 0}), "lacks the key.*sim_mults"),
         (packed(SHARD)[:99], "cannot read"),

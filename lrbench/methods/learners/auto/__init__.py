@@ -19,7 +19,6 @@ from lrbench.methods.learners.auto.stacking import BLENDING_GAIN, STOPPED_GAIN, 
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.learners.tiny import MIN_ROWS, fit_tiny
 
-MAX_LOG_RATIO = 30.0  # samples that do not overlap would otherwise give any value at all
 NEGLIGIBLE_GAIN = 1e-5  # in log loss a row: what an error of 0.009 in the log ratio costs
 CHUNK = 2**15
 
@@ -48,11 +47,13 @@ class Blend(Model):
         total = np.full(len(features.raw), self.offset)
         for part, share in zip(self.parts, self.shares, strict=True):
             total += share * part.logit(features)
-        return total.clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
+        return total
 
 
 @dataclass(frozen=True)
 class Average(Model):
+    """The mean logit of the folds' blends, which share one encoding of the rows."""
+
     blends: Sequence[Blend]
 
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
@@ -66,6 +67,8 @@ class Average(Model):
 
 
 class AutoLearner(Learner):
+    """It chooses among its candidates on all folds at once, so it fits them together."""
+
     name = "auto"
     signed_weights = True
     engine = "torch"

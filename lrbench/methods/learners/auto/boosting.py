@@ -8,6 +8,7 @@ import numpy as np
 
 from lrbench.methods.learners.auto.features import Features
 from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
+from lrbench.methods.learners.boosters import booster_nodes
 from lrbench.methods.learners.trees import LEAF, Trees
 
 BINS = 254
@@ -117,6 +118,6 @@ def _unbinned(booster: Any, edges: list[np.ndarray]) -> Boosted:
         splits = trees.feature == column
         value[splits] = limits[value[splits].astype(int).clip(max=len(limits) - 1)]
     # A split's gain is a chi-squared; the threshold allows for the number of splits on offer.
-    gains = np.concatenate([tree[0].nodes["gain"] for tree in booster._predictors])[: len(value)]
+    gains = np.concatenate([nodes["gain"] for nodes in booster_nodes(booster)[1]])[: len(value)]
     strong = (trees.feature != LEAF) & (gains > 8 + 2 * math.log(BINS * len(edges)))
     return Boosted(replace(trees, value=value), np.isin(range(len(edges)), trees.feature[strong]))

@@ -49,6 +49,8 @@ def forward(x: Tensor, layers: Sequence[Tensor], waves: int) -> Tensor:
 
 @dataclass(frozen=True)
 class Perceptron(Part):
+    """logit = `forward` of all the views (n, F) through `layers`."""
+
     layers: tuple[np.ndarray, ...]
     waves: int
 

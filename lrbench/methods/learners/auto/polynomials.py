@@ -41,6 +41,8 @@ def terms(basis: str, features: Features) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Polynomial(Part):
+    """logit = the terms (n, T) of one of the `BASES` times `coefficients` (T,)."""
+
     basis: str
     coefficients: np.ndarray
 

@@ -1,0 +1,222 @@
+"""The methods that people use today, through their own packages and set up with care."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import spatial, special
+
+from lrbench.core.folds import assign_folds
+from lrbench.core.logloss import LogLoss
+from lrbench.core.protocol import Protocol
+from lrbench.core.rows import Rows
+from lrbench.errors import require
+from lrbench.methods.learners.base import Learner, Model
+from lrbench.methods.learners.network import NetworkLearner, Standardiser
+from lrbench.methods.learners.trees import LEAF, Nodes, Trees
+from lrbench.methods.losses import get_loss
+
+GLOBAL_RANDOM = threading.Lock()  # densratio draws from NumPy's global generator
+
+
+@dataclass(frozen=True)
+class Mean(Model):
+    """The mean of the members' log ratios."""
+
+    members: Sequence[Model]
+
+    def log_ratio(self, X: np.ndarray) -> np.ndarray:
+        return np.mean([member.log_ratio(X) for member in self.members], axis=0)
+
+
+class FoldAveraged(Learner):
+    """In the benchmark too, it averages four folds of all the rows."""
+
+    thread_safe = True
+
+    def fit_members(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Model]:
+        rows = (training + validation).balanced()
+        return [Mean(self.fit_folds(rows, assign_folds(rows, seed), seed)) for seed in seeds]
+
+
+class LightGBM(FoldAveraged):
+    """Rate 0.05 and early stopping, with the held-out loss choosing between 6 and 31 leaves."""
+
+    name, engine = "lightgbm", "lightgbm"
+    revision = 1
+
+    def __init__(self) -> None:
+        require("lightgbm", extra="peers")
+
+    def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
+        import lightgbm
+
+        settings = {"objective": "binary", "learning_rate": 0.05, "seed": seed % 2**31}
+        settings |= {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbose": -1}
+        data = lightgbm.Dataset(training.X, training.y, weight=training.weight, params=settings)
+        held_out = data.create_valid(validation.X, validation.y, weight=validation.weight)
+        boosters = [
+            lightgbm.train(
+                settings | {"num_leaves": leaves},
+                data,
+                num_boost_round=1000,
+                valid_sets=[held_out],
+                callbacks=[lightgbm.early_stopping(30, verbose=False)],
+            )
+            for leaves in (6, 31)
+        ]
+        best = min(boosters, key=lambda booster: booster.best_score["valid_0"]["binary_logloss"])
+        trees = [_lightgbm_nodes(tree["tree_structure"]) for tree in best.dump_model()["tree_info"]]
+        return Trees.join(0.0, trees, len(trees))
+
+
+def _lightgbm_nodes(root: dict[str, Any]) -> Nodes:
+    nodes, rows = [root], []
+    for node in nodes:  # which grows as children are found
+        if "leaf_value" in node:
+            rows.append((LEAF, node["leaf_value"], 0, 0))
+        else:
+            rows.append((node["split_feature"], node["threshold"], len(nodes), len(nodes) + 1))
+            nodes += [node["left_child"], node["right_child"]]
+    return tuple(map(np.array, zip(*rows, strict=True)))
+
+
+class HepMl(Learner):
+    """hep_ml's gradient-boosted reweighter, with the subsampling that its docs advise.
+
+    It has no early stop, so the held-out loss picks the number of trees afterwards.
+    """
+
+    name, engine, signed_weights, thread_safe = "hep-ml", "hep_ml", True, True
+    revision = 1
+
+    def __init__(self) -> None:
+        require("hep_ml", extra="peers")
+
+    def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
+        from hep_ml.reweight import GBReweighter
+
+        above, below = training[training.y], training[~training.y]
+        reweighter = GBReweighter(
+            n_estimators=100,
+            learning_rate=0.15,
+            max_depth=4,
+            min_samples_leaf=int(np.clip(len(training) / 50, 10, 200)),
+            gb_args={"subsample": 0.4, "random_state": seed},
+        )
+        booster = reweighter.fit(below.X, above.X, below.weights(), above.weights()).gb
+        # Its weights are right up to a factor, which their mean over the denominator fixes.
+        shares, loss = training.shares()[~training.y], LogLoss.for_weights(validation.weights())
+        stages = booster.staged_decision_function(below.X)
+        offsets = [-special.logsumexp(stage, b=shares) for stage in stages]
+        stages = booster.staged_decision_function(validation.X)
+        losses = [
+            loss.total(stage + offset, validation.y, validation.shares())
+            for stage, offset in zip(stages, offsets, strict=True)
+        ]
+        best = int(np.argmin(np.nan_to_num(losses, nan=np.inf)))
+        trees = [
+            _hep_ml_nodes(tree.tree_, booster.learning_rate * values)
+            for tree, values in booster.estimators[: best + 1]
+        ]
+        return Trees.join(float(booster.initial_step + offsets[best]), trees, len(trees))
+
+
+def _hep_ml_nodes(tree: Any, outputs: np.ndarray) -> Nodes:
+    is_leaf = tree.children_left < 0
+    value = np.where(is_leaf, np.resize(outputs, len(is_leaf)), tree.threshold)
+    return np.where(is_leaf, LEAF, tree.feature), value, tree.children_left, tree.children_right
+
+
+@dataclass(frozen=True)
+class Kernels(Model):
+    """The ratio is the sum of heights x exp(-|x - centre|^2 / 2 width^2), and at least 1e-7."""
+
+    standardise: Standardiser
+    centres: np.ndarray
+    heights: np.ndarray
+    width: float
+
+    def log_ratio(self, X: np.ndarray) -> np.ndarray:
+        squares = spatial.distance.cdist(
+            self.standardise(X, np.float64), self.centres, "sqeuclidean"
+        )
+        return np.log((np.exp(-squares / (2 * self.width**2)) @ self.heights).clip(1e-7))
+
+
+class Ulsif(Learner):
+    """densratio's uLSIF on standardised columns, with 100 kernels.
+
+    Its own cross-validation picks their width and the penalty, on up to 2,000 rows a sample. It
+    takes no weights, so weighted rows are resampled.
+    """
+
+    name, engine = "ulsif", "densratio"
+    revision = 1
+
+    def __init__(self) -> None:
+        require("densratio", extra="peers")
+
+    def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
+        from densratio import densratio
+
+        standardise, rng = Standardiser.fit(training.X), np.random.default_rng(seed)
+        above, below = (
+            standardise(_resampled(training[side], rng), np.float64)
+            for side in (training.y, ~training.y)
+        )
+        widths = np.sqrt(above.shape[1]) * np.geomspace(0.1, 3, 8)
+        with GLOBAL_RANDOM:
+            state = np.random.get_state()
+            np.random.seed(seed)
+            try:
+                tuned = densratio(
+                    above[:2000],
+                    below[:2000],
+                    sigma=widths,
+                    lambda_=np.logspace(-4, 1, 6),
+                    verbose=False,
+                )
+                width = tuned.kernel_info.sigma
+                fit = densratio(above, below, sigma=[width], lambda_=[tuned.lambda_], verbose=False)
+            finally:
+                np.random.set_state(state)
+        return Kernels(
+            standardise, np.asarray(fit.kernel_info.centers), np.asarray(fit.theta), float(width)
+        )
+
+    def fit_members(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Model]:
+        return super().fit_members(training + validation, validation, seeds)
+
+
+def _resampled(rows: Rows, rng: np.random.Generator) -> np.ndarray:
+    """Systematically, so that equal weights give each row once."""
+    edges = np.cumsum(rows.weights())
+    places = (np.arange(len(rows)) + 0.5) * (edges[-1] / len(rows))
+    return rng.permutation(rows.X[np.searchsorted(edges[:-1], places)])
+
+
+class Mlp(FoldAveraged):
+    """Four plain ReLU networks of 64 x 64 x 64, with Adam, small batches and early stopping."""
+
+    name, signed_weights = "mlp", True
+    revision = 1
+
+    def __init__(self) -> None:
+        self.engine = self._network(1).engine
+
+    def _network(self, rows: int) -> NetworkLearner:
+        batch = np.clip(rows / 100, 64, 512)
+        protocol = Protocol(
+            hidden=(64, 64, 64),
+            dropout=0,
+            batch_fraction=min(1, batch / rows),
+            max_epochs=200,
+            patience=8,
+        )
+        return NetworkLearner(get_loss("bce-sigmoid"), protocol, "auto", "cpu")
+
+    def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
+        return self._network(len(training) + len(validation)).fit(training, validation, seed)

@@ -1,0 +1,180 @@
+"""The leaderboard: each method's error beside the best one's, on every hard task and size."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from lrbench.render.document import Block, Bold, Heading, Page, Picture, Table
+from lrbench.report.figures.costs import error_against_cost
+from lrbench.report.palette import order
+from lrbench.results import Result
+
+CLEAR = 3  # standard errors
+FELT = {
+    "histogram_bias": "The bias of reweighted histograms, as a share of a bin's content",
+    "relative_size": "The effective sample size over that of the true weights",
+}
+
+
+class Board:
+    """One row of `scores` for each task, size, draw and method. Errors come from the draws."""
+
+    def __init__(self, results: list[Result]) -> None:
+        rows = [
+            result.settings.model_dump(exclude={"protocol"})
+            | result.members[0].model_dump(include={"status", "log_rmse", "cpu_seconds", *FELT})
+            for result in results
+        ]
+        self.scores = pd.DataFrame(rows).astype(dict.fromkeys(["log_rmse", *FELT], float))
+        self.methods = sorted(set(self.scores.method), key=order)
+        self.sizes = sorted(set(self.scores.samples))
+
+    def logs(self, samples: int) -> dict[str, pd.DataFrame]:
+        """For each task, ln(log RMSE) by draw and method, with NaN for a failure.
+
+        It has the draws that all the task's methods have been run on.
+        """
+        tables = {}
+        for task, scores in self.scores[self.scores.samples == samples].groupby("task", sort=False):
+            is_shared = scores.groupby("seed").method.transform("size") == scores.method.nunique()
+            table = scores[is_shared].pivot(index="seed", columns="method", values="log_rmse")
+            if len(table.dropna(axis=1).columns):
+                tables[task] = np.log(table.clip(lower=1e-12))
+        return tables
+
+    def relative(self, samples: int) -> pd.DataFrame:
+        """By task and method, the mean of ln(error / the best method's); NaN if any draw failed."""
+        means = pd.DataFrame(
+            {task: table.mean(skipna=False) for task, table in self.logs(samples).items()}
+        ).T
+        return means.sub(means.min(axis=1), axis=0).reindex(columns=self.methods)
+
+    def failures(self, samples: int, task: str, method: str) -> str:
+        cell = self.scores.query("samples == @samples and task == @task and method == @method")
+        counts = cell.status[cell.status != "done"].value_counts()
+        return ", ".join(f"{status} {count} of {len(cell)}" for status, count in counts.items())
+
+    def overall(self, samples: int) -> pd.DataFrame:
+        """By method, geometric means over the tasks that no method refused or has yet to run."""
+        relative, scores = self.relative(samples), self.scores[self.scores.samples == samples]
+        is_open = scores.groupby("task").agg(
+            taken=("status", lambda status: "refused" not in set(status)),
+            methods=("method", "nunique"),
+        )
+        tasks = relative.index.intersection(
+            is_open.index[is_open.taken & (is_open.methods == scores.method.nunique())]
+        )
+        seconds = np.log(scores[scores.task.isin(tasks)].cpu_seconds.astype(float).clip(lower=1e-3))
+        return pd.DataFrame(
+            {
+                "error": np.exp(relative.loc[tasks].mean(skipna=False)),
+                "seconds": np.exp(seconds.groupby(scores.method).mean()),
+                "wins": (relative == 0).sum(),
+                "tasks": len(tasks),
+            }
+        ).reindex(self.methods)
+
+
+def separation(logs: pd.DataFrame) -> float:
+    """How many standard errors the median method lies behind the best, paired by draw."""
+    ranked = logs.dropna(axis=1).mean().sort_values().index
+    gaps = logs[ranked[len(ranked) // 2]] - logs[ranked[0]]
+    return float(gaps.mean() / gaps.sem()) if gaps.sem() > 0 else np.nan
+
+
+def summary(results: list[Result]) -> Iterator[Block]:
+    """What the report's first page says of it."""
+    yield Heading("The hard suite")
+    yield overall_table(Board(results))
+    yield Page("leaderboard", "The leaderboard, task by task", list(page(results)))
+
+
+def page(results: list[Result]) -> Iterator[Block]:
+    board = Board(results)
+    yield Heading("Overall")
+    yield overall_table(board)
+    yield Picture(
+        "costs",
+        "Relative error against the CPU seconds of one fit, as geometric means over those tasks. "
+        "The line is the Pareto front: no method is both faster and better than one on it.",
+        error_against_cost,
+        ({f"N = {samples:,}": board.overall(samples) for samples in board.sizes},),
+    )
+    for samples in board.sizes:
+        yield Heading(f"N = {samples:,}")
+        yield _errors(board, samples)
+        for score, caption in FELT.items():
+            yield _felt(board, samples, score, caption)
+
+
+def overall_table(board: Board) -> Table:
+    tables = [board.overall(samples) for samples in board.sizes]
+
+    def cell(table: pd.DataFrame, method: str) -> str:
+        error, seconds, wins, tasks = table.loc[method]
+        if np.isnan(error):
+            return "diverged" if tasks and seconds > 0 else "not run"
+        text = f"{error:.2f} in {seconds:.{0 if seconds >= 10 else 1}f} s; best on {wins:.0f}"
+        return Bold(text) if error == table.error.min() else text
+
+    return Table(
+        "leaderboard",
+        "The RMSE of the log ratio relative to each task's best method, the CPU seconds of one "
+        "fit, "
+        "and the tasks won. The first two are geometric means over the tasks that all methods "
+        "take.",
+        [
+            "Method",
+            *(
+                f"N = {n:,} ({t.tasks.iloc[0]} tasks)"
+                for n, t in zip(board.sizes, tables, strict=True)
+            ),
+        ],
+        [[method, *(cell(table, method) for table in tables)] for method in board.methods],
+    )
+
+
+def _errors(board: Board, samples: int) -> Table:
+    rows, clear, tables = [], 0, board.logs(samples)
+    for task, logs in tables.items():
+        best = logs.mean(skipna=False).idxmin()
+        cells = []
+        for method in board.methods:
+            gaps = logs.get(method, pd.Series(np.nan, logs.index)) - logs[best]
+            ratio, error = np.exp(gaps.mean(skipna=False)), gaps.sem()
+            text = f"{ratio:.2f}" + (f" ± {ratio * error:.2f}" if len(gaps) > 1 else "")
+            if np.isnan(ratio):
+                text = board.failures(samples, task, method) or "not run"
+            cells.append(Bold("1") if method == best else text)
+        gap = separation(logs)
+        clear += gap > CLEAR
+        least = f"{np.exp(logs[best].mean()):.3g}"
+        rows.append([task, str(len(logs)), least, *cells, "n/a" if np.isnan(gap) else f"{gap:.1f}"])
+    scores = board.scores[board.scores.samples == samples]
+    return Table(
+        f"errors-{samples}",
+        "The RMSE of the log ratio relative to the best method's, with the standard error over "
+        "data "
+        "draws. The last column is the median method's distance from the best in standard errors, "
+        f"which is over {CLEAR} on {clear} of {len(tables)} tasks. A method that takes no negative "
+        "weights refuses them.",
+        ["Task", "Draws", "Best log RMSE", *board.methods, "Median behind"],
+        rows,
+        scores.astype(object).where(scores.notna(), None).to_dict("records"),
+    )
+
+
+def _felt(board: Board, samples: int, score: str, caption: str) -> Table:
+    rows = []
+    for task, scores in board.scores[board.scores.samples == samples].groupby("task", sort=False):
+        means = scores.groupby("method")[score].mean()
+        cells = [
+            board.failures(samples, task, method)
+            or (f"{means[method]:.3g}" if method in means else "not run")
+            for method in board.methods
+        ]
+        rows.append([task, *cells])
+    return Table(
+        f"{score}-{samples}", f"{caption}: means over the draws.", ["Task", *board.methods], rows
+    )

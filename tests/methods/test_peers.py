@@ -1,0 +1,56 @@
+import lightgbm
+import numpy as np
+import pytest
+from hep_ml.reweight import GBReweighter
+
+import lrbench
+from lrbench.methods.learners import get_learner
+from lrbench.results import read_results
+from lrbench.tasks.datasets import draw_dataset
+
+
+@pytest.fixture
+def rows():
+    return draw_dataset(lrbench.get_task("edges"), 2000, 0).split()
+
+
+def spy(monkeypatch, owner, name):
+    original, returned = getattr(owner, name), []
+
+    def record(*arguments, **options):
+        returned.append(original(*arguments, **options))
+        return returned[-1]
+
+    monkeypatch.setattr(owner, name, record)
+    return returned
+
+
+def test_the_kept_trees_predict_what_lightgbm_does(rows, monkeypatch):
+    boosters, X = spy(monkeypatch, lightgbm, "train"), rows[1].X
+    estimate = get_learner("lightgbm").fit(*rows, 0).log_ratio(X)
+    assert (
+        min(np.abs(estimate - booster.predict(X, raw_score=True)).max() for booster in boosters)
+        < 1e-9
+    )
+
+
+def test_the_kept_trees_predict_what_hep_ml_does_and_are_normalised(rows, monkeypatch):
+    fitted, X = spy(monkeypatch, GBReweighter, "fit"), rows[0].X[~rows[0].y]
+    model = get_learner("hep-ml").fit(*rows, 0)
+    stages = [stage.copy() for stage in fitted[0].gb.staged_decision_function(X)]
+    weights = np.exp(stages[model.epochs - 1])
+    assert np.exp(model.log_ratio(X)) == pytest.approx(weights / weights.mean())
+
+
+@pytest.mark.parametrize("method", ["lightgbm", "hep-ml", "ulsif", "mlp"])
+def test_each_peer_beats_a_constant_and_repeats_itself(tmp_path, method):
+    settings = {"samples": 3000, "models": 1, "workers": 1}
+    first, second = (
+        lrbench.run("circle", method, out=tmp_path / name, **settings)[0] for name in "ab"
+    )
+    assert first["mae"] == second["mae"] < 0.3  # a constant has 0.5
+
+
+def test_negative_weights_that_a_method_cannot_take_are_a_failure_that_is_shown(tmp_path):
+    (scores,) = lrbench.run("signed", "lightgbm", samples=200, models=1, workers=1, out=tmp_path)
+    assert (scores["failed"], read_results(tmp_path)[0].members[0].status) == (1, "refused")

@@ -1,0 +1,46 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from lrbench.render.document import Table
+from lrbench.report.figures.costs import pareto_front
+from lrbench.report.leaderboard import Board, page, separation
+from lrbench.results import Member, Provenance, Result, Settings
+
+ERRORS = {
+    "a": [0.1, 0.2, 0.3],
+    "b": [0.21, 0.38, 0.63],
+    "c": [0.9, 0.9, 0.9],
+    "d": [0.01, 0.01, None],
+}
+
+
+def result(method, seed, error):
+    facts = dict.fromkeys(["version", "engine", "device", "environment"], "")
+    facts |= dict.fromkeys(
+        ["index", "seed", "epochs", "train_seconds", "reference_seconds", "cpu_seconds"], 1
+    )
+    return Result(
+        settings=Settings(task="t", method=method, samples=100, seed=seed, protocol=None),
+        provenance=Provenance(data="", code=""),
+        members=[Member(status="done" if error else "diverged", log_rmse=error, **facts)],
+        **{"key": "", "updated": "", "truth_mean": 1, "truth_mean_sem": 0, "fit": None},
+    )
+
+
+def test_errors_are_paired_by_draw_and_a_method_that_failed_once_never_wins():
+    results = [result(m, *pair) for m, errors in ERRORS.items() for pair in enumerate(errors)]
+    (row,) = next(b for b in page(results) if isinstance(b, Table) and b.name == "errors-100").rows
+    assert (row[3], row[4][:4], row[6]) == (
+        "1",
+        f"{stats.gmean([2.1, 1.9, 2.1]):.2f}",
+        "diverged 1 of 3",
+    )
+    paired = stats.ttest_rel(np.log(ERRORS["b"]), np.log(ERRORS["a"])).statistic
+    assert separation(Board(results).logs(100)["t"]) == pytest.approx(paired)
+
+
+def test_the_front_leaves_out_what_is_slower_and_worse():
+    table = pd.DataFrame({"seconds": [1, 2, 3, 9], "error": [2, 3, 1.5, np.nan]}, list("abcd"))
+    assert list(pareto_front(table).index) == ["a", "c"]

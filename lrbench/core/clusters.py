@@ -9,7 +9,11 @@ from lrbench.errors import GroupedRowsWarning
 MIN_ROWS, MAX_ROWS, QUERIES, MAX_COLUMNS = 100, 30_000, 1500, 64
 SURE = 5.0  # standard errors
 MIN_LIKENESS = 0.15  # the correlation of successive rows
-MIN_EXCESS = 0.5  # the share of labels that a neighbour gives away, beyond what its region does
+# The share of labels that a row's nearest neighbour must give away, beyond what its region does.
+# A true ratio varies less within a small region, so a smaller excess is telling there.
+MIN_EXCESS, MIN_LOCAL_EXCESS, LOCAL_ROWS = 0.5, 0.25, 10
+MAX_GAP = 0.55  # the nearest neighbour's distance, in units of the region's
+MIN_MIXING = 0.33  # of the samples in a region, beside that at random; below it they just lie apart
 
 
 def undeclared_groups(rows: Rows) -> list[GroupedRowsWarning]:
@@ -70,16 +74,17 @@ def _neighbours_share_samples(scores: np.ndarray, y: np.ndarray, group: np.ndarr
     """In all columns together, or in any one, since a group may share only its event's values."""
     thinning = int(np.clip(len(y) / 40, 8, 100))
     asked = np.concatenate([np.flatnonzero(side)[: QUERIES // 2] for side in (y, ~y)])
-    squares, nearest, regional = np.square(scores).sum(axis=1), [], []
+    squares, found = np.square(scores).sum(axis=1), []
     for block in np.array_split(asked, 8):
         distance = squares - 2 * scores[block] @ scores.T
         distance[group[block, None] == group] = np.inf
-        nearest.append(distance.argmin(axis=1))
-        regional.append(distance[:, : len(y) // thinning].argmin(axis=1))
-    near, far = np.concatenate(nearest), np.concatenate(regional)
-    gaps = [np.linalg.norm(scores[asked] - scores[other], axis=1) for other in (near, far)]
-    if _gives_away(y[asked], y[near], y[far], gaps[0] / (gaps[1] + 1e-12)):
-        return True
+        # The nearest of every k-th row is about the k-th nearest of all.
+        found.append([distance[:, : len(y) // k].argmin(axis=1) for k in (1, LOCAL_ROWS, thinning)])
+    near, local, regional = np.concatenate(found, axis=1)
+    for far, needed in ((local, MIN_LOCAL_EXCESS), (regional, MIN_EXCESS)):
+        gaps = [np.linalg.norm(scores[asked] - scores[other], axis=1) for other in (near, far)]
+        if _gives_away(y, asked, near, far, gaps[0] / (gaps[1] + 1e-12), needed):
+            return True
     for column in scores.T:
         order = np.argsort(column, kind="stable")
         row, near, far = order[:-thinning], order[1 : 1 - thinning], order[thinning:]
@@ -88,25 +93,29 @@ def _neighbours_share_samples(scores: np.ndarray, y: np.ndarray, group: np.ndarr
         row, near, far, gap = (
             part[counted] for part in (row, near, far, gaps[0] / (gaps[1] + 1e-12))
         )
-        if _gives_away(y[row], y[near], y[far], gap):
+        if _gives_away(y, row, near, far, gap, MIN_EXCESS):
             return True
     return False
 
 
-def _gives_away(label: np.ndarray, near: np.ndarray, far: np.ndarray, gap: np.ndarray) -> bool:
-    """Whether the nearest rows' labels say far more than the region's, if only at small gaps.
-
-    A true ratio changes little between the two distances, or else does not leave labels certain.
-    """
-    for side in (label, ~label):
-        tightest = np.flatnonzero(side)[np.argsort(gap[side], kind="stable")]
-        for count in (len(tightest) // 8, len(tightest) // 3, len(tightest)):
-            chosen = tightest[:count]
-            unlike_near, unlike_far = (
-                np.sum(other[chosen] != label[chosen]) for other in (near, far)
-            )
-            excess = unlike_far - unlike_near
+def _gives_away(
+    y: np.ndarray,
+    row: np.ndarray,
+    near: np.ndarray,
+    far: np.ndarray,
+    gap: np.ndarray,
+    needed: float,
+) -> bool:
+    """Whether the `near` rows' labels say far more than the `far` ones', if only at small gaps."""
+    for label in (True, False):
+        tightest = np.flatnonzero(y[row] == label)
+        tightest = tightest[np.argsort(gap[tightest], kind="stable")]
+        if np.sum(y[far[tightest]] != label) <= MIN_MIXING * np.mean(y != label) * len(tightest):
+            continue
+        for chosen in (tightest[: len(tightest) // part] for part in (8, 3, 1)):
+            unlike_near, unlike_far = (np.sum(y[other[chosen]] != label) for other in (near, far))
             noise = np.sqrt(unlike_far + unlike_near)
-            if excess > max(MIN_EXCESS * unlike_far + noise, SURE * noise):
+            is_telling = unlike_far - unlike_near > max(needed * unlike_far + noise, SURE * noise)
+            if is_telling and np.median(gap[chosen]) < MAX_GAP:
                 return True
     return False

@@ -81,9 +81,8 @@ def _numbers_rows(values: np.ndarray) -> bool:
     if len(distinct) < 0.99 * len(values):  # then each value must fill one block, as runs do
         in_blocks = np.count_nonzero(np.diff(values)) < 1.05 * len(distinct)
         is_narrow = distinct[0] > 10_000 and distinct[-1] < 1.5 * distinct[0]
-        return bool(
-            is_narrow and (in_blocks or len(distinct) < len(values) / 20 < np.ptp(distinct))
-        )
+        is_sparse = len(distinct) < min(len(values) / 20, np.ptp(distinct) / 2)
+        return bool(is_narrow and (in_blocks or is_sparse))
     low, high = np.quantile(values, [0.25, 0.75])
     chance_repeats = len(values) ** 2 / (8 * (high - low))  # among the middle half alone
     is_flat = stats.kstest(values, "uniform", (distinct[0], np.ptp(distinct))).statistic < 0.03

@@ -27,6 +27,8 @@ class Fitted:
     def by_member(self, codes: np.ndarray) -> np.ndarray:
         """Log ratios (members, n)."""
         X = self.coding.expand(codes)
+        if side_by_side := getattr(self.members[0], "side_by_side", None):
+            return side_by_side(self.members, X).clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
         return np.array([member_log_ratio(member, X) for member in self.members])
 
     def log_ratio_and_std(self, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

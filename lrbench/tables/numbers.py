@@ -13,8 +13,10 @@ from lrbench.core.coding import days
 MISSING = re.compile(
     r"|-|\?|na|n/a|null|none|[+-]?(nan|inf|infinity)|nat|#[a-z/0]+[!?]?", re.IGNORECASE
 )
-ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]|$)")
-OTHER_DATE = re.compile(r"\d{1,4}([./-])\w{1,3}\1\d{2,4}( |$)")
+ISO_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d(?:[T ]|$)")
+# Text that stands for a date or a number, and so is not meant as a category.
+OTHER_DATE = re.compile(r"(\d{1,4}([./ -])\w{1,9}\2|[A-Za-z]{3,9}\.? \d\d?, )\d{2,4}( |$)")
+DRESSED_NUMBER = re.compile(r"[-(]?[$€£¥] ?[\d.,]+\)?|-?[\d.,]+ ?[$€£¥%]|-?\d+[.,]\d+ ?\w{1,4}")
 EXPONENT = r"([eEdD][+-]?\d+)?"
 SPACES = " '\u00a0\u202f\u2019"  # as thousands separators
 PATTERNS = {
@@ -99,7 +101,7 @@ def to_days(values: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     if cells.dtype.kind in "mM":
         return days(cells), np.zeros(len(values), bool)
     text = cells.astype(object).fillna("").astype(str).str.strip()
-    dated = text.where(text.str.match(ISO_DATE))
+    dated = text.where(text.str.match(ISO_DATE)).str.replace("/", "-")
     numbers = days(pd.to_datetime(dated, format="ISO8601", errors="coerce", utc=True))
     return numbers, _is_stray(numbers, text.tolist())
 

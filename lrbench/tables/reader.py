@@ -1,5 +1,6 @@
 """Reads a file's features in blocks, and decides which rows can be used."""
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import pyarrow as pa
 
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import Node, truth
-from lrbench.tables.numbers import ISO_DATE, OTHER_DATE, decoded, is_text, to_floats
+from lrbench.tables.numbers import DRESSED_NUMBER, ISO_DATE, OTHER_DATE, decoded, is_text, to_floats
 from lrbench.tables.scope import Scope, Values
 from lrbench.tables.table import Chunk, Table
 from lrbench.tables.totals import Totals
@@ -153,11 +154,19 @@ def _kind(cells: pa.Array, node: Node, table: Table) -> str:
     words = [cells[row].as_py().strip() for row in np.flatnonzero(stray)]
     if len(words) <= np.sum(~np.isnan(numbers)):
         return "number"
-    if 2 * sum(bool(OTHER_DATE.match(word) and not ISO_DATE.match(word)) for word in words) > len(
-        words
+
+    def are_mostly(pattern: re.Pattern[str]) -> bool:
+        return 2 * sum(bool(pattern.match(word)) for word in words) > len(words)
+
+    if are_mostly(ISO_DATE):
+        return "date"
+    for pattern, fault in (
+        (OTHER_DATE, "are ambiguous dates; write them as YYYY-MM-DD"),
+        (DRESSED_NUMBER, "are numbers with a unit; remove it"),
     ):
-        raise InputError(
-            f"{table.path}: dates such as {words[0]!r} in column {node.text!r} are ambiguous; "
-            "write them as YYYY-MM-DD, or name the column in --categorical"
-        )
-    return "date" if 2 * sum(bool(ISO_DATE.match(word)) for word in words) > len(words) else "text"
+        if are_mostly(pattern):
+            raise InputError(
+                f"{table.path}: values such as {words[0]!r} in column {node.text!r} {fault}, or "
+                "name the column in --categorical"
+            )
+    return "text"

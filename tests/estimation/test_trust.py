@@ -263,3 +263,9 @@ def test_rows_outside_the_fitted_ones_are_marked_and_named():
         with pytest.warns(errors.OutsideWarning, match=words):
             model.ratio(changed)
     assert model.outside(fresh.assign(px=np.r_[1e7, fresh.px[1:]])).nonzero()[0].tolist() == [0]
+
+
+def test_samples_that_lie_apart_are_not_taken_for_groups():
+    X = np.random.default_rng(0).normal(size=(4000, 2))
+    for y in (X[:, 0] > 0, np.hypot(*X.T) > 1.2):
+        assert faults(verdict.Case(pd.DataFrame(X, columns=["a", "b"]), y)) == []

@@ -188,3 +188,13 @@ def test_a_partitioned_dataset_has_its_keys_as_columns(tmp_path):
     frame.to_parquet(tmp_path / "set", partition_cols=["year", "site"])
     (tmp_path / "set" / "_SUCCESS").touch()
     assert read(tmp_path / "set", *frame).to_dict("list") == frame.to_dict("list")
+
+
+@pytest.mark.parametrize("spelt", ["{}%", "${}", "{} GeV", "March 1, 20{:02.0f}"])
+def test_numbers_and_dates_in_disguise_are_not_taken_for_categories(tmp_path, spelt):
+    pd.DataFrame({"x": X, "t": [spelt.format(abs(x)) for x in X]}).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    with pytest.raises(InputError, match="--categorical"):
+        read(tmp_path / "a.csv", "t")
+    assert read(tmp_path / "a.csv", "t", categorical=["t"]).t.dtype == "category"

@@ -64,9 +64,7 @@ def test_no_tilted_row_is_both_trained_and_tested_on_and_none_is_made_up():
 
 def test_a_users_file_becomes_a_task(cli):
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame(
-        {"t": 1e12 + rng.normal(size=1400), "n": rng.poisson(3, 1400), "note": "x"}
-    )
+    frame = pd.DataFrame({"t": 1e8 + rng.normal(size=1400), "n": rng.poisson(3, 1400), "note": "x"})
     pd.concat([frame, frame]).to_csv("mine.csv", index=False)
     assert "1,200 rows to train on and 200" in cli("tilt mine.csv --out mine --columns t,n").out
     line = "run mine --method lightgbm --models 1 --workers 1 --no-track --json"

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import zipfile
 from pathlib import Path
 
@@ -37,7 +38,9 @@ def open_spreadsheet(path: Path, part: str) -> Table:
     text.write("\n" * sheet.start[0])  # so that an error gives the row's number in the sheet
     csv.writer(text, delimiter="\t").writerows(map(_spelt, row) for row in sheet.to_python())
     lines = io.StringIO(text.getvalue(), newline="").readlines()
-    return text_table(path, lambda: iter(lines), TextOptions(delimiter="\t", decimal="."))
+    # Numbers that were pasted in as text may have decimal commas.
+    decimal = None if re.search(r"(^|\t)-?\d+,\d+\s", text.getvalue(), re.M) else "."
+    return text_table(path, lambda: iter(lines), TextOptions(delimiter="\t", decimal=decimal))
 
 
 def _spelt(cell: object) -> str:

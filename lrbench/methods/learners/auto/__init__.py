@@ -41,7 +41,16 @@ class Blend(Model):
     offset: float
 
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
-        return Average((self,)).log_ratio(X)
+        return self.side_by_side([self], X)[0]
+
+    @staticmethod
+    def side_by_side(blends: Sequence["Blend"], X: np.ndarray) -> np.ndarray:
+        """The log ratios (blends, n) of one fit's blends, for which the rows are encoded once."""
+        result = np.empty((len(blends), len(X)))
+        for start in range(0, len(X), CHUNK):
+            features = blends[0].encoder(X[start : start + CHUNK])
+            result[:, start : start + CHUNK] = [blend.logit(features) for blend in blends]
+        return result
 
     def logit(self, features: Features) -> np.ndarray:
         total = np.full(len(features.raw), self.offset)
@@ -52,18 +61,12 @@ class Blend(Model):
 
 @dataclass(frozen=True)
 class Average(Model):
-    """The mean logit of the folds' blends, which share one encoding of the rows."""
+    """The mean logit of the folds' blends."""
 
     blends: Sequence[Blend]
 
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
-        result = np.empty(len(X))
-        for start in range(0, len(X), CHUNK):
-            features = self.blends[0].encoder(X[start : start + CHUNK])
-            result[start : start + CHUNK] = np.mean(
-                [blend.logit(features) for blend in self.blends], 0
-            )
-        return result
+        return Blend.side_by_side(self.blends, X).mean(axis=0)
 
 
 class AutoLearner(Learner):

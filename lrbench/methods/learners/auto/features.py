@@ -1,6 +1,7 @@
 """Turns untidy columns into well-scaled features, without looking at the labels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -56,13 +57,16 @@ class Column:
         values = np.where(np.isin(values, self.sentinels), self.centre, values)
         plain, knots = (self._standardise(raw) for raw in (values, self.knots))
         plain = plain.clip(knots[0] - 1, knots[-1] + 1)  # no extrapolation far beyond the data
-        # Tails are compressed first, or a cubic between two distant knots would be nearly a step.
-        places, kept = np.unique(np.arcsinh(knots / 3), return_index=True)
-        curve = PchipInterpolator(places, self.normal_scores[kept])
-        normal = curve(np.arcsinh(plain / 3).clip(places[0], places[-1]))
+        normal = self._curve(np.arcsinh(plain / 3).clip(*self._curve.x[[0, -1]]))
         sides = ((-1, knots[0]), (1, knots[-1]))
         outliers = [sign * plain > FAR for sign, end in sides if sign * end > FAR]
         return np.where(np.any(outliers, axis=0), 0, plain), normal, flags + outliers
+
+    @cached_property
+    def _curve(self) -> PchipInterpolator:
+        # Tails are compressed first, or a cubic between two distant knots would be nearly a step.
+        places, kept = np.unique(np.arcsinh(self._standardise(self.knots) / 3), return_index=True)
+        return PchipInterpolator(places, self.normal_scores[kept])
 
     def _standardise(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):

@@ -31,7 +31,7 @@ from lrbench.estimation.diagnosis import (
 MIN_TEST_ROWS = 20
 MAX_KS_ROWS, MAX_TEST_CELLS, MAX_OPINION_ROWS = 400_000, 400_000, 20_000
 KS_CHANCE, KS_LIMITS = 0.002, (0.03, 0.3)  # of a false alarm; the least and the most that it allows
-AMPLE_SIZE, AMPLE_SHARE = 300, 0.25  # an effective size below both is the weights' doing
+AMPLE_SIZE, AMPLE_SHARE = 600, 0.25  # an effective size below both is the weights' doing
 MIN_EXPECTED = 3  # rows of a level that the other sample should have had
 
 

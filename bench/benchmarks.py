@@ -1,4 +1,7 @@
-"""The asv suite. docs/regressions.md says how to run it."""
+"""The asv suite. docs/regressions.md says how to run it.
+
+asv runs this file against earlier commits too, so it imports by the paths that they all have.
+"""
 
 import numpy as np
 from lrbench.datasets import draw_dataset

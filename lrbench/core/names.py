@@ -64,3 +64,12 @@ def slug(text: str) -> str:
     'rsqr_r_-0.1'
     """
     return re.sub(r"[^A-Za-z0-9.-]+", "_", text).strip("._-")[-60:] or "_"
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun.
+
+    >>> counted(1, "task"), counted(1200, "task")
+    ('1 task', '1,200 tasks')
+    """
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -5,23 +5,29 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from lrbench.core.names import counted
 from lrbench.render.document import Block, Bold, Paragraph, Table
-from lrbench.report.statistics import Ratio, paired_ratio, seed_ratio
+from lrbench.report.statistics import Ratio, grouped, paired_ratio, protocol_changes, seed_ratio
 from lrbench.results import Result, published
 
 BASELINE = "bce-sigmoid"
+# One draw gives these the same labels and the same noise, so together they count once.
+PLANAR = dict.fromkeys(["vertical", "slant", "circle", "hyperbola", "checker"], "the 2-D tasks")
 
 
 class Ranking:
     """Methods compared on the datasets that all of them have been run on."""
 
     def __init__(self, results: list[Result], pool_optima: bool = False) -> None:
+        protocols = {protocol_changes(result) for result in results if result.settings.protocol}
+
         def label(result: Result) -> str:
             task, method = result.settings.task, result.settings.method
             tuned = [
                 family for family in published.ADVICE if method == published.optimum(task, family)
             ]
-            return f"{tuned[0]} at the paper's optimum" if tuned and pool_optima else method
+            name = f"{tuned[0]} at the paper's optimum" if tuned and pool_optima else method
+            return name + protocol_changes(result) * (len(protocols) > 1)
 
         cells = {
             (
@@ -48,7 +54,7 @@ class Ranking:
             )
             for method in self.maes
         }
-        means = np.log(self.maes).mean() if len(self.maes) else {}
+        means = self._units().mean() if len(self.maes) else {}
         self.methods = sorted(
             means.keys(), key=lambda method: (self.failed[method] > 0, means[method])
         )
@@ -62,13 +68,33 @@ class Ranking:
 
     @property
     def repeats(self) -> str:
-        return "tasks" if self.tasks > 1 else "datasets" if len(self.maes) > 1 else "seeds"
+        if len(self._by_source()) > 1:
+            return "tasks" + ", the 2-D ones counting as one" * any(
+                task in PLANAR for task, *_ in self.maes.index
+            )
+        return "data draws" if len(self._units()) > 1 else "seeds"
+
+    def _by_source(self) -> pd.DataFrame:
+        by_task = np.log(self.maes).groupby(level=0).mean()
+        return by_task.groupby(lambda task: PLANAR.get(task, task)).mean()
+
+    def _units(self) -> pd.DataFrame:
+        """Each method's log MAE, in rows that are independent of each other."""
+        sources = self._by_source()
+        return sources if len(sources) > 1 else np.log(self.maes).groupby(level=2).mean()
 
     def ratio(self, method: str, other: str) -> Ratio:
-        if self.repeats == "seeds":
-            return seed_ratio([(self._ensembles(method)[0], self._ensembles(other)[0])])
-        logs = np.log(self.maes[method] / self.maes[other])
-        return paired_ratio(np.exp(logs.groupby(level=0).mean() if self.tasks > 1 else logs))
+        if len(units := self._units()) > 1:
+            return paired_ratio(np.exp(units[method] - units[other]))
+        return seed_ratio(list(zip(self._ensembles(method), self._ensembles(other), strict=True)))
+
+    def cost(self, method: str) -> str:
+        """The median time of one model, on the engine that trained most of them."""
+        members = [member for result in self._ensembles(method) for member in result.members]
+        engine, timed = max(
+            grouped(members, lambda member: member.engine).items(), key=lambda item: len(item[1])
+        )
+        return f"{np.median([member.train_seconds for member in timed]):.3g} s ({engine})"
 
     def wins(self, method: str) -> int:
         return int((np.log(self.maes).groupby(level=0).mean().idxmin(axis=1) == method).sum())
@@ -84,9 +110,10 @@ def advise(ranking: Ranking, name: str, among: str) -> Iterator[Block]:
     clear = lead.high < 1
     sizes = ", ".join(f"{size:,}" for size in sorted(set(ranking.maes.index.get_level_values(1))))
     yield Paragraph(
-        f"It has the lowest MAE on {ranking.wins(first)} of {ranking.tasks} task(s), from "
-        f"{len(ranking.maes)} dataset(s) of N = {sizes}. Its MAE is {lead} times that of the "
-        f"runner-up, {second}, so the lead is {'clear' if clear else 'within the noise'}.",
+        f"It has the lowest MAE on {ranking.wins(first)} of {counted(ranking.tasks, 'task')}, from "
+        f"{counted(len(ranking.maes), 'dataset')} of N = {sizes}. Its MAE is {lead} times that of "
+        f"the runner-up, {second}, so the lead is {'clear' if clear else 'within the noise'}. One "
+        f"model takes {ranking.cost(first)}, against the runner-up's {ranking.cost(second)}.",
         lead=f"{among}: use {first}." if clear else f"{among}: {first} leads, but not surely.",
     )
     rows = [
@@ -95,13 +122,14 @@ def advise(ranking: Ranking, name: str, among: str) -> Iterator[Block]:
             "1" if method == baseline else str(ranking.ratio(method, baseline)),
             str(ranking.wins(method)),
             str(ranking.failed[method]),
+            ranking.cost(method),
         ]
         for method in ranking.methods
     ]
     yield Table(
         name,
         f"Geometric mean of the MAE relative to {baseline} on the same data. In brackets, a 95% "
-        f"interval from the spread over {ranking.repeats}, if there are several.",
-        ["Method", "Relative MAE", "Tasks won", "Diverged models"],
+        f"interval from the spread over {ranking.repeats}.",
+        ["Method", "Relative MAE", "Tasks won", "Diverged models", "One model, on one core"],
         rows,
     )

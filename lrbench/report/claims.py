@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
+from lrbench.core.names import counted
 from lrbench.render.document import Bold, Table
-from lrbench.report.statistics import Ratio, seed_ratio
+from lrbench.report.statistics import Ratio, draw_ratio, seed_ratio
 from lrbench.results import Result, published
 from lrbench.results.collection import Record
 
-HOLDS, FAILS = "holds", "does not hold"
-CLOSE, NOT_RUN = "too close to call", "not run at that scale"
+HOLDS, OPEN, OUR_JETS, FAILS = "holds", "not settled", "differs on our jets", "does not hold"
+NOT_RUN = "not run at that scale"
+MIN_DRAWS = 3  # to refute a claim
 
 NINE = published.NINE_TASKS
 EASY, HARD = ("gauss", "vertical", "slant"), ("circle", "hyperbola", "checker", "jets")
 DIAGONALS = tuple(f"diagonal:d={d}" for d in (1, 2, 4, 8, 16, 32))
 TUNED = {"p*": "pmse", "r*": "rsqr"}  # the paper's optimum for the task
+
+Pair = tuple[Result, Result]
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ CLAIMS = (
 
 
 class Evidence:
-    """For each task, the ensembles on the dataset nearest to the paper's size."""
+    """For each task, the ensembles of the size nearest to the paper's."""
 
     def __init__(self, results: Iterable[Result]) -> None:
         self._results: dict[tuple[str, str], dict[tuple[int, int], Result]] = {}
@@ -105,47 +109,98 @@ class Evidence:
                     settings.samples, settings.seed
                 ] = result
 
-    def pair(self, task: str, methods: tuple[str, str]) -> tuple[Result, Result] | None:
+    def draws(self, task: str, methods: tuple[str, str]) -> dict[int, Pair]:
+        """By seed, the two methods' ensembles on each draw that both have been run on."""
         named = [
-            published.optimum(task, TUNED[method]) if method in TUNED else method
-            for method in methods
+            published.optimum(task, TUNED[name]) if name in TUNED else name for name in methods
         ]
         first, second = (self._results.get((task, method), {}) for method in named)
         shared = sorted(first.keys() & second.keys())
-        if not shared:
-            return None
-        dataset = min(shared, key=lambda draw: abs(math.log(draw[0] / published.SAMPLES)))
-        return first[dataset], second[dataset]
+        sizes = sorted(
+            {size for size, _ in shared}, key=lambda n: abs(math.log(n / published.SAMPLES))
+        )
+        return {seed: (first[n, seed], second[n, seed]) for n, seed in shared if n == sizes[0]}
 
 
-def judge(claim: Claim, evidence: Evidence) -> tuple[str, str]:
-    """The verdict, and the comparison that speaks least for the claim."""
-    groups = [claim.tasks] if claim.pooled else [[task] for task in claim.tasks]
-    tests, at_scale = [], True
-    for tasks, methods in product(groups, claim.pairs):
-        pairs = [pair for task in tasks if (pair := evidence.pair(task, methods))]
-        sizes = sorted({pair[0].settings.samples for pair in pairs})
-        at_scale &= len(pairs) == len(tasks) and sizes[0] >= published.SAMPLES
-        if pairs:
-            ratio, ensembles = seed_ratio(pairs), [result for pair in pairs for result in pair]
-            failed = sum(len(result.members) - len(result.scores()) for result in ensembles)
-            where = f"over {len(pairs)} tasks" if claim.pooled else f"on {tasks[0]}"
-            figure = (
-                f"{' / '.join(methods)} = {ratio} {where}; N = {sizes[0]:,}, "
-                f"{min(len(result.members) for result in ensembles)} model(s) or more"
-                + (f", {failed} diverged" if failed else "")
+@dataclass(frozen=True)
+class Comparison:
+    """One ratio of a claim: over data draws if every task has enough, and otherwise over seeds."""
+
+    methods: tuple[str, str]
+    by_task: dict[str, dict[int, Pair]]
+
+    @property
+    def seeds(self) -> list[int]:
+        shared = sorted(set.intersection(*map(set, self.by_task.values())))
+        return shared if len(shared) >= MIN_DRAWS else []
+
+    @property
+    def first_pairs(self) -> list[Pair]:
+        return [draws[min(draws)] for draws in self.by_task.values()]
+
+    @property
+    def ratio(self) -> Ratio:
+        if self.seeds:
+            return draw_ratio(
+                [[draws[seed] for draws in self.by_task.values()] for seed in self.seeds]
             )
-            tests.append((_rank(ratio, *claim.within), figure))
-    if not tests:
-        return NOT_RUN, "no results"
-    (severity, _), figure = max(tests)
-    return ((HOLDS, CLOSE, FAILS)[severity] if at_scale else NOT_RUN), figure
+        return seed_ratio(self.first_pairs)
+
+    def verdict(self, low: float, high: float) -> str:
+        ratio = self.ratio
+        if low <= ratio.low and ratio.high <= high:
+            return HOLDS
+        if ratio.high >= low and ratio.low <= high:
+            return OPEN
+        theirs = {
+            task: draws for task, draws in self.by_task.items() if not task.startswith("jets")
+        }
+        if len(theirs) < len(self.by_task):  # our jets cannot refute what was said of the paper's
+            is_refuted = theirs and replace(self, by_task=theirs).verdict(low, high)
+            return is_refuted if is_refuted in (FAILS, OPEN) else OUR_JETS
+        return FAILS if self.seeds else OPEN
+
+    def __str__(self) -> str:
+        ensembles = [result for pair in self.first_pairs for result in pair]
+        failed = sum(len(result.members) - len(result.scores()) for result in ensembles)
+        tasks, fewest = list(self.by_task), min(len(result.members) for result in ensembles)
+        return (
+            f"{' / '.join(self.methods)} = {self.ratio} "
+            + (f"over {len(tasks)} tasks" if len(tasks) > 1 else f"on {tasks[0]}")
+            + f"; N = {ensembles[0].settings.samples:,}, "
+            + (
+                f"{len(self.seeds)} draws"
+                if self.seeds
+                else f"one draw, {counted(fewest, 'model')} or more"
+            )
+            + (f", {failed} diverged" if failed else "")
+        )
 
 
-def _rank(ratio: Ratio, low: float, high: float) -> tuple[int, float]:
-    """0 if the interval is inside the range, 2 if outside; then how far out the value lies."""
-    inside, outside = low <= ratio.low and ratio.high <= high, ratio.high < low or ratio.low > high
-    return 0 if inside else 2 if outside else 1, max(low / ratio.value, ratio.value / high)
+def judge(claim: Claim, evidence: Evidence) -> tuple[str, str, str]:
+    """The verdict, the comparison that speaks least for the claim, and what would settle it."""
+    groups = [claim.tasks] if claim.pooled else [[task] for task in claim.tasks]
+    comparisons, at_scale, (low, high) = [], True, claim.within
+    for tasks, methods in product(groups, claim.pairs):
+        found = {task: draws for task in tasks if (draws := evidence.draws(task, methods))}
+        comparisons += [Comparison(methods, found)] if found else []
+        at_scale &= len(found) == len(tasks) and all(
+            pair[0].settings.samples >= published.SAMPLES for pair in comparisons[-1].first_pairs
+        )
+    if not comparisons:
+        return NOT_RUN, "no results", ""
+
+    def severity(comparison: Comparison) -> tuple[int, float]:
+        value, verdict = comparison.ratio.value, comparison.verdict(low, high)
+        return (HOLDS, OPEN, OUR_JETS, FAILS).index(verdict), max(low / value, value / high)
+
+    worst = max(comparisons, key=severity)
+    verdict = worst.verdict(low, high) if at_scale else NOT_RUN
+    remedy = {OUR_JETS: "the paper's own jets", OPEN: "more data draws"}.get(verdict, "")
+    if verdict == OPEN and not worst.seeds:
+        is_outside = worst.ratio.high < low or worst.ratio.low > high
+        remedy = f"{MIN_DRAWS} or more data draws" if is_outside else "more models, or data draws"
+    return verdict, str(worst), remedy
 
 
 def judge_landscapes(record: Record | None) -> tuple[str, str]:
@@ -166,13 +221,15 @@ def judge_landscapes(record: Record | None) -> tuple[str, str]:
 def claims_table(results: Iterable[Result], landscapes: Record | None) -> Table:
     evidence = Evidence(results)
     verdicts = {claim.text: judge(claim, evidence) for claim in CLAIMS}
-    verdicts["Smaller r flattens the loss landscape"] = judge_landscapes(landscapes)
+    verdicts["Smaller r flattens the loss landscape"] = (*judge_landscapes(landscapes), "")
     return Table(
         "claims",
-        "Each figure is the ratio of two MAEs on one data draw that speaks least for the claim, "
-        "with a 95% interval over seeds. A claim holds if every interval is inside its range, and "
-        "fails if one is wholly outside; a single model gives no interval. A verdict needs "
-        f"N = {published.SAMPLES:,}. p* and r* are the paper's optima.",
-        ["The paper's conclusion", "Verdict", "Our figure"],
-        [[text, Bold(verdict), figure] for text, (verdict, figure) in verdicts.items()],
+        "Each figure is the ratio of two MAEs that speaks least for the claim, with a paired 95% "
+        "interval: over data draws where there are several, and otherwise over seeds. A claim "
+        "holds "
+        "if every interval is inside its range. It is refuted only by an interval over draws, on "
+        f"the paper's own tasks. A verdict needs N = {published.SAMPLES:,}. p* and r* are the "
+        "paper's optima.",
+        ["The paper's conclusion", "Verdict", "Our figure", "What would settle it"],
+        [[text, Bold(verdict), *rest] for text, (verdict, *rest) in verdicts.items()],
     )

@@ -3,17 +3,19 @@
 import math
 from collections.abc import Iterator
 
+from scipy import stats
+
 from lrbench.core.digests import digest
 from lrbench.core.names import slug
 from lrbench.render.document import Block, Bold, Heading, Paragraph, Picture, Table, number
 from lrbench.report import figures
 from lrbench.report.palette import family, order
-from lrbench.report.statistics import Summary, best, grouped, summaries
+from lrbench.report.statistics import Summary, best, grouped, protocol_changes, summaries
 from lrbench.results import Result, published
 from lrbench.results.collection import Record
 
 LOSSES = ("bce", "mse", "mlc", "sqr")
-UNEXPLAINED = 3  # standard deviations
+CHANCE = 0.01  # that a figure is listed as different, though it is not
 TEST_DRAW_TASKS = {
     "hyperbola": "its population MAE is infinite",
     "beta": "its ratio has infinite variance",
@@ -46,18 +48,13 @@ def matrix(name: str, caption: str, corner: str, rows: dict[str, list[Summary]])
 def by_dataset(results: list[Result]) -> dict[str, list[Result]]:
     """Results under a title that names the task, the size and any change to the protocol."""
 
-    def changes(result: Result) -> str:
-        settings = result.settings
-        changed = settings.protocol.model_dump(exclude_defaults=True) if settings.protocol else {}
-        return "".join(f", {k} {v}" for k, v in changed.items() if f"{k}=" not in settings.method)
-
     # Trees and their like have no protocol, so they join the networks if those all share one.
-    kinds = {changes(result) for result in results if result.settings.protocol}
+    kinds = {protocol_changes(result) for result in results if result.settings.protocol}
     common = kinds.pop() if len(kinds) == 1 else ""
 
     def title(result: Result) -> str:
         settings = result.settings
-        return f"{settings.task}, N = {settings.samples:,}{common or changes(result)}"
+        return f"{settings.task}, N = {settings.samples:,}{common or protocol_changes(result)}"
 
     return grouped(results, title)
 
@@ -116,14 +113,12 @@ def _task_table(name: str, scores: list[Summary], searched: set[str]) -> Table:
         note = "; ".join(
             filter(None, [theirs.get("note"), theirs.get("source", "").replace("paper", "")])
         )
-        partial = 0 < summary["averaged"] < summary["models"] - summary["failed"]
         rows.append(
             [
                 summary["method"] + (" (our optimum)" if summary["method"] in searched else ""),
                 mae_cell(summary, winner),
                 number(summary["mae_std"]),
-                number(summary["ensemble_mae"])
-                + (f" (of {summary['averaged']})" if partial else ""),
+                f"{number(summary['ensemble_mae'])} [{summary['averaged']}]",
                 number(summary["log_rmse"]),
                 f"{summary['samples']:,}",
                 str(summary["models"])
@@ -139,7 +134,7 @@ def _task_table(name: str, scores: list[Summary], searched: set[str]) -> Table:
         "Method",
         "MAE",
         "Std",
-        "Ensemble MAE",
+        "MAE of the mean ratio [models averaged]",
         "Log RMSE",
         "N",
         "Models",
@@ -178,14 +173,6 @@ def _fit_pictures(name: str, results: list[Result]) -> Iterator[Picture]:
     yield Picture(f"fit-{name}", caption, figures.curves, ({k: v for k, v in groups.items() if v},))
 
 
-def _draw_spread(summary: Summary) -> float:
-    """The MAE's relative deviation between draws, without the seeds' part where that is known."""
-    deviation = summary.get("mae_data_std")
-    if deviation is None:
-        deviation = summary["mae_sem"] * math.sqrt(summary["draws"])
-    return float(deviation / summary["mae"])
-
-
 def differences(results: list[Result], controls: list[Result]) -> Iterator[Block]:
     """Published figures that lie further from ours than the data draws and seeds would put them."""
     repeated = {
@@ -193,8 +180,9 @@ def differences(results: list[Result], controls: list[Result]) -> Iterator[Block
         for summary in summaries(controls)
         if summary["samples"] == published.SAMPLES and summary["draws"] > 2 and summary["mae_sem"]
     }
+    # All of it, the seeds' part too: a few draws cannot say how much of it is theirs alone.
     spreads = {
-        task: _draw_spread(summary)
+        task: (summary["mae_sem"] * math.sqrt(summary["draws"]) / summary["mae"], summary["draws"])
         for (task, method), summary in repeated.items()
         if method == "bce-sigmoid"
     }
@@ -207,11 +195,11 @@ def differences(results: list[Result], controls: list[Result]) -> Iterator[Block
         if theirs and measured["mae"]:
             compared += 1
             # An error over draws already holds our draws' part; the paper's one draw always counts.
-            draws = 1 if measured["draws"] > 1 else 2
+            (spread, draws), unseen = spreads[task], 1 if measured["draws"] > 1 else 2
             sigma = math.hypot(
-                math.sqrt(draws) * spreads[task], (measured["mae_sem"] or 0) / measured["mae"]
+                math.sqrt(unseen) * spread, (measured["mae_sem"] or 0) / measured["mae"]
             )
-            if abs(math.log(measured["mae"] / theirs)) > UNEXPLAINED * sigma:
+            if abs(math.log(measured["mae"] / theirs)) > stats.t.isf(CHANCE / 2, draws - 1) * sigma:
                 count = (
                     f"{measured['draws']} draws" if measured["draws"] > 1 else measured["models"]
                 )
@@ -220,17 +208,18 @@ def differences(results: list[Result], controls: list[Result]) -> Iterator[Block
                     ours,
                     number(theirs),
                     f"{measured['mae'] / theirs:.2f}",
-                    f"{spreads[task]:.0%}",
+                    f"{spread:.0%}",
                 ]
                 rows.append([task, method, *cells, published.figures()[task, method]["note"]])
     if compared:
         yield Heading("Where we differ from the paper")
         yield Paragraph(
-            f"We are more than {UNEXPLAINED} standard deviations from {len(rows)} of {compared} "
-            "published figures. The deviation joins our standard error and the spread between "
-            "data draws, which is bce-sigmoid's on the task, less the seeds' part. Both are rough "
-            "with few models, and other methods may vary more between draws, so a row may be here "
-            "by chance. The jets are left out, since their flows are not the paper's. lrbench's "
+            f"We differ from {len(rows)} of {compared} published figures, by a t-test that lists "
+            f"an equal one {CHANCE:.0%} of the time. It joins our standard error and the spread "
+            "between data draws, which is bce-sigmoid's on the task. Other methods may vary more "
+            "between draws, and a few draws leave the test weak, so a figure that is not listed "
+            "may "
+            "differ too. The jets are left out, since their flows are not the paper's. lrbench's "
             "docs/studies.md says what is known of the causes."
         )
     if rows:

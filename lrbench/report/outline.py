@@ -28,7 +28,7 @@ def outline(collection: Collection) -> Iterator[Block]:
     searches = list(
         {
             (s["task"], s["family"], s["samples"], s["objective"], bool(s["grid"])): s
-            for s in collection.searches
+            for s in collection.planned_searches
         }.values()
     )
     winners = [
@@ -75,9 +75,10 @@ def outline(collection: Collection) -> Iterator[Block]:
         yield from sections.landscapes(collection.landscapes)
     if collection.surrogates:
         yield from sections.flows(collection.surrogates, everything)
-    yield from sections.provenance(
-        list(collection.results.values()), *_coverage(collection, everything)
-    )
+    trials = [key for search in searches for trial in search["history"] for key in trial["results"]]
+    shown = {result.key for result in (*everything, *winners)}.union(trials)
+    made = [result for key, result in collection.results.items() if key in shown]
+    yield from sections.provenance(made, *_coverage(collection, everything))
 
 
 def _opening(main: list[Result], controls: list[Result], planned: bool) -> Iterator[Block]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from lrbench.core.names import slug
+from lrbench.core.names import counted, slug
 from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, number
 from lrbench.report import figures
 from lrbench.report.comparison import by_dataset, matrix
@@ -35,7 +35,7 @@ def controls(results: list[Result]) -> Iterator[Block]:
         "and never counts as the best. Tasks made of flows have none."
     )
     titled = {
-        f"{title}, {max(s['draws'] for s in listed)} draw(s)": listed
+        f"{title}, {counted(max(s['draws'] for s in listed), 'draw')}": listed
         for title, listed in scores.items()
     }
     caption = "Means over the draws; models are those of the draw with the fewest."

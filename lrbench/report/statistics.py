@@ -63,19 +63,45 @@ class Ratio:
 
 
 def paired_ratio(ratios: Sequence[float] | np.ndarray) -> Ratio:
-    """The geometric mean of ratios from independent repeats: data draws, or tasks."""
+    """The geometric mean of ratios from independent repeats: data draws, or unrelated tasks."""
     logs = np.log(ratios)
     variance = logs.var(ddof=1) / len(logs) if len(logs) > 1 else math.inf
     return Ratio.from_log(logs.mean(), variance, len(logs) - 1)
 
 
 def seed_ratio(pairs: Sequence[tuple[Result, Result]]) -> Ratio:
-    """The geometric mean of first / second, with Welch's interval from the members' spread."""
-    mean = float(np.mean([np.log(a.scores().mean() / b.scores().mean()) for a, b in pairs]))
-    scores = [result.scores() for pair in pairs for result in pair]
-    sizes = np.array([len(maes) for maes in scores])
-    if sizes.min() < 2:
-        return Ratio(math.exp(mean))
-    parts = np.array([maes.var(ddof=1) / maes.mean() ** 2 for maes in scores]) / sizes + 1e-18
-    freedom = parts.sum() ** 2 / (parts**2 / (sizes - 1)).sum()
-    return Ratio.from_log(mean, parts.sum() / len(pairs) ** 2, freedom)
+    """The geometric mean of first / second on one data draw, with an interval over seeds.
+
+    Member k of every ensemble has the same seed, and tasks may share their noise. So the units are
+    the seeds that both sides of a pair have, and a seed's deviations are added up over the pairs.
+    """
+    logs, sizes, deviations = [], [], defaultdict[int, float](float)
+    for pair in pairs:
+        first, second = (
+            {member.index: member.mae for member in result.members if member.mae is not None}
+            for result in pair
+        )
+        shared = sorted(first.keys() & second.keys())
+        sizes.append(len(shared))
+        if len(shared) < 2:
+            logs.append(np.log(pair[0].scores().mean() / pair[1].scores().mean()))
+            continue
+        maes = np.array([[side[index] for index in shared] for side in (first, second)])
+        logs.append(np.log(maes[0].mean() / maes[1].mean()))
+        gaps = maes[0] / maes[0].mean() - maes[1] / maes[1].mean()
+        for index, gap in zip(shared, gaps, strict=True):
+            deviations[index] += gap / math.sqrt(len(shared) * (len(shared) - 1)) / len(pairs)
+    variance = sum(deviation**2 for deviation in deviations.values())
+    return Ratio.from_log(float(np.mean(logs)), variance, min(sizes) - 1)
+
+
+def draw_ratio(draws: Sequence[Sequence[tuple[Result, Result]]]) -> Ratio:
+    """The same over data draws, each of which has a pair for every task."""
+    return paired_ratio([seed_ratio(pairs).value for pairs in draws])
+
+
+def protocol_changes(result: Result) -> str:
+    """Such as ", patience 3": how its protocol differs from the paper's, beyond its name."""
+    settings = result.settings
+    changed = settings.protocol.model_dump(exclude_defaults=True) if settings.protocol else {}
+    return "".join(f", {k} {v}" for k, v in changed.items() if f"{k}=" not in settings.method)

@@ -41,6 +41,12 @@ class Collection:
         return sorted(records, key=lambda record: record["updated"])
 
     @cached_property
+    def planned_searches(self) -> list[Record]:
+        """Without those that `search --out` put beside the studies' folders."""
+        loose = self._records("*.search.json", "search") if self.plans else []
+        return [record for record in self.searches if record not in loose]
+
+    @cached_property
     def surrogates(self) -> dict[str, Record]:
         return {
             record["task"]: record for record in self._records("**/*.surrogate.json", "surrogate")

@@ -242,7 +242,9 @@ def _split_spread(maes: list[np.ndarray]) -> dict[str, float | None]:
         return {"mae_seed_std": None, "mae_data_std": None}
     between = np.var([scores.mean() for scores in maes], ddof=1)
     data_variance = between - seed_variance * np.mean([1 / len(scores) for scores in maes])
-    return {"mae_seed_std": seed_variance**0.5, "mae_data_std": float(max(data_variance, 0) ** 0.5)}
+    # If the seeds' part accounts for it all, the data's part is too small to estimate, not zero.
+    data_std = float(data_variance**0.5) if data_variance > 0 else None
+    return {"mae_seed_std": seed_variance**0.5, "mae_data_std": data_std}
 
 
 def _mean(values: Sequence[float]) -> float | None:

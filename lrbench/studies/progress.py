@@ -6,6 +6,7 @@ from typing import Self
 
 from rich.progress import TextColumn
 
+from lrbench.core.names import counted
 from lrbench.render.progress import progress_display
 from lrbench.results import Result, summarise
 from lrbench.studies.cell import Cell
@@ -45,7 +46,7 @@ class ProgressBar(Observer):
         left = f"; {self._left()}" if self._done < self._total else ""
         self._progress.console.print(
             f"{cell.task.name} {cell.learner.name}, N={cell.samples}, seed {cell.seed}: "
-            f"{mae} over {scores['models']} model(s){failed}{left}"
+            f"{mae} over {counted(scores['models'], 'model')}{failed}{left}"
         )
 
     def _left(self) -> str:

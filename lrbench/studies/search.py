@@ -115,11 +115,13 @@ class Search:
         return [self._cell(method, self.seed + draw, 1, folder) for draw in range(models)]
 
     def fresh_cells(self, exponent: float) -> list[Cell]:
-        """The winner and then the default, draw by draw."""
+        """The winner and then the default, draw by draw. The default may be the winner."""
+        default = self.family.default_method
+        winner = default if exponent == self.family.default else self.family.method(exponent)
         return [
             self._cell(method, seed, self.fresh_models, self.study)
             for seed in self.fresh_seeds
-            for method in (self.family.method(exponent), self.family.default_method)
+            for method in (winner, default)
         ]
 
     def _cell(self, method: str, seed: int, models: int, study: str) -> Cell:
@@ -182,10 +184,11 @@ def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
     winner, default = results[::2], results[1::2]
     scores = summarise(winner)
     fresh = {
+        "method": search.family.method(record["best"]),
         "fresh_seeds": list(search.fresh_seeds),
         "fresh_models": sum(len(result.members) for result in winner),
         "fresh_results": [result.key for result in winner],
-        **{name: scores[name] for name in ("method", "failed", "mae_sem", *SCORES)},
+        **{name: scores[name] for name in ("failed", "mae_sem", *SCORES)},
         "default_mae": summarise(default)["mae"],
     }
     stored = _read(path) or {}

@@ -1,11 +1,15 @@
 """Files of each released format version must open in every later release. Never rewrite them."""
 
+import importlib
 import json
+import pickle
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from lrbench import RatioEstimator
+from lrbench._moved import MOVED
 from lrbench.results import FILE_PATTERN, summarise
 from lrbench.results.collection import Collection
 
@@ -14,8 +18,9 @@ EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
 
 
 @pytest.mark.parametrize("name", EXPECTED["log_ratios"])
-def test_stored_models_predict_what_they_did(name):
-    model = RatioEstimator.load(VERSION_1 / f"{name}.lrb")
+def test_stored_models_predict_what_they_did_even_when_saved_again(name, tmp_path):
+    RatioEstimator.load(VERSION_1 / f"{name}.lrb").save(tmp_path / "again")
+    model = RatioEstimator.load(tmp_path / "again")
     assert model.log_ratio(EXPECTED["rows"]) == pytest.approx(
         EXPECTED["log_ratios"][name], abs=1e-9
     )
@@ -31,3 +36,23 @@ def test_stored_results_open_whole_and_keep_their_keys(folder):
         members = json.loads(path.read_text())["members"]
         scores = summarise([results[path.stem.rpartition("-")[2]]])
         assert scores["models"] == len(members)
+
+
+def test_a_stored_model_predicts_a_file_and_says_what_it_lacks(cli):
+    pd.DataFrame(EXPECTED["rows"]).to_csv("rows.csv", index=False, header=False)
+    outcome = cli("predict", VERSION_1 / "auto.lrb", "rows.csv", "--no-header", "--out", "new.csv")
+    new = pd.read_csv("new.csv")
+    assert new.log_ratio.tolist() == pytest.approx(EXPECTED["log_ratios"]["auto"], abs=1e-9)
+    assert (new.outside.isna().all(), "fit it again" in outcome.err) == (True, True)
+
+
+def test_a_pickled_estimator_predicts_what_it_did():
+    model = pickle.loads((VERSION_1 / "estimator.pickle").read_bytes())
+    assert model.log_ratio(EXPECTED["rows"]) == pytest.approx(EXPECTED["pickled"], abs=1e-9)
+    assert model.get_params()["keep_missing"] is False
+
+
+@pytest.mark.parametrize("former", MOVED)
+def test_a_former_path_gives_the_module_itself(former):
+    present = importlib.import_module(f"lrbench.{MOVED[former]}")
+    assert importlib.import_module(f"lrbench.{former}") is present

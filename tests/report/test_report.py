@@ -9,9 +9,9 @@ import lrbench
 from lrbench.render.document import Table
 from lrbench.report import claims, figures, sections
 from lrbench.report.advice import Ranking, advise
-from lrbench.report.comparison import differences
-from lrbench.report.statistics import best, seed_ratio, summaries
-from lrbench.results import Member, Provenance, Result, Settings
+from lrbench.report.comparison import CHANCE, differences
+from lrbench.report.statistics import best, paired_ratio, seed_ratio, summaries
+from lrbench.results import Member, Provenance, Result, Settings, published
 
 
 def result(task, method, mae, spread=0.01, samples=10**6, models=8, seed=0, failed=0):
@@ -50,9 +50,9 @@ def verdict(start, results):
     ("relu", "expected"),
     [
         ({"mae": 0.5}, claims.HOLDS),
-        ({"mae": 1.5}, claims.FAILS),
-        ({"mae": 0.95, "spread": 0.5}, claims.CLOSE),
-        ({"mae": 0.5, "models": 1}, claims.CLOSE),
+        ({"mae": 1.5}, claims.OPEN),
+        ({"mae": 0.95, "spread": 0.5}, claims.OPEN),
+        ({"mae": 0.5, "models": 1}, claims.OPEN),
         ({"mae": 0.5, "samples": 1000}, claims.NOT_RUN),
     ],
 )
@@ -65,7 +65,7 @@ def test_a_verdict_follows_the_results(relu, expected):
     assert verdict("ReLU", [result("gamma", "mlc-relu", **relu), *others]) == expected
 
 
-@pytest.mark.parametrize(("mae", "expected"), [(0.6, claims.HOLDS), (0.8, claims.FAILS)])
+@pytest.mark.parametrize(("mae", "expected"), [(0.6, claims.HOLDS), (0.8, claims.OPEN)])
 def test_a_saving_is_judged_against_its_threshold_on_every_task(mae, expected):
     results = [result(task, "mlc-exp", 1) for task in ("circle", "checker")]
     results += [result("circle", "rsqr:r=-0.1", 0.5), result("checker", "rsqr:r=-0.1", mae)]
@@ -73,13 +73,76 @@ def test_a_saving_is_judged_against_its_threshold_on_every_task(mae, expected):
     assert verdict("Tuned exponents save", results[:-1]) == claims.NOT_RUN
 
 
-def test_intervals_agree_with_welchs():
-    first, second = result("a", "x", 1, 0.05), result("a", "y", 1.1, 0.02, models=5)
-    welch = stats.ttest_ind(np.log(first.scores()), np.log(second.scores()), equal_var=False)
-    ratio = seed_ratio([(first, second)])
-    assert np.log([ratio.low, ratio.high]) == pytest.approx(
-        tuple(welch.confidence_interval()), abs=1e-3
-    )
+def test_only_several_draws_of_the_papers_own_task_refute_a_claim():
+    def draws(task, first, second):
+        return [
+            result(task, method, mae * (1 + seed * mae / 50), seed=seed)
+            for seed in range(3)
+            for method, mae in ((first, 2), *((name, 1) for name in second))
+        ]
+
+    assert verdict("ReLU", draws("gamma", "mlc-relu", ["mlc-exp", "mlc-square"])) == claims.FAILS
+    assert verdict("Trees beat", draws("jets:d=1", "bdt", ["bce-sigmoid"])) == claims.OUR_JETS
+
+
+def with_maes(maes, task="a", method="x", **more):
+    base = result(task, method, 1, models=len(maes), **more)
+    members = [
+        member.model_copy(update={"mae": mae})
+        for member, mae in zip(base.members, maes, strict=True)
+    ]
+    return base.model_copy(update={"members": members})
+
+
+def test_intervals_agree_with_a_paired_t_test():
+    rng = np.random.default_rng(0)
+    first, second = rng.lognormal(0, 0.03, 8) * rng.lognormal([[0], [0.1]], 0.01, (2, 8))
+    paired = stats.ttest_rel(np.log(first), np.log(second)).confidence_interval()
+    ratio = seed_ratio([(with_maes(first), with_maes([*second, 9.0]))])
+    assert np.log([ratio.low, ratio.high]) == pytest.approx(tuple(paired), abs=1e-3)
+
+
+@pytest.mark.parametrize(("tasks", "models"), [(1, 3), (1, 20), (5, 5)])
+def test_equal_methods_differ_no_more_often_than_is_stated(tasks, models):
+    """Members are skewed. A seed's luck reaches both methods, and a method's luck all its tasks."""
+    rng, trials, differing = np.random.default_rng(0), 600, 0
+    for _ in range(trials):
+        shapes = [(1, 1, models), (1, 2, models), (tasks, 2, models)]
+        maes = np.exp(sum(rng.normal(0, 0.25, shape) for shape in shapes))
+        ratio = seed_ratio([(with_maes(first), with_maes(second)) for first, second in maes])
+        differing += not ratio.low < 1 < ratio.high
+    assert stats.binomtest(differing, trials, 0.05, "greater").pvalue > 0.01
+    assert differing > 0.02 * trials
+
+
+def test_an_equal_published_figure_is_listed_no_more_often_than_is_stated(monkeypatch):
+    rng, trials, listed = np.random.default_rng(0), 500, 0
+    monkeypatch.setattr(published, "mae", lambda *cell: rng.lognormal(0, 0.2))
+    for _ in range(trials):
+        maes = rng.lognormal(0, 0.2, (5, 1)) * rng.lognormal(0, 0.1, (5, 2))
+        controls = [with_maes(pair, "gauss", "bce-sigmoid", seed=k) for k, pair in enumerate(maes)]
+        listed += any(isinstance(block, Table) for block in differences(controls[:1], controls))
+    assert stats.binomtest(listed, trials, CHANCE, "greater").pvalue > 0.01
+
+
+def test_tasks_that_share_their_noise_count_once():
+    maes = dict.fromkeys(["vertical", "slant", "circle", "hyperbola", "checker"], 0.5) | {
+        "gauss": 0.6
+    }
+    results = [
+        result(task, *cell)
+        for task, mae in maes.items()
+        for cell in (("new", mae), ("bce-sigmoid", 1))
+    ]
+    assert str(Ranking(results).ratio("new", "bce-sigmoid")) == str(paired_ratio([0.6, 0.5]))
+
+
+def test_other_protocols_are_ranked_apart(cli):
+    for epochs in (1, 2):
+        protocol = lrbench.Protocol(max_epochs=epochs)
+        lrbench.run("gauss", "mlc-exp", samples=200, models=1, workers=1, protocol=protocol)
+    cli("report")
+    assert Path("reports/runs/tables/ranking.csv").read_text().count("mlc-exp, max_epochs") == 2
 
 
 @pytest.mark.parametrize(
@@ -115,16 +178,15 @@ def test_differences_are_those_that_draws_do_not_explain():
     assert [row[1] for row in table.rows] == ["mlc-exp"]
 
 
-def test_the_seeds_noise_does_not_pass_for_the_draws():
+def test_a_spread_between_draws_that_cannot_be_estimated_is_unknown_and_not_zero():
     maes = [0.0084, 0.016, 0.010, 0.015, 0.013]  # the paper has 0.0081, and 0.0083 for mlc-exp
     controls = [
         result("gauss", "bce-sigmoid", mae, spread=0.5, models=2, seed=k)
         for k, mae in enumerate(maes)
     ]
+    assert summaries(controls)[0]["mae_data_std"] is None
     ours = [controls[0], result("gauss", "mlc-exp", 0.012)]
-    (table,) = (block for block in differences(ours, controls) if isinstance(block, Table))
-    assert [row[1] for row in table.rows] == ["bce-sigmoid", "mlc-exp"]
-    assert table.rows[0][2].endswith("[5 draws]")
+    assert not any(isinstance(block, Table) for block in differences(ours, controls))
 
 
 def test_only_results_on_the_same_data_are_ranked(cli):
@@ -156,7 +218,7 @@ def test_controls_compare_only_draws_that_every_method_has():
     results.append(result("gauss", "auto", 9, seed=1))
     table = next(item for item in sections.controls(results) if isinstance(item, Table))
     ((title, trees, auto),) = table.rows
-    assert title.endswith("1 draw(s)")
+    assert title.endswith("1 draw")
     assert (float(trees.split()[0]), float(auto.split()[0])) == (2, 1)
 
 

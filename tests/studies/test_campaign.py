@@ -151,3 +151,15 @@ def test_a_slip_in_the_params_is_named(cli):
     Path("params.yaml").write_text("quick: {protocol: {droput: 0}}")
     outcome = cli("study")
     assert (outcome.status, "quick.protocol.droput" in outcome.err) == (2, True)
+
+
+def test_a_run_into_a_studys_folder_stays_out_of_its_report(project):
+    project("study controls --workers 1 --no-track")
+    small = "--samples 200 --models 1 --workers 1 --no-track --out results/quick"
+    (
+        project(f"run gamma --method bdt {small}"),
+        project(f"search gamma --family r --trials 2 {small}"),
+    )
+    project("report")
+    assert "Exponents" not in Path("reports/quick/index.md").read_text()
+    assert "gamma" not in Path("reports/quick/tables/provenance.csv").read_text()

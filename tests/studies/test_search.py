@@ -9,6 +9,7 @@ from lrbench.methods.exponents import FAMILIES
 from lrbench.results import read_results
 from lrbench.studies import runner
 from lrbench.studies.landscapes import loss_surface, mae_surface
+from lrbench.studies.search import Search
 
 
 def search(out, family="r", **changes):
@@ -113,3 +114,8 @@ def test_a_file_that_is_no_study_is_left_alone(tmp_path):
     with pytest.raises(lrbench.errors.DamagedFileError, match="move it aside"):
         search(tmp_path)
     assert (tmp_path / "optuna.db").read_text() == "notes"
+
+
+def test_a_default_that_wins_is_scored_by_one_ensemble():
+    wanted = Search(lrbench.get_task("gauss"), FAMILIES["r"], 300, 0, 1, 2, range(1), 1)
+    assert {cell.learner.name for cell in wanted.fresh_cells(1)} == {"sqr-exp"}

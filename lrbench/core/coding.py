@@ -114,7 +114,12 @@ def _levels(named: tuple[object, pd.Series]) -> tuple[str, ...]:
         try:
             _numbers(name, column)
         except InputError:
-            pass
+            is_text = pd.to_numeric(column, errors="coerce").isna() & column.notna()
+            if 2 * is_text.sum() < column.notna().sum():
+                raise InputError(
+                    f"column {name!r} has {column[is_text].iloc[0]!r} among its numbers; mend "
+                    "that, or make it a category with astype('category')"
+                ) from None
         else:
             return ()
     levels = sorted({spelling(value) for value in column.dropna().unique()})
@@ -140,8 +145,9 @@ def days(column: pd.Series) -> np.ndarray:
 
 
 def _numbers(name: object, column: pd.Series) -> np.ndarray:
-    if column.dtype == object and pd.api.types.infer_dtype(column) in ("date", "datetime"):
-        column = pd.to_datetime(column, utc=True)
+    is_object = column.dtype == object and pd.api.types.infer_dtype(column) in ("date", "datetime")
+    if is_object or column.dtype.kind == "M":
+        column = pd.to_datetime(column.to_numpy(), utc=True).to_series()
     if column.dtype.kind in "mM":
         return days(column)
     try:

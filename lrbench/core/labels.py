@@ -15,7 +15,7 @@ def spelling(value: Any) -> str:
     ['1', '1', '1', '0.5', 'north']
     """
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    text = unicodedata.normalize("NFC", text).strip()
+    text = unicodedata.normalize("NFC", text).strip().removesuffix(" 00:00:00")
     if whole := WHOLE.fullmatch(text):
         return whole[1] + whole[2]
     if re.fullmatch(r"[+-]?\d*\.\d+", text):

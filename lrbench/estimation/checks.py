@@ -8,7 +8,6 @@ import numpy as np
 
 from lrbench.core.clusters import undeclared_groups
 from lrbench.core.folds import assign_folds, independent_count, subsample
-from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
 from lrbench.core.separation import (
     balanced_mean,
@@ -20,6 +19,7 @@ from lrbench.core.separation import (
     weighted_auc,
     weighted_ks,
 )
+from lrbench.core.signs import log_losses, steadying
 from lrbench.core.suspects import identifier_columns, weight_columns
 from lrbench.errors import DominantWeightsWarning, PoorOverlapWarning, TrustWarning
 from lrbench.estimation.diagnosis import (
@@ -58,7 +58,8 @@ def diagnose(
     """All checks. A second fit is asked for its opinion on the folds in `fold`, if given."""
     after, below = reweighted(rows, log_ratio), rows[~rows.y]
     weight = after.weights()[~rows.y]
-    losses = LogLoss.for_weights(rows.shares())(log_ratio, rows.y)
+    factor = steadying(rows)
+    losses = log_losses(log_ratio, rows, factor)
     causes, doubts = sample_faults(rows, columns, vouched)
     diagnosis = Diagnosis(
         gain=balanced_mean(math.log(2) - losses, rows),
@@ -80,7 +81,7 @@ def diagnose(
         diagnosis.auc_before = weighted_auc(log_ratio[some], rows[some]), diagnosis.auc_after[1]
         if fold is not None:
             some = subsample(rows, MAX_OPINION_ROWS)
-            diagnosis.misfit = _misfit(rows[some], fold[some], log_ratio[some])
+            diagnosis.misfit = _misfit(rows[some], fold[some], log_ratio[some], factor[some])
     return diagnosis
 
 
@@ -92,14 +93,16 @@ def _compare_columns(diagnosis: Diagnosis, rows: Rows, after: Rows, columns: Seq
         diagnosis.ks_limits[name] = float(np.clip(critical * noise, *KS_LIMITS))
 
 
-def _misfit(rows: Rows, fold: np.ndarray, log_ratio: np.ndarray) -> tuple[float, float]:
+def _misfit(
+    rows: Rows, fold: np.ndarray, log_ratio: np.ndarray, factor: np.ndarray
+) -> tuple[float, float]:
     from lrbench.methods.learners.auto import second_opinion
 
     better, shares = second_opinion(rows, fold, log_ratio), rows.shares()
-    loss = LogLoss.for_weights(shares)
-    gain = balanced_mean(loss(log_ratio, rows.y) - loss(better, rows.y), rows)[0]
-    distance = np.average(np.square(better - log_ratio), weights=np.abs(shares))
-    return math.sqrt(distance), gain * effective_size(shares) / design_effect(rows)
+    gaps = log_losses(log_ratio, rows, factor) - log_losses(better, rows, factor)
+    distance = np.average(np.square(better - log_ratio), weights=np.abs(shares) * factor)
+    gain = balanced_mean(gaps, rows)[0]
+    return math.sqrt(distance), gain * effective_size(shares * factor) / design_effect(rows)
 
 
 def _heavy_rows(rows: Rows) -> Iterator[DominantWeightsWarning]:

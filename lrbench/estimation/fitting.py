@@ -19,11 +19,7 @@ def fit_samples(
     """Fit the model without warning, and have it keep how its columns are read."""
     fit = model._fit(samples.X, samples.y, samples.weight, samples.groups, vouched)
     reading = samples.reading
-    model._reading = {
-        "definitions": reading.definitions,
-        "cut": reading.cut,
-        "dates": reading.dates,
-    }
+    model._reading = {"definitions": reading.definitions, "cut": reading.cut}
     _note_copies(samples, fit.rows)
     return fit, model._fitted.coding
 

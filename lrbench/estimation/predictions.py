@@ -48,7 +48,6 @@ class Predictor:
             description.reading.get("definitions", ()),
             description.reading.get("cut"),
             categories,
-            description.reading.get("dates", ()),
             description.keep_missing,
         )
         self.tally, self.readers, self.left_out = Tally(names), list[Reader](), 0
@@ -83,6 +82,12 @@ class Predictor:
             notes.append(
                 f"{self.left_out:,} row(s) fail the model's cut ({self.reading.cut}), so they have "
                 "no ratio and are marked as outside"
+            )
+        if self.request.columns and (self.reading.definitions or self.reading.cut):
+            used = "; ".join(filter(None, [*self.reading.definitions, self.reading.cut]))
+            notes.append(
+                f"--columns stands for the features as they were computed, and renames nothing in "
+                f"the model's definitions and cut ({used})"
             )
         if self.description.weighted and not self.request.weight:
             notes.append(

@@ -8,9 +8,9 @@ import numpy as np
 import optuna
 
 from lrbench.core.folds import assign_folds, independent_count
-from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
 from lrbench.core.separation import balanced_mean
+from lrbench.core.signs import log_losses, steadying
 from lrbench.errors import DivergedError, InputError
 from lrbench.estimation.crossfit import CrossFit, cross_fit
 from lrbench.estimation.fitted import member_log_ratio
@@ -47,13 +47,14 @@ def rank_methods(
     training, test = rows[~held_out], rows[held_out]
     names += [_search(training, letter, trials, seed, advance) for letter in families]
 
+    factor = steadying(rows)[held_out]
     losses, diverged = {CONSTANT: np.full(len(test), math.log(2))}, []
     for name in dict.fromkeys(names):
         if fit := _fit(name, training, seed):
             log_ratio = np.mean(
                 [member_log_ratio(member, test.X) for member in fit.members], axis=0
             )
-            losses[name] = LogLoss.for_weights(rows.shares())(log_ratio, test.y)
+            losses[name] = log_losses(log_ratio, test, factor)
         else:
             diverged.append({"method": name, "verdict": "diverged"})
         advance(1)
@@ -75,13 +76,13 @@ def _search(rows: Rows, letter: str, trials: int, seed: int, advance: Callable[[
     study = optuna.create_study()
     for exponent in family.first_exponents():
         study.enqueue_trial(family.parameters(exponent))
-    signed = (rows.weights() < 0).any()
+    signed, factor = (rows.weights() < 0).any(), steadying(rows)
     for _ in range(trials):
         trial, exponent = family.ask(study, seed)
         method, value = family.method(exponent), math.inf
         allowed = get_learner(method).signed_weights or not signed or trial.number == 0
         if allowed and (fit := _fit(method, rows, seed)):
-            value = balanced_mean(LogLoss.for_weights(rows.shares())(fit.held_out, rows.y), rows)[0]
+            value = balanced_mean(log_losses(fit.held_out, rows, factor), rows)[0]
         study.tell(trial, value)
         advance(1)
     return family.method(study.best_trial.user_attrs[letter])

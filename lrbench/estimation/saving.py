@@ -26,14 +26,17 @@ CLASSES = {
     "coding": "core.coding.Coding",
     "column": "methods.learners.auto.features.Column",
     "encoder": "methods.learners.auto.features.Encoder",
+    "kernels": "methods.learners.peers.Kernels",
     "linear": "methods.learners.tiny.Linear",
     "network": "methods.learners.network.Network",
     "perceptron": "methods.learners.auto.networks.Perceptron",
     "polynomial": "methods.learners.auto.polynomials.Polynomial",
     "standardiser": "methods.learners.network.Standardiser",
     "support": "estimation.support.Support",
+    "tamed": "methods.learners.peers.Tamed",
     "trees": "methods.learners.trees.Trees",
 }
+LEARNERS = "methods.learners."  # any other `Model` from here is stored under its path
 NAMES = {f"lrbench.{path}": name for name, path in CLASSES.items()}
 
 
@@ -77,12 +80,12 @@ def read_model(path: Path, loss: "Loss | None" = None) -> tuple[Description, Fit
             raise InputError(
                 f"{path} needs the loss {description.method!r}: pass it to load as loss="
             )
-        if not description.users_loss and header["members"][0]["class"] == "network":
+        if not description.users_loss and header["members"][0]["class"] in ("network", "tamed"):
             loss = _built_in_loss(description)
         parts = {field.name: decode(header[field.name], arrays, loss) for field in fields(Fitted)}
         parts["coding"] = parts["coding"] or Coding.plain(description.features)
         return description, Fitted(**parts)
-    except (IndexError, KeyError, TypeError) as error:
+    except (AttributeError, ImportError, IndexError, KeyError, TypeError) as error:
         raise DamagedFileError(f"{path} is damaged ({error!r})") from error
 
 
@@ -115,18 +118,17 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return {"array": str(len(arrays) - 1)}
     if isinstance(value, list | tuple):
         return [encode(item, arrays) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
     if value is None or isinstance(value, str | int | float):
         return value
     path = f"{type(value).__module__}.{type(value).__name__}"
     if path == "lrbench.methods.losses.Loss":
         return {"loss": None}  # the description says which
-    name = NAMES.get(path) or (
-        type(value).__name__ if type(value) in _plain_models().values() else None
-    )
+    is_learners = isinstance(value, Model) and path.startswith(f"lrbench.{LEARNERS}")
+    name = NAMES.get(path, path.removeprefix("lrbench.") if is_learners else None)
     if name is None or not is_dataclass(value):
-        raise InputError(
-            f"a {type(value).__name__} is code of your own, which a model file cannot hold"
-        )
+        raise InputError(f"a model file cannot hold a {type(value).__name__}, as it holds no code")
     shown = [field.name for field in fields(value) if field.repr]
     return {"class": name, "fields": {k: encode(getattr(value, k), arrays) for k in shown}}
 
@@ -143,16 +145,10 @@ def decode(value: Any, arrays: dict[str, np.ndarray], loss: "Loss | None") -> An
 
 
 def _class(name: str) -> type:
-    if name not in CLASSES:
-        return _plain_models()[name]
-    module, _, attribute = f"lrbench.{CLASSES[name]}".rpartition(".")
-    return getattr(importlib.import_module(module), attribute)
-
-
-def _plain_models() -> dict[str, type]:
-    """The package's other models are stored under their classes' names, and need no entry above."""
-    return {
-        kind.__name__: kind
-        for kind in Model.__subclasses__()
-        if kind.__module__.startswith("lrbench.")
-    }
+    if name not in CLASSES and not name.startswith(LEARNERS):
+        raise KeyError(name)
+    module, _, attribute = f"lrbench.{CLASSES.get(name, name)}".rpartition(".")
+    kind = getattr(importlib.import_module(module), attribute)
+    if name not in CLASSES and not issubclass(kind, Model):
+        raise KeyError(name)
+    return kind

@@ -114,7 +114,7 @@ def overall_table(board: Board) -> Table:
     def cell(table: pd.DataFrame, method: str) -> str:
         error, seconds, wins, tasks = table.loc[method]
         if np.isnan(error):
-            return "diverged" if tasks and seconds > 0 else "not run"
+            return "diverged on some" if tasks and seconds > 0 else "not run"
         text = f"{error:.2f} in {seconds:.{0 if seconds >= 10 else 1}f} s; best on {wins:.0f}"
         return Bold(text) if error == table.error.min() else text
 

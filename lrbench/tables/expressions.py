@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from lrbench.core import names
 from lrbench.errors import InputError
+from lrbench.tables.numbers import ISO_DATE, to_days
 
 MAX_LENGTH, MAX_DEPTH = 4000, 200
 UNARY = "abs sqrt exp expm1 log log1p log2 log10 sin cos tan arcsin arccos arctan sinh cosh tanh"
@@ -36,7 +37,7 @@ OPERATORS: dict[type, Callable[..., Any]] = {
 }
 # Quoted text, a name in backticks, or one of ROOT's logical operators.
 TOKEN = re.compile(r""""[^"]*"|'[^']*'|`[^`]*`|&&|\|\||!(?!=)""")
-ROOT_WORDS = {"&&": " and ", "||": " or ", "!": " not "}
+ROOT_WORDS = {"&&": " and ", "||": " or ", "!": "~"}
 
 
 class Columns(Protocol):
@@ -90,6 +91,8 @@ class Parser:
         self.text, self.is_column, self.quoted = text, is_column, dict[str, str]()
 
     def parse(self) -> Node:
+        if re.search(r"\b\d{4}-\d\d-\d\d\b", TOKEN.sub(" ", self.text)):
+            raise self._refusal("put a date in quotes, or it would be a subtraction")
         try:
             tree = ast.parse(TOKEN.sub(self._respelt, self.text).strip(), mode="eval")
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
@@ -130,9 +133,12 @@ class Parser:
         match tree:
             case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
                 return applied(lambda: float(value))
-            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) | ast.UnaryOp(op=ast.Invert()) if (
-                not _is_logical(tree)
-            ):
+            case ast.Constant(value=str() as text) if ISO_DATE.match(text):
+                day = to_days(pa.array([text]))[0][0]
+                if np.isnan(day):
+                    raise self._refusal(f"{text!r} is no date")
+                return applied(lambda: day)
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) if not _is_logical(tree):
                 raise self._refusal("write and, or and not, or put each comparison in brackets")
             case ast.BinOp(op=ast.BitXor()):
                 raise self._refusal("write a power as x**2")
@@ -144,7 +150,7 @@ class Parser:
                 return applied(lambda *values: reduce(OPERATORS[type(operator)], values), *parts)
             case ast.Compare(
                 left, [ast.Eq() | ast.NotEq() as operator], [ast.Constant(value=str() as text)]
-            ):
+            ) if not ISO_DATE.match(text):
                 operands, wanted = (self._node(left, depth + 1),), isinstance(operator, ast.Eq)
                 return Node(
                     self.text,
@@ -220,8 +226,8 @@ def _is_logical(tree: ast.expr) -> bool:
     match tree:
         case ast.BinOp(left, ast.BitAnd() | ast.BitOr(), right):
             return _is_logical(left) and _is_logical(right)
-        case ast.UnaryOp(ast.Invert(), operand):
-            return _is_logical(operand)
+        case ast.UnaryOp(ast.Invert()):
+            return True
     return isinstance(tree, ast.Compare | ast.BoolOp | ast.Call)
 
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables import open_table
 from lrbench.tables.formats.layout import TextOptions
-from lrbench.tables.table import Chunk, Table
+from lrbench.tables.table import Chunk, EmptyFileError, Table
 
 TABLE_NAME = re.compile(
     r".*\.(csv|tsv|dat|data|parquet|parq|pq|npy|npz|root|h5|hdf5?|xls[xmb]?|ods)(\.(gz|bz2|xz))?",
@@ -32,7 +32,22 @@ def open_sample(text: str, options: TextOptions | None = None) -> list[Table]:
         if (path.resolve(), part) in seen:
             raise InputError(f"{text} names {path} twice")
         seen[path.resolve(), part] = path
-    tables = [_with_keys(open_table(path, part, options), keys) for path, part, keys in found]
+    tables, empty = [], []
+    for path, part, keys in found:
+        try:
+            table = open_table(path, part, options)
+        except EmptyFileError:
+            table = None
+        if table is None or table.rows == 0:
+            empty.append(str(path))
+        else:
+            tables.append(_with_keys(table, keys))
+    if not tables:
+        raise InputError(f"{text} has no rows")
+    if empty:
+        warnings.warn(
+            f"left out, as they have no rows: {', '.join(empty)}", FileWarning, stacklevel=1
+        )
     check_alike(tables)
     return tables
 

@@ -15,8 +15,13 @@ MISSING = re.compile(
 )
 ISO_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d(?:[T ]|$)")
 # Text that stands for a date or a number, and so is not meant as a category.
-OTHER_DATE = re.compile(r"(\d{1,4}([./ -])\w{1,9}\2|[A-Za-z]{3,9}\.? \d\d?, )\d{2,4}( |$)")
-DRESSED_NUMBER = re.compile(r"[-(]?[$€£¥] ?[\d.,]+\)?|-?[\d.,]+ ?[$€£¥%]|-?\d+[.,]\d+ ?\w{1,4}")
+MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+OTHER_DATE = re.compile(
+    rf"(\d{{1,4}}([./-])\d\d?\2|\d\d?[ -]{MONTH}[ -]|{MONTH} \d\d?, )\d{{2,4}}( |$)", re.IGNORECASE
+)
+DRESSED_NUMBER = re.compile(
+    r"([-(]?[$€£¥] ?[\d.,]+\)?|-?[\d.,]+ ?[$€£¥%]|-?\d+[.,]\d+ ?[^\W\d]{1,4})$"
+)
 EXPONENT = r"([eEdD][+-]?\d+)?"
 SPACES = " '\u00a0\u202f\u2019"  # as thousands separators
 PATTERNS = {

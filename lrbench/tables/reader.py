@@ -9,10 +9,11 @@ from itertools import chain, pairwise
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import Node, truth
-from lrbench.tables.numbers import DRESSED_NUMBER, ISO_DATE, OTHER_DATE, decoded, is_text, to_floats
+from lrbench.tables.numbers import DRESSED_NUMBER, ISO_DATE, OTHER_DATE, is_text, to_floats
 from lrbench.tables.scope import Scope, Values
 from lrbench.tables.table import Chunk, Table
 from lrbench.tables.totals import Totals
@@ -24,14 +25,13 @@ PROBED_ROWS = 1000
 class Reading:
     """How features come out of a file. A model keeps it, so that `predict` needs none repeated.
 
-    `categories` and `dates` name some of the `features`; the others are numbers.
+    `categories` names some of the `features`; the others are numbers or dates.
     """
 
     features: Sequence[str] = ()
     definitions: Sequence[str] = ()
     cut: str | None = None
     categories: Sequence[str] = ()
-    dates: Sequence[str] = ()
     keep_missing: bool = False
 
 
@@ -54,7 +54,7 @@ class Reader:
     @property
     def numeric_columns(self) -> list[int]:
         """The columns that are numeric features as they stand."""
-        others = {*self.reading.categories, *self.reading.dates}
+        others = self.reading.categories
         meanings = [
             self.scope.meanings.get(n) for name, n in self.features.items() if name not in others
         ]
@@ -63,10 +63,11 @@ class Reader:
     def blocks(self, others: Sequence[Node] = (), copied: Sequence[int] = ()) -> Iterator["Block"]:
         """`others` are expressions that will be asked for too, and `copied` further columns."""
         nodes = [*self.features.values(), *others, *filter(None, [self.cut])]
-        wanted = set(copied).union(*map(self.scope.sources, nodes))
-        if self.table.rows is None:  # text, where the first column may say "Total"
-            wanted.add(0)
-        totals = Totals(self.numeric_columns, self.table.decimal)
+        table, needed = self.table, set[int]().union(*map(self.scope.sources, nodes))
+        # The word "Total" would stand in the index, which in text is the first column.
+        labels = {0} if table.rows is None else set(map(table.index, table.index_names))
+        totals = Totals(needed - table.partition, labels, table.decimal)
+        wanted = {*needed, *labels, *copied}
         for chunk, following in pairwise(chain(self.table.chunks(wanted), [None])):
             assert chunk is not None
             block = Block(self, chunk, totals.mark(chunk, is_last=following is None))
@@ -97,7 +98,7 @@ class Block:
             if name in reading.categories:
                 columns[name] = values = self.values.levels(node)
             else:
-                columns[name] = values = self.values.numbers(node, name in reading.dates)
+                columns[name] = values = self.values.numbers(node)
                 self._reject_stray(self.kept)
                 self.reject(np.isinf(values), node, "is not a finite number")
             if not reading.keep_missing:
@@ -137,29 +138,36 @@ class Block:
 
 
 def kinds(scope: Scope, features: Sequence[str]) -> list[str]:
-    """For each, "number", "date", "category" or "text", judged from the file's first rows."""
-    nodes, table = [scope.bind(text) for text in features], scope.table
-    first = next(table.chunks(set[int]().union(*map(scope.sources, nodes))), None)
-    if first is None:
-        return ["number"] * len(nodes)
-    return [_kind(Values(scope, first).cells(node), node, table) for node in nodes]
+    """For each, "number" (or date), "category" or "text", judged from its first filled cells."""
+    nodes, found = [scope.bind(text) for text in features], dict[Node, str]()
+    for chunk in scope.table.chunks(set[int]().union(*map(scope.sources, nodes))):
+        values = Values(scope, chunk)
+        for node in nodes:
+            if node not in found and (kind := _kind(values.cells(node), node, scope.table)):
+                found[node] = kind
+        if len(found) == len(nodes):
+            break
+    return [found.get(node, "number") for node in nodes]
 
 
-def _kind(cells: pa.Array, node: Node, table: Table) -> str:
+def _kind(cells: pa.Array, node: Node, table: Table) -> str | None:
     if pa.types.is_dictionary(cells.type):
         return "category"
-    if not is_text(decoded(cells)):
-        return "date" if pa.types.is_temporal(cells.type) else "number"
-    numbers, stray = to_floats(cells[:PROBED_ROWS], table.decimal)
-    words = [cells[row].as_py().strip() for row in np.flatnonzero(stray)]
-    if len(words) <= np.sum(~np.isnan(numbers)):
+    if not is_text(cells):
         return "number"
+    cells = cells.filter(pc.invert(pc.is_in(cells, pa.array(["", "NA", None], cells.type))))[
+        :PROBED_ROWS
+    ]
+    numbers, stray = to_floats(cells, table.decimal)
+    words = [cells[row].as_py().strip() for row in np.flatnonzero(stray)]
+    if len(words) <= (count := np.sum(~np.isnan(numbers))):
+        return "number" if count else None
 
     def are_mostly(pattern: re.Pattern[str]) -> bool:
         return 2 * sum(bool(pattern.match(word)) for word in words) > len(words)
 
     if are_mostly(ISO_DATE):
-        return "date"
+        return "number"
     for pattern, fault in (
         (OTHER_DATE, "are ambiguous dates; write them as YYYY-MM-DD"),
         (DRESSED_NUMBER, "are numbers with a unit; remove it"),

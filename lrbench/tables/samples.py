@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from lrbench.core.labels import spelling
 from lrbench.core.limits import check_size
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import Node
-from lrbench.tables.reader import Block, Reader, Reading
+from lrbench.tables.reader import Block, Reader, Reading, kinds
 from lrbench.tables.scope import Scope
 from lrbench.tables.selection import (
     Selection,
@@ -61,6 +61,14 @@ def read_samples(sides: Sequence[Sequence[Table]], selection: Selection) -> Samp
     leader = next((side[0] for side in scopes if side[0].table.is_named), scopes[0][0])
     weights = _weights([side[0] for side in scopes], selection)
     reading = choose_reading(leader, selection)
+    for scope in (side[0] for side in scopes if side[0] is not leader and selection.columns):
+        others = [name for name in reading.features if name not in reading.categories]
+        more = [
+            name
+            for name, kind in zip(others, kinds(scope, others), strict=True)
+            if kind != "number"
+        ]
+        reading = replace(reading, categories=[*reading.categories, *more])
     readers = [[_reader(scope, reading, selection) for scope in side] for side in scopes]
     labels, pieces, count = Labels(selection), list[list[Piece]](), 0
     for label, side in zip([None] if is_labelled else [1, 0], readers, strict=True):
@@ -135,6 +143,11 @@ def _weights(scopes: list[Scope], selection: Selection) -> list[str | None]:
     if len(scopes) == 1 or numerator is None or numerator != denominator:
         return [numerator, denominator]
     present = [is_available(scope, numerator) for scope in scopes]
+    for side, (scope, other) in enumerate((scopes, scopes[::-1])):
+        # A column W is no stand-in for w where the other sample has both.
+        index = scope.table.find(numerator)
+        found = numerator if index is None else scope.table.names[index]
+        present[side] &= found == numerator or not {found, numerator} <= {*other.table.names}
     if not any(present):
         scopes[0].bind(numerator)  # raises, with a suggestion
     if not all(present):

@@ -10,7 +10,7 @@ import pyarrow as pa
 from lrbench.core.labels import spelling
 from lrbench.errors import InputError
 from lrbench.tables.expressions import Node, parse
-from lrbench.tables.numbers import MISSING, decoded, is_text, standard, to_days, to_floats
+from lrbench.tables.numbers import MISSING, decoded, standard, to_days, to_floats
 from lrbench.tables.table import Chunk, Table
 
 MAX_DEFINITIONS = 100
@@ -22,22 +22,28 @@ class Scope:
     def __init__(self, table: Table, definitions: Sequence[str] = ()) -> None:
         self.table, self.defined = table, dict[str, Node]()
         self.meanings: dict[Node, Node | tuple[int, list[str]]] = {}
+        self.unbound: dict[str, InputError] = {}
         self._sources: dict[Node, set[int]] = {}
         if len(definitions) > MAX_DEFINITIONS:
             raise InputError(f"there may be {MAX_DEFINITIONS} definitions, not {len(definitions)}")
         for definition in definitions:
             name, text = split_definition(definition)
-            self.defined[name] = self.bind(text)
+            parse(text, self.knows)
+            try:
+                self.defined[name] = self.bind(text)
+                self.unbound.pop(name, None)
+            except InputError as error:  # it may be meant for the other sample alone
+                self.unbound[name] = error
 
     def knows(self, name: str) -> bool:
         return name in self.defined or self._column(name) is not None
 
     def bind(self, text: str) -> Node:
         """The expression, with each of its names looked up as things stand now."""
-        is_plain = not set(text) & set("()[]*/+-%<>=`&|!") and not {"and", "or", "not"} & set(
+        is_plain = not set(text) & set("()[]*/+-%<>=`&|!~") and not {"and", "or", "not"} & set(
             text.split()
         )
-        if is_plain and not self.knows(text):
+        if is_plain and not self.knows(text) and text not in self.unbound:
             self.table.index(text)  # raises, with a suggestion
         node = parse(text, self.knows)
         if not self._resolve(node):
@@ -51,6 +57,8 @@ class Scope:
     def _resolve(self, node: Node) -> set[int]:
         if node.name is None:
             found = set[int]().union(*map(self._resolve, node.operands))
+        elif node.name in self.unbound:
+            raise self.unbound[node.name]
         elif node.name in self.defined:
             self.meanings[node] = self.defined[node.name]
             found = self._sources[self.defined[node.name]]
@@ -90,13 +98,14 @@ class Values:
         raw = self._evaluate(node)
         return raw if isinstance(raw, pa.Array) else pa.array(raw, from_pandas=True)
 
-    def numbers(self, node: Node, as_dates: bool = False) -> np.ndarray:
+    def numbers(self, node: Node) -> np.ndarray:
         raw = self._evaluate(node)
         if not isinstance(raw, pa.Array):
             return raw
         self._check_single(node, raw)
-        as_dates = as_dates and is_text(decoded(raw))
-        numbers, stray = to_days(raw) if as_dates else to_floats(raw, self.scope.table.decimal)
+        numbers, stray = to_floats(raw, self.scope.table.decimal)
+        if stray.any() and np.isnan(numbers).all():  # a lone date among numbers is no date
+            numbers, stray = to_days(raw)
         if stray.any():
             self.stray[node] = stray
         return numbers
@@ -105,6 +114,8 @@ class Values:
         """The cells as categories, each spelt in one way."""
         cells = decoded(self.cells(node))
         self._check_single(node, cells)
+        if cells.type == pa.float32():  # so that its 0.1 is that of other files
+            cells = cells.cast(pa.string()).cast(pa.float64())
         encoded = cells.dictionary_encode()
         spelt = pd.Categorical([*map(self._level, encoded.dictionary.to_pylist()), None])
         spelt = spelt.set_categories(spelt.categories.astype(object))

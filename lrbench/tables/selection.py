@@ -61,8 +61,7 @@ def choose_reading(scope: Scope, selection: Selection) -> Reading:
         features=features,
         definitions=selection.definitions,
         cut=selection.cut,
-        categories=[name for name in features if kind.get(name) not in ("number", "date")],
-        dates=[name for name in others if kind[name] == "date"],
+        categories=[name for name in features if kind.get(name) != "number"],
         keep_missing=selection.keep_missing,
     )
 
@@ -71,10 +70,10 @@ def default_features(scope: Scope, roles: Sequence[str]) -> list[str]:
     """Every column of single values and every definition, but for those in another role."""
     bound = [scope.bind(text) for text in roles if is_available(scope, text)]
     taken = {scope.table.names[index] for node in bound for index in scope.sources(node)}
-    taken |= {name for node in bound for name in node.names()}
+    taken |= {*roles, *(name for node in bound for name in node.names())}
     return [
         name
-        for name in dict.fromkeys([*scope.table.features(), *scope.defined])
+        for name in dict.fromkeys([*scope.table.features(), *scope.defined, *scope.unbound])
         if name not in taken
     ]
 

@@ -16,6 +16,10 @@ from lrbench.errors import InputError
 CHUNK_CELLS = 400_000
 
 
+class EmptyFileError(InputError):
+    """A file has a header at most. Among several files it is passed over."""
+
+
 @dataclass(frozen=True)
 class Chunk:
     """Some columns of `size` rows, by index. `start` rows of the file come before them.
@@ -45,6 +49,7 @@ class Table:
         obstacle: why a column cannot be read, if it cannot. It is asked only when need be.
         title: the name of the tree that the rows are in.
         index_names: the columns that are a DataFrame's index.
+        pandas_types: what pandas noted of the columns' types, to be passed on.
         partition: the columns whose values come from the names of folders.
     """
 
@@ -58,6 +63,7 @@ class Table:
     obstacle: Callable[[int], str | None] = lambda column: None
     title: str = "tree"
     index_names: Sequence[str] = ()
+    pandas_types: Sequence[dict] = ()
     partition: frozenset[int] = frozenset()
 
     def __post_init__(self) -> None:

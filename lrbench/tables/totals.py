@@ -3,13 +3,14 @@
 import re
 
 import numpy as np
+import pyarrow as pa
 
 from lrbench.tables.numbers import decoded, is_text, to_floats
 from lrbench.tables.table import Chunk
 
 LABEL = re.compile(
     r"\W*(grand |sub)?(totals?|totale|totaal|sums?|summe|somme|suma|gesamt(summe|ergebnis)?|mean"
-    r"|average|avg|mittelwert|median)\b.{0,20}|Σ|合计|合計",
+    r"|average|avg|mittelwert|median)\W*(\(.*\))?|Σ|合计|合計",
     re.IGNORECASE,
 )
 LAST_ROWS, MIN_ROWS = 4, 5
@@ -18,22 +19,46 @@ LAST_ROWS, MIN_ROWS = 4, 5
 class Totals:
     """Is shown each chunk of a file in turn, and keeps the sums of some columns."""
 
-    def __init__(self, summed: list[int], decimal: str) -> None:
-        self.summed, self.decimal, self.rows = summed, decimal, 0
-        self.sums, self.largest = np.zeros(len(summed)), np.zeros(len(summed))
+    def __init__(self, columns: set[int], labels: set[int], decimal: str) -> None:
+        """A word such as Total is looked for in the `columns`, and in those of `labels` too."""
+        self.summed, self.worded, self.decimal, self.rows = (
+            sorted(columns),
+            columns | labels,
+            decimal,
+            0,
+        )
+        self.sums = self.largest = np.zeros(0)
 
     @np.errstate(over="ignore", invalid="ignore")
     def mark(self, chunk: Chunk, is_last: bool) -> np.ndarray:
         """Which of the chunk's rows sum up those above them."""
+        if not chunk.start:
+            self.summed = [i for i in self.summed if self._holds_numbers(chunk.columns[i])]
+            self.sums, self.largest = np.zeros((2, len(self.summed)))
         columns = [to_floats(chunk.columns[index], self.decimal)[0] for index in self.summed]
         values = np.reshape(columns, (len(columns), len(chunk))).T
         marked, body = np.zeros(len(chunk), bool), max(0, len(chunk) - LAST_ROWS * is_last)
         self._add(values[:body])
         for row in range(body, len(chunk)):
-            marked[row] = _is_labelled(chunk, row, body) or self._is_sum(values[row])
+            marked[row] = self._is_labelled(chunk, row, body) or self._is_sum(values[row])
             if not marked[row]:
                 self._add(values[row : row + 1])
         return marked
+
+    def _holds_numbers(self, cells: pa.Array) -> bool:
+        return (
+            not pa.types.is_nested(cells.type)
+            and to_floats(cells[:20], self.decimal)[1].mean() < 0.5
+        )
+
+    def _is_labelled(self, chunk: Chunk, row: int, body: int) -> bool:
+        """By a word such as Total, unless the rows above use it as a category."""
+        for cells in filter(is_text, (decoded(chunk.columns[index]) for index in self.worded)):
+            if self.rows >= MIN_ROWS and LABEL.fullmatch(cells[row].as_py() or ""):
+                above = cells[:body].unique().to_pylist()
+                if not any(LABEL.fullmatch(text or "") for text in above):
+                    return True
+        return False
 
     def _add(self, values: np.ndarray) -> None:
         finite = np.where(np.isfinite(values), values, 0)
@@ -53,14 +78,3 @@ class Totals:
         return 2 * close.sum() >= len(row) and bool(
             (exact | stands_out).any() or close.sum() > 2 < np.sum(row != row.round())
         )
-
-
-def _is_labelled(chunk: Chunk, row: int, body: int) -> bool:
-    """By a word such as Total, unless the rows above use it as a category."""
-    for cells in filter(is_text, map(decoded, chunk.columns.values())):
-        text = cells[row].as_py() or ""
-        if LABEL.fullmatch(text) and not any(
-            LABEL.fullmatch(above or "") for above in cells[:body].unique().to_pylist()
-        ):
-            return True
-    return False

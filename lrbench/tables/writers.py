@@ -1,8 +1,9 @@
-"""One writer for each format that is written. Each takes batches of one schema."""
+"""One writer for each format that is written."""
 
 import csv
 import gzip
 import io
+import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -26,12 +27,13 @@ class Writer:
     """`write` is given the path, the table that was read, the schema and the batches.
 
     `holds` says which types of column the format has. If it `is_typed`, text that spells numbers
-    is written as numbers.
+    is written as numbers. If it `is_text`, a column's type may change from batch to batch.
     """
 
     write: Callable[[Path, Table, pa.Schema, Batches], None]
     holds: Callable[[pa.DataType], bool] = lambda kind: True
     is_typed: bool = False
+    is_text: bool = False
 
 
 def writer_for(path: Path) -> Writer:
@@ -58,6 +60,7 @@ def _text(
     with gzip.open(path, "wb", compresslevel=4) if is_packed else path.open("wb") as file:
         file.write(quoted([schema.names]))
         for batch in batches:
+            batch = pa.record_batch([*map(_legible, batch.columns)], schema.names)
             try:  # pyarrow is far faster, but would quote all text or none
                 arrow_csv.write_csv(batch, plain := io.BytesIO(), options)
                 file.write(plain.getvalue())
@@ -67,11 +70,25 @@ def _text(
                 )
 
 
+def _legible(cells: pa.Array) -> pa.Array:
+    """pyarrow would write a duration or a period as a bare count."""
+    if pa.types.is_duration(cells.type) or isinstance(cells.type, pa.ExtensionType):
+        values = cells.to_pandas()
+        return pa.array(values.astype(str).where(values.notna()), pa.string(), from_pandas=True)
+    return cells
+
+
 def _parquet(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> None:
-    if index := [name for name in source.index_names if name in schema.names]:
-        frame = pa.schema(map(schema.field, index)).empty_table().to_pandas().set_index(index)
-        frame.index.names = [None if name.startswith("__index_level_") else name for name in index]
-        schema = schema.with_metadata(pa.Schema.from_pandas(frame, preserve_index=True).metadata)
+    index = [name for name in source.index_names if name in schema.names]
+    types = [kind for kind in source.pandas_types if kind.get("field_name") in schema.names]
+    if index or types:
+        noted = {kind["field_name"] for kind in types}
+        counted = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
+        types += [
+            {"name": name, "field_name": name, **counted} for name in index if name not in noted
+        ]
+        pandas = {"index_columns": index, "columns": types, "column_indexes": []}
+        schema = schema.with_metadata({"pandas": json.dumps(pandas)})
     with pq.ParquetWriter(path, schema) as writer:
         for batch in batches:
             writer.write_batch(batch)
@@ -106,6 +123,9 @@ def _root(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> Non
 
 def _hdf5(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> None:
     h5py = require("h5py", extra="hdf5")
+    for name in schema.names:
+        if name.rpartition("/")[0] in schema.names or name.endswith(("/", ".")):
+            raise InputError(f"HDF5 cannot hold a dataset called {name!r}; write another format")
     with h5py.File(path, "w", track_order=True) as file:
         for batch in batches:
             for name, cells in zip(schema.names, map(decoded, batch.columns), strict=True):
@@ -139,7 +159,7 @@ def _is_branch(kind: pa.DataType) -> bool:
 
 WRITERS = {
     **{
-        ending + packed: Writer(partial(_text, delimiter, bool(packed)))
+        ending + packed: Writer(partial(_text, delimiter, bool(packed)), is_text=True)
         for ending, delimiter in {".csv": ",", ".tsv": "\t", ".txt": "\t"}.items()
         for packed in ("", ".gz")
     },

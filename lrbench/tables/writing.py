@@ -16,7 +16,7 @@ from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import Node
 from lrbench.tables.numbers import is_text, standard, to_floats
 from lrbench.tables.reader import Block, Reader
-from lrbench.tables.table import Table
+from lrbench.tables.table import Chunk, Table
 from lrbench.tables.writers import WRITERS, Writer, writer_for
 
 
@@ -69,35 +69,47 @@ def write_extended(
     writer, first = writer_for(path), sources[0].reader.table
     copied = [] if only_new else _copied(first, writer, path, keep_partition)
     names = [*(_name(first, index, path) for index in copied), *added]
-    schema: pa.Schema | None = None
+    to_parquet = path.suffix.lower() == ".parquet"
+
+    def passed_on(reader: Reader, chunk: Chunk) -> list[pa.Array]:
+        table, numeric = reader.table, set(reader.numeric_columns) if to_parquet else set()
+        return [_passed_on(chunk.columns[i], table.decimal, i in numeric) for i in places(table)]
+
+    def places(table: Table) -> list[int]:
+        return [table.index(first.names[index]) for index in copied]
+
+    def types_in(reader: Reader) -> list[pa.DataType]:
+        chunk = next(reader.table.chunks(places(reader.table)))
+        return [_type(cells, writer) for cells in passed_on(reader, chunk)]
+
+    by_file = [] if writer.is_text else [types_in(source.reader) for source in sources]
+    types = [_common_type(kinds) for kinds in zip(*by_file, strict=True)]
 
     def batches() -> Iterator[pa.RecordBatch]:
-        nonlocal schema
         for source in sources:
-            reader, table = source.reader, source.reader.table
-            places = [table.index(first.names[index]) for index in copied]
-            numeric = set(reader.numeric_columns) if path.suffix.lower() == ".parquet" else set()
-            for block in reader.blocks(source.others, places):
-                old = [
-                    _passed_on(block.chunk.columns[index], table.decimal, index in numeric)
-                    for index in places
-                ]
+            table = source.reader.table
+            for block in source.reader.blocks(source.others, places(table)):
+                old = passed_on(source.reader, block.chunk)
+                if types:
+                    fields = map(pa.field, names, types)
+                    old = [_cast(*pair, table, writer) for pair in zip(old, fields, strict=True)]
                 new = [pa.array(values, from_pandas=True) for values in source.compute(block)]
-                if schema is None:
-                    types = [
-                        *(_type(cells, writer) for cells in old),
-                        *(cells.type for cells in new),
-                    ]
-                    schema = pa.schema(zip(names, types, strict=True))
-                fitted = zip([*old, *new], schema, strict=True)
-                yield pa.record_batch([_cast(*pair, table, writer) for pair in fitted], schema)
+                yield pa.record_batch([*old, *new], names)
 
     rest = batches()
-    if (batch := next(rest, None)) is None:
-        raise InputError(f"{first.path} has no rows")
+    batch = next(rest)
     with storage.atomic(path) as temporary:
         writer.write(temporary, first, batch.schema, chain([batch], rest))
     return sum(source.reader.rows for source in sources)
+
+
+def _common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
+    """One that loses nothing of any file's column: at worst, text."""
+    try:
+        schemas = [pa.schema({"column": kind}) for kind in kinds]
+        return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+    except (pa.ArrowInvalid, pa.ArrowTypeError):
+        return pa.string()
 
 
 def _copied(table: Table, writer: Writer, path: Path, keep_partition: bool) -> list[int]:
@@ -130,8 +142,8 @@ def _passed_on(cells: pa.Array, decimal: str, as_numbers: bool) -> pa.Array:
         return cells
     if as_numbers:
         return pa.array(to_floats(cells, decimal)[0])
-    if decimal != ".":  # one file cannot mix decimal marks
-        spelt = [(not c.isdecimal() and standard(c, decimal)) or c for c in cells.to_pylist()]
+    if decimal != "." and not to_floats(cells, decimal)[1].any():  # a file cannot mix decimal marks
+        spelt = [(set(c) & {*".,"} and standard(c, decimal)) or c for c in cells.to_pylist()]
         return pa.array(spelt, pa.string())
     return cells
 

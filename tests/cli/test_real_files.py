@@ -219,3 +219,17 @@ def test_an_interrupted_predict_leaves_nothing_behind(cli, spawn):
         time.sleep(0.02)
     process.send_signal(signal.SIGTERM)
     assert (process.wait(), set(Path().iterdir())) == (128 + signal.SIGTERM, before)
+
+
+def test_copied_columns_lose_nothing_where_files_differ_in_their_types(cli):
+    survey(300).dropna().to_csv("all.csv", index=False)
+    cli(f"fit all.csv --label side --numerator a --columns x {QUICK}")
+    ids = pd.array([2**60 + 1, None], "Int64")
+    pd.DataFrame({"x": [0.1, 0.2], "f": np.float32(0.5), "n": 1, "id": ids}).to_parquet(
+        "p1.parquet"
+    )
+    pd.DataFrame({"x": [0.1, 0.2], "f": 123456837.0, "n": 2.5, "id": ids}).to_parquet("p2.parquet")
+    for out, read in (("new.csv", pd.read_csv), ("new.parquet", pd.read_parquet)):
+        assert cli(f"predict model p1.parquet p2.parquet --out {out}").status == 0
+        assert read(out)[["f", "n"]].to_numpy()[::2].tolist() == [[0.5, 1], [123456837, 2.5]]
+    assert pd.read_parquet("new.parquet").id[0] == 2**60 + 1

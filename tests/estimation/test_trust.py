@@ -14,6 +14,7 @@ from lrbench.core.folds import assign_folds
 from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
 from lrbench.core.separation import balanced_mean, classifier_auc, two_samples
+from lrbench.core.signs import steadying
 from lrbench.core.ties import tie
 from lrbench.estimation.checks import diagnose, sample_faults
 from lrbench.methods.learners import METHOD_NAMES
@@ -269,3 +270,13 @@ def test_samples_that_lie_apart_are_not_taken_for_groups():
     X = np.random.default_rng(0).normal(size=(4000, 2))
     for y in (X[:, 0] > 0, np.hypot(*X.T) > 1.2):
         assert faults(verdict.Case(pd.DataFrame(X, columns=["a", "b"]), y)) == []
+
+
+def test_rows_count_less_where_weights_cancel_and_alike_in_both_samples():
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(-1, 1, 40_000), np.arange(40_000) < 30_000
+    x[:20_000] = -np.abs(x[:20_000])  # a background that is added and subtracted
+    factor = steadying(Rows(x[:, None], y, np.r_[np.tile([1.0, -1.0], 10_000), np.ones(20_000)]))
+    for side in (y, ~y):
+        noisy, clean = (factor[side & region].mean() for region in (x < -0.1, x > 0.1))
+        assert noisy / clean == pytest.approx(10_000 / 30_000, abs=0.03)

@@ -7,6 +7,7 @@ import json
 import warnings
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -67,17 +68,28 @@ def network(engine):
     one_long_epoch = lrbench.Protocol(hidden=(64,), max_epochs=1)
     return [
         *member(get_learner("bce-sigmoid", None, stopped, engine), rows(200)),
+        *member(get_learner("bce-sigmoid", None, stopped, engine), signed_rows()),
         *member(get_learner("bce-sigmoid", None, one_long_epoch, engine), rows(30_000)),
     ]
 
 
+# The one engine that every machine has.
+@patch("lrbench.methods.learners.network.choose_engine", lambda *asked: "torch")
 def learner(name):
     values = member(get_learner(name, lrbench.get_task("circle")), rows(1500, rough=1.5))
     for count in (30, 400) if name != "oracle" else ():
         sample, weight = rows(count), np.random.default_rng(1).lognormal(size=count)
         model = lrbench.RatioEstimator(name, random_state=0).fit(sample.X, sample.y, weight)
         values += [*model.log_ratio(POINTS)]
+    if name != "oracle" and get_learner(name).signed_weights:
+        values += member(get_learner(name), signed_rows())
     return values
+
+
+def signed_rows():
+    sample = rows(600)
+    is_negative = sample.y & (sample.X[:, 1] < 0) & (np.arange(600) % 3 == 0)
+    return Rows(sample.X, sample.y, np.where(is_negative, -1.0, 1)).balanced()
 
 
 def loss(name):

@@ -113,3 +113,22 @@ def test_odd_names_and_text():
     columns = {"m (GeV)": [1.0, 2.0], "kind": ["a&&b", "c"]}
     assert evaluate("m (GeV)", columns=columns).tolist() == [1, 2]
     assert evaluate("`m (GeV)` * (kind != 'a&&b')", columns=columns).tolist() == [0, 2]
+
+
+def test_roots_not_binds_as_tightly_as_in_root():
+    assert evaluate("!f * 2 + y * !f", columns={"f": [0.0, 3.0], "y": [5.0, 5.0]}).tolist() == [
+        7,
+        0,
+    ]
+
+
+@pytest.mark.parametrize("convert", [list, lambda days: np.array(days, "M8[s]")])
+def test_dates_compare_with_quoted_dates(convert):
+    columns = {"d": convert(["2024-10-09", "2024-10-10", "2024-10-11"])}
+    assert evaluate("(d == '2024-10-10') + 2 * (d > '2024-10-10')", columns=columns).tolist() == [
+        0,
+        1,
+        2,
+    ]
+    with pytest.raises(InputError, match="in quotes"):
+        evaluate("d > 2024-10-10", columns=columns)

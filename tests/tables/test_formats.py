@@ -198,3 +198,50 @@ def test_numbers_and_dates_in_disguise_are_not_taken_for_categories(tmp_path, sp
     with pytest.raises(InputError, match="--categorical"):
         read(tmp_path / "a.csv", "t")
     assert read(tmp_path / "a.csv", "t", categorical=["t"]).t.dtype == "category"
+
+
+@pytest.mark.parametrize(
+    "answers",
+    [
+        ["Refused", "34", "51", "18", "40"],
+        ["18 to 24", "25 to 34", "65 +"],
+        1500 * [""] + ["yes", "no"],
+    ],
+    ids=["text first", "bands", "blank at first"],
+)
+def test_surveys_keep_their_header_and_every_respondent(tmp_path, answers):
+    frame = pd.DataFrame({"sex": np.resize(["F", "M"], len(answers)), "age": answers})
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    assert read(tmp_path / "a.csv", "sex").sex.tolist() == frame.sex.tolist()
+    if answers[0] != "Refused":
+        assert read(tmp_path / "a.csv", "age").age.iloc[-1] == answers[-1]
+
+
+def test_empty_files_among_others_are_passed_over(tmp_path):
+    frame = pd.DataFrame({"x": X, "code": pd.Categorical([11, 24, 11])})
+    frame[:0].to_csv(tmp_path / "a.csv", index=False), frame[:0].to_parquet(tmp_path / "b.parquet")
+    frame.to_parquet(tmp_path / "c.parquet")
+    with pytest.warns(FileWarning, match="no rows: .*a.csv, .*b.parquet"):
+        assert read(tmp_path).code.tolist() == ["11", "24", "11"]
+
+
+def test_a_weight_is_not_taken_from_a_column_of_another_case_or_an_unneeded_definition(tmp_path):
+    pd.DataFrame({"x": X, "W": 5.0}).to_csv(tmp_path / "a.csv", index=False)
+    pd.DataFrame({"x": X, "W": 5.0, "w": 2.0, "pu": 3.0}).to_csv(tmp_path / "b.csv", index=False)
+    sides = [open_sample(str(tmp_path / name)) for name in ("a.csv", "b.csv")]
+    with pytest.warns(FileWarning, match="weigh 1"):
+        assert read_samples(sides, Selection(["x"], weights=("w", "w"))).weight[::3].tolist() == [
+            1,
+            2,
+        ]
+    defined = Selection(["x"], ["both=w*pu"], weights=(None, "both"))
+    assert read_samples(sides, defined).weight[::3].tolist() == [1, 6]
+
+
+def test_totals_are_found_behind_expressions_but_not_in_comments(tmp_path):
+    frame = pd.DataFrame({"note": 9 * ["fine"] + ["Total waste of time"], "x": np.arange(10) + 1.5})
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    assert len(read(tmp_path / "a.csv", "x")) == 10
+    pd.concat([frame, frame[["x"]].sum().to_frame().T]).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.warns(FileWarning, match="sums up"):
+        assert len(read(tmp_path / "a.csv", "log(x)")) == 10

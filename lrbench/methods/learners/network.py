@@ -9,6 +9,7 @@ import torch
 from lrbench.core.logloss import LogLoss
 from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
+from lrbench.core.signs import steadying
 from lrbench.methods.engines import ENGINES, choose_engine
 from lrbench.methods.engines.base import Engine
 from lrbench.methods.engines.tiled import TorchEngine
@@ -98,6 +99,12 @@ class NetworkLearner(Learner):
         engine = ENGINES[self.engine](widths, self.protocol.dropout, self.device)
         standardise, loss = Standardiser.fit(training.X), self.loss
         softness = LogLoss.for_weights(training.weights()).softness
+        if softness:
+            factors = np.split(steadying(training + validation), [len(training)])
+            training, validation = (
+                replace(rows, weight=rows.weights() * factor)
+                for rows, factor in zip((training, validation), factors, strict=True)
+            )
         if softness and loss.name.partition(":")[0] in CROSS_ENTROPIES:
             loss = softened(loss, softness)
         training, validation = (

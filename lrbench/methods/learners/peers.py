@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -198,6 +198,22 @@ def _resampled(rows: Rows, rng: np.random.Generator) -> np.ndarray:
     return rng.permutation(rows.X[np.searchsorted(edges[:-1], places)])
 
 
+@dataclass(frozen=True)
+class Tamed(Model):
+    """A network of u = 3 asinh((x - centre) / 3 spread), which is linear but for far tails."""
+
+    centre: np.ndarray
+    spread: np.ndarray
+    network: Model
+
+    def log_ratio(self, X: np.ndarray) -> np.ndarray:
+        return self.network.log_ratio(_tamed(X, self.centre, self.spread))
+
+
+def _tamed(X: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    return 3 * np.arcsinh((X - centre) / (3 * spread))
+
+
 class Mlp(FoldAveraged):
     """Four plain ReLU networks of 64 x 64 x 64, with Adam, small batches and early stopping."""
 
@@ -219,4 +235,11 @@ class Mlp(FoldAveraged):
         return NetworkLearner(get_loss("bce-sigmoid"), protocol, "auto", "cpu")
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
-        return self._network(len(training) + len(validation)).fit(training, validation, seed)
+        low, centre, high = np.quantile(training.X, [0.16, 0.5, 0.84], axis=0)
+        spread = np.where(high > low, (high - low) / 2, 1)
+        parts = [replace(rows, X=_tamed(rows.X, centre, spread)) for rows in (training, validation)]
+        return Tamed(
+            centre,
+            spread,
+            self._network(len(training) + len(validation)).fit(parts[0], parts[1], seed),
+        )

@@ -81,10 +81,12 @@ def _layout_of_words(lines: list[str], delimiter: str | None, header: bool | Non
         return None
     delimiter = delimiter or max(DELIMITERS[:-1], key=filled[0].count)
     rows = dict(split_lines(lines, delimiter))
-    cells = [cell for row in rows.values() for cell in row]
-    if len({len(row) for row in rows.values()}) != 1 or len(set(cells)) > 0.5 * len(cells):
+    if len(rows) < 3 or len({len(row) for row in rows.values()}) != 1:
         return None
-    if any(map(is_number, cells)) or any(map(is_number, re.split(r"[\s,;|]", filled[-1]))):
+    columns = list(zip(*rows.values(), strict=True))
+    if len(columns) == 1:  # then it may be one of numbers between spaces, or after a title
+        columns = [tuple(re.split(r"[\s,;|]+", filled[-1].strip()))]
+    if any(3 * sum(map(is_number, column)) >= len(column) for column in columns):
         return None
     line, first = next(iter(rows.items()))
     if header is False:
@@ -121,6 +123,14 @@ class Head:
         found[1:] = [candidate for candidate in found[1:] if not _is_units(candidate[1])]
         found[1:] = [
             candidate for candidate in found[1:] if not re.search(r"\d\.\d", "".join(candidate[1]))
+        ]
+        # And a row that answers as those below do is one of them.
+        found[1:] = [
+            (line, names)
+            for line, names in found[1:]
+            if not any(
+                name in column for name, column in zip(names, self.columns, strict=True) if name
+            )
         ]
         found = [] if expected is False else found or self._commented_header(start)
         if not found and (expected or (expected is None and self._is_numbered_header(start))):

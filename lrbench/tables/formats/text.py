@@ -1,6 +1,7 @@
 """CSV, TSV and their like."""
 
 import csv
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -14,7 +15,7 @@ from lrbench.errors import FileWarning, InputError
 from lrbench.tables.formats.decoding import read_lines
 from lrbench.tables.formats.delimiters import COMMENT, DELIMITERS, SPACE, Row, split_lines
 from lrbench.tables.formats.layout import Layout, TextOptions, find_layout, is_comment
-from lrbench.tables.table import Chunk, Table, check_width, chunk_rows
+from lrbench.tables.table import Chunk, EmptyFileError, Table, check_width, chunk_rows
 
 HEAD_LINES, MIN_HEAD_LINES, HEAD_CHARACTERS = 300, 12, 200_000
 Lines = Callable[[], Iterator[str]]
@@ -32,6 +33,10 @@ def text_table(path: Path, lines: Lines, options: TextOptions) -> Table:
         characters += len(line)
         if characters > HEAD_CHARACTERS and len(head) >= MIN_HEAD_LINES:
             break
+    if sum(bool(line.strip()) for line in head) < 2 and not re.search(
+        r"(^|[^\w])\d", "".join(head)
+    ):
+        raise EmptyFileError(f"{path} has no rows")
     try:
         layout = find_layout(path, head, options)
     except csv.Error as error:

@@ -9,6 +9,7 @@ import numpy as np
 from lrbench.core.folds import assign_folds
 from lrbench.core.rows import Rows
 from lrbench.core.separation import design_effect
+from lrbench.core.signs import steadying
 from lrbench.core.threads import in_threads
 from lrbench.methods.learners.auto.boosting import fit_corrections, fit_trees, telling_columns
 from lrbench.methods.learners.auto.features import Encoder, Features
@@ -90,7 +91,11 @@ class AutoLearner(Learner):
         rng = np.random.default_rng(seed)
         encoder = Encoder.fit(rows.X, rng)
         problem = Problem(
-            encoder(rows.X, np.float32), rows.y, rows.weights(), fold, design_effect(rows)
+            encoder(rows.X, np.float32),
+            rows.y,
+            rows.weights() * steadying(rows),
+            fold,
+            design_effect(rows),
         )
         stack = climb(problem, rng) if encoder.columns else Stack.constant(problem)
         names = tuple(candidate.name for candidate in stack.candidates)
@@ -113,7 +118,11 @@ def second_opinion(rows: Rows, fold: np.ndarray, log_ratio: np.ndarray) -> np.nd
     if not encoder.columns:
         return log_ratio
     problem = Problem(
-        encoder(rows.X, np.float32), rows.y, rows.weights(), fold, design_effect(rows)
+        encoder(rows.X, np.float32),
+        rows.y,
+        rows.weights() * steadying(rows),
+        fold,
+        design_effect(rows),
     )
     jobs = [partial(fit_networks, problem, SMALL, None, rng)]
     jobs += [partial(fit_polynomials, problem, basis) for basis in BASES]

@@ -42,14 +42,7 @@ def weight_columns(
     """`vouched` features were named by the user, as a body's weight might be."""
     found = []
     for name, *sides in zip(names, *_sides(rows), strict=True):
-        is_unit = [(side == 1).all() for side in sides]
-        is_varied = len(np.unique(np.concatenate(sides))) > 2 or any(is_unit)
-        could_be = any(is_unit) or 0.25 < np.concatenate(sides).mean() < 4
-        is_named = WEIGHT.fullmatch(_words(name)) or (
-            SHORT_WEIGHT.fullmatch(_words(name)) and could_be
-        )
-        is_one_sided = any(is_unit) and max(len(np.unique(side)) for side in sides) > MIN_ROWS
-        if name not in vouched and ((is_named and (is_varied or np.ptp(sides[0]))) or is_one_sided):
+        if name not in vouched and _is_weight(_words(name), sides):
             found.append(
                 SuspectColumnWarning(
                     f"column {name!r} looks like a weight, but is used as a feature; give it to "
@@ -57,6 +50,16 @@ def weight_columns(
                 )
             )
     return found
+
+
+def _is_weight(name: str, sides: list[np.ndarray]) -> bool:
+    """A short name such as w is too common to count alone, so the values must suit a weight."""
+    pooled, has_unit_side = np.concatenate(sides), any((side == 1).all() for side in sides)
+    if WEIGHT.fullmatch(name):
+        return bool(np.ptp(pooled))
+    if SHORT_WEIGHT.fullmatch(name):
+        return bool(np.ptp(pooled) and (has_unit_side or 0.25 < pooled.mean() < 4))
+    return has_unit_side and len(np.unique(pooled)) > MIN_ROWS
 
 
 def _sides(rows: Rows) -> list[np.ndarray]:
@@ -78,7 +81,7 @@ def _numbers_rows(values: np.ndarray) -> bool:
     distinct = np.unique(values)
     if len(values) < MIN_ROWS or len(distinct) < 10:
         return False
-    if len(distinct) < 0.99 * len(values):  # then each value must fill one block, as runs do
+    if len(distinct) < 0.99 * len(values):  # run numbers: large, close together, and few
         in_blocks = np.count_nonzero(np.diff(values)) < 1.05 * len(distinct)
         is_narrow = distinct[0] > 10_000 and distinct[-1] < 1.5 * distinct[0]
         is_sparse = len(distinct) < min(len(values) / 20, np.ptp(distinct) / 2)

@@ -39,11 +39,9 @@ class Fitted:
         """Whether each row lies outside the fitted ones. `tally` learns the column to blame."""
         if self.support is None:
             return np.zeros(len(codes), bool)
-        X, sources, unseen = (
-            self.coding.expand(codes),
-            self.coding.sources,
-            self.coding.unseen(codes),
-        )
+        X = self.coding.expand(codes)
+        sources = self.coding.sources
+        unseen = self.coding.unseen(codes)
         blamed = np.r_[sources, -1][self.support.blame(X)]
         blamed = np.where(unseen.any(axis=1), unseen.argmax(axis=1), blamed)
         tally.add(blamed, sources[self.support.shrunk(X)])

@@ -131,11 +131,9 @@ class Predictor:
     ) -> list[np.ndarray]:
         size, frame = len(block.chunk), block.features()
         weight = [block.finite(node) for node in weights]
-        log_ratio, std, outside = (
-            np.full(size, np.nan),
-            np.full(size, np.nan),
-            np.ones(size, np.int8),
-        )
+        log_ratio = np.full(size, np.nan)
+        std = np.full(size, np.nan)
+        outside = np.ones(size, np.int8)
         codes = self.fitted.coding.codes(frame)[block.kept]
         if len(codes):
             log_ratio[block.kept], std[block.kept] = self.fitted.log_ratio_and_std(codes)

@@ -143,10 +143,8 @@ def scale(results: list[Result]) -> Iterator[Block]:
         small = min((value for _, value in cells), default=1)
         for (loss, value), result in cells.items():
             if value == small and (loss, 1) in cells and ("rsqr", small) in cells:
-                gain, left = (
-                    seed_ratio([(result, cells[loss, 1])]),
-                    seed_ratio([(cells["rsqr", small], result)]),
-                )
+                gain = seed_ratio([(result, cells[loss, 1])])
+                left = seed_ratio([(cells["rsqr", small], result)])
                 verdict = (
                     "yes" if left.high < 1 else "no" if left.low > 0.9 else "too close to call"
                 )

@@ -160,11 +160,9 @@ def _sums_of_figure(result: Result) -> dict[str, np.ndarray]:
     """All that the result file can give back. The test rows' sum is not in it."""
     if result.fit is None:
         return {}
-    count, mean, std = (
-        len(result.scores()),
-        np.array(result.fit.mean),
-        np.array(result.fit.std or 0),
-    )
+    count = len(result.scores())
+    mean = np.array(result.fit.mean)
+    std = np.array(result.fit.std or 0)
     square = count * mean**2 + (count - 1) * std**2
     return {"count": np.full(1, count), "picture": count * mean, "square": square}
 

@@ -36,10 +36,8 @@ def accuracy(seed: int, engine: str, workers: int | None) -> Measurements:
     with start_workers(workers) as pool:
         for score, samples, name, method in wanted:
             task = get_task(name)
-            dataset, learner = (
-                draw_dataset(task, samples, 0),
-                get_learner(method, task, None, engine),
-            )
+            dataset = draw_dataset(task, samples, 0)
+            learner = get_learner(method, task, None, engine)
             jobs[score, name, method] = [
                 pool.submit(train_members, dataset, learner, seed, [index])
                 for index in range(MEMBERS)

@@ -41,12 +41,10 @@ class Reader:
     def __init__(
         self, scope: Scope, reading: Reading, features: Sequence[str], allow_bad: bool
     ) -> None:
-        self.scope, self.table, self.reading, self.allow_bad = (
-            scope,
-            scope.table,
-            reading,
-            allow_bad,
-        )
+        self.scope = scope
+        self.table = scope.table
+        self.reading = reading
+        self.allow_bad = allow_bad
         self.features = dict(zip(reading.features, map(scope.bind, features), strict=True))
         self.cut = scope.bind(reading.cut) if reading.cut else None
         self.bad_rows = self.rows = 0
@@ -72,10 +70,8 @@ class Reader:
             assert chunk is not None
             block = Block(self, chunk, totals.mark(chunk, is_last=following is None))
             yield block
-            self.rows, self.bad_rows = (
-                self.rows + len(chunk),
-                self.bad_rows + int(block.is_bad.sum()),
-            )
+            self.rows = self.rows + len(chunk)
+            self.bad_rows = self.bad_rows + int(block.is_bad.sum())
 
 
 class Block:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from lrbench.core.labels import spelling
 from lrbench.core.limits import check_size
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import Node
-from lrbench.tables.reader import Block, Reader, Reading, kinds
+from lrbench.tables.reader import Block, Reader, Reading
 from lrbench.tables.scope import Scope
 from lrbench.tables.selection import (
     Selection,
@@ -21,6 +21,7 @@ from lrbench.tables.selection import (
     default_features,
     is_available,
     match_features,
+    with_categories_of,
 )
 from lrbench.tables.table import Table
 
@@ -61,14 +62,8 @@ def read_samples(sides: Sequence[Sequence[Table]], selection: Selection) -> Samp
     leader = next((side[0] for side in scopes if side[0].table.is_named), scopes[0][0])
     weights = _weights([side[0] for side in scopes], selection)
     reading = choose_reading(leader, selection)
-    for scope in (side[0] for side in scopes if side[0] is not leader and selection.columns):
-        others = [name for name in reading.features if name not in reading.categories]
-        more = [
-            name
-            for name, kind in zip(others, kinds(scope, others), strict=True)
-            if kind != "number"
-        ]
-        reading = replace(reading, categories=[*reading.categories, *more])
+    for first, *_ in scopes if selection.columns else ():
+        reading = with_categories_of(first, reading)
     readers = [[_reader(scope, reading, selection) for scope in side] for side in scopes]
     labels, pieces, count = Labels(selection), list[list[Piece]](), 0
     for label, side in zip([None] if is_labelled else [1, 0], readers, strict=True):
@@ -179,10 +174,8 @@ def _pieces(
         for side, text in zip((1, 0), weights, strict=True)
         if text and (is_labelled or side == labels)
     }
-    groups, label = (
-        [bind(text) for text in selection.groups],
-        [bind(text) for text in filter(None, [selection.label])],
-    )
+    groups = [bind(text) for text in selection.groups]
+    label = [bind(text) for text in filter(None, [selection.label])]
     for block in reader.blocks([*weighers.values(), *groups, *label]):
         size = len(block.chunk)
         sides = (

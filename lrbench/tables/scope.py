@@ -1,5 +1,6 @@
 """Binds expressions to one file's columns, and evaluates them on a chunk."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -14,6 +15,7 @@ from lrbench.tables.numbers import MISSING, decoded, standard, to_days, to_float
 from lrbench.tables.table import Chunk, Table
 
 MAX_DEFINITIONS = 100
+OPERATOR = re.compile(r"[][()*/+%<>=`&|!~-]|\b(and|or|not)\b")
 
 
 class Scope:
@@ -40,10 +42,7 @@ class Scope:
 
     def bind(self, text: str) -> Node:
         """The expression, with each of its names looked up as things stand now."""
-        is_plain = not set(text) & set("()[]*/+-%<>=`&|!~") and not {"and", "or", "not"} & set(
-            text.split()
-        )
-        if is_plain and not self.knows(text) and text not in self.unbound:
+        if not OPERATOR.search(text) and not self.knows(text) and text not in self.unbound:
             self.table.index(text)  # raises, with a suggestion
         node = parse(text, self.knows)
         if not self._resolve(node):
@@ -63,10 +62,8 @@ class Scope:
             self.meanings[node] = self.defined[node.name]
             found = self._sources[self.defined[node.name]]
         else:
-            self.meanings[node] = column = self._column(node.name) or (
-                self.table.index(node.name),
-                [],
-            )
+            column = self._column(node.name) or (self.table.index(node.name), [])
+            self.meanings[node] = column
             found = {column[0]}
         self._sources[node] = found
         return found
@@ -76,11 +73,8 @@ class Scope:
         parts = name.split(".")
         for cut in range(len(parts), 0, -1):
             index = self.table.find(".".join(parts[:cut]))
-            is_whole = cut == len(parts)
-            if index is not None and (
-                is_whole
-                or (index in self.table.ignored and all(map(str.isidentifier, parts[cut:])))
-            ):
+            may_be_fields = index in self.table.ignored and all(map(str.isidentifier, parts[cut:]))
+            if index is not None and (cut == len(parts) or may_be_fields):
                 return index, parts[cut:]
         return None
 

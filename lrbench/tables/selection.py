@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lrbench.core.limits import check_size
 from lrbench.errors import FileWarning, InputError
@@ -64,6 +64,15 @@ def choose_reading(scope: Scope, selection: Selection) -> Reading:
         categories=[name for name in features if kind.get(name) != "number"],
         keep_missing=selection.keep_missing,
     )
+
+
+def with_categories_of(scope: Scope, reading: Reading) -> Reading:
+    """A feature is a category if it is one in either sample."""
+    others = [name for name in reading.features if name not in reading.categories]
+    more = [
+        name for name, kind in zip(others, kinds(scope, others), strict=True) if kind != "number"
+    ]
+    return replace(reading, categories=[*reading.categories, *more])
 
 
 def default_features(scope: Scope, roles: Sequence[str]) -> list[str]:

@@ -21,12 +21,10 @@ class Totals:
 
     def __init__(self, columns: set[int], labels: set[int], decimal: str) -> None:
         """A word such as Total is looked for in the `columns`, and in those of `labels` too."""
-        self.summed, self.worded, self.decimal, self.rows = (
-            sorted(columns),
-            columns | labels,
-            decimal,
-            0,
-        )
+        self.summed = sorted(columns)
+        self.worded = columns | labels
+        self.decimal = decimal
+        self.rows = 0
         self.sums = self.largest = np.zeros(0)
 
     @np.errstate(over="ignore", invalid="ignore")

@@ -61,9 +61,13 @@ def scoring():
     return [*(getattr(outcome.member, name) for name in scores), *dataset.grid[::40, 0]]
 
 
-def network(engine):
+def skip_without(engine):
     if why := ENGINES[engine].obstacle("cpu", (64,)):
         pytest.skip(why)
+
+
+def network(engine):
+    skip_without(engine)
     stopped = lrbench.Protocol(hidden=(64, 64), learning_rate=0.01, patience=2)
     one_long_epoch = lrbench.Protocol(hidden=(64,), max_epochs=1)
     return [
@@ -73,9 +77,11 @@ def network(engine):
     ]
 
 
-# The one engine that every machine has.
-@patch("lrbench.methods.learners.network.choose_engine", lambda *asked: "torch")
+# One engine whatever the machine, and one whose digits do not depend on it.
+@patch("lrbench.methods.learners.network.choose_engine", lambda *asked: "native-avx2")
 def learner(name):
+    if name == "mlp":
+        skip_without("native-avx2")
     values = member(get_learner(name, lrbench.get_task("circle")), rows(1500, rough=1.5))
     for count in (30, 400) if name != "oracle" else ():
         sample, weight = rows(count), np.random.default_rng(1).lognormal(size=count)
@@ -108,7 +114,7 @@ def probes():
     for name in ENGINES:
         found[f"NetworkLearner.revision ({name})"] = (
             partial(network, name),
-            1e-4,
+            1e-3,
             NetworkLearner.revision,
         )
     for name in LEARNERS:

@@ -89,14 +89,7 @@ class AutoLearner(Learner):
 
     def _blends(self, rows: Rows, fold: np.ndarray, seed: int) -> list[Blend]:
         rng = np.random.default_rng(seed)
-        encoder = Encoder.fit(rows.X, rng)
-        problem = Problem(
-            encoder(rows.X, np.float32),
-            rows.y,
-            rows.weights() * steadying(rows),
-            fold,
-            design_effect(rows),
-        )
+        encoder, problem = _encoded(rows, fold, rng)
         stack = climb(problem, rng) if encoder.columns else Stack.constant(problem)
         names = tuple(candidate.name for candidate in stack.candidates)
         return [
@@ -111,19 +104,17 @@ class AutoLearner(Learner):
         ]
 
 
+def _encoded(rows: Rows, fold: np.ndarray, rng: np.random.Generator) -> tuple[Encoder, Problem]:
+    encoder, weight = Encoder.fit(rows.X, rng), rows.weights() * steadying(rows)
+    return encoder, Problem(encoder(rows.X, np.float32), rows.y, weight, fold, design_effect(rows))
+
+
 def second_opinion(rows: Rows, fold: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
     """Held-out log ratios, as far as the ladder's first rungs and a recalibration improve them."""
-    rng, rows = np.random.default_rng(0), rows.balanced()
-    encoder = Encoder.fit(rows.X, rng)
+    rng = np.random.default_rng(0)
+    encoder, problem = _encoded(rows.balanced(), fold, rng)
     if not encoder.columns:
         return log_ratio
-    problem = Problem(
-        encoder(rows.X, np.float32),
-        rows.y,
-        rows.weights() * steadying(rows),
-        fold,
-        design_effect(rows),
-    )
     jobs = [partial(fit_networks, problem, SMALL, None, rng)]
     jobs += [partial(fit_polynomials, problem, basis) for basis in BASES]
     candidates = [Candidate("given", [], log_ratio), *_joined(in_threads(jobs))]

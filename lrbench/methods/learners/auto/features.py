@@ -122,10 +122,8 @@ class Encoder:
     def __call__(self, X: np.ndarray, dtype: DTypeLike = np.float64) -> Features:
         count = len(self.columns)
         plain, normal = np.empty((len(X), count), dtype), np.empty((len(X), count), dtype)
-        flags, source = (
-            [np.empty((len(X), 0), dtype)],
-            2 * [column.index for column in self.columns],
-        )
+        flags = [np.empty((len(X), 0), dtype)]
+        source = 2 * [column.index for column in self.columns]
         for place, column in enumerate(self.columns):
             plain[:, place], normal[:, place], marks = column.views(
                 X[:, column.index].astype(float)

@@ -135,6 +135,20 @@ def predict(
     note(f"wrote {count:,} rows to {out}")
 
 
+def export(
+    model: Annotated[Path, Argument(help="A model that fit wrote.")],
+    out: Annotated[Path, Option(metavar="FILE", help="Such as model.onnx.")],
+) -> None:
+    """Write a model as an ONNX graph, after checking that the two agree."""
+    from lrbench.estimation.export import export
+    from lrbench.estimation.saving import read_model
+    from lrbench.tables.writing import check_output
+
+    check_output(out, [model])
+    gap = export(*read_model(model), out)
+    note(f"wrote {out}, whose log ratio is within {gap:.1g} of the model's on the rows checked")
+
+
 @with_shared_options
 def compare(
     given: SampleOptions,
@@ -238,4 +252,4 @@ def tilt(
     note(f"wrote {out}; now try `lrbench run {out} --method auto --method bdt`")
 
 
-COMMANDS = (fit, predict, compare, surrogate, tilt)
+COMMANDS = (fit, predict, export, compare, surrogate, tilt)

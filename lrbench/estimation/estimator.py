@@ -28,6 +28,7 @@ from lrbench.estimation import inputs, saving
 from lrbench.estimation.checks import diagnose
 from lrbench.estimation.crossfit import CrossFit, cross_fit, independent_rows
 from lrbench.estimation.diagnosis import Diagnosis
+from lrbench.estimation.export import export
 from lrbench.estimation.fitted import Fitted
 from lrbench.estimation.support import Support, Tally
 from lrbench.methods.learners import Method, get_learner
@@ -189,8 +190,15 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a versioned safetensors file. It holds no pickle."""
+        saving.write_model(Path(path), self._description(), self._fitted)
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write an ONNX graph from `X`, float32 (n, D), to `log_ratio` (n,), after checking it."""
+        export(self._description(), self._fitted, Path(path))
+
+    def _description(self) -> saving.Description:
         check_is_fitted(self, "classes_")
-        description = saving.Description(
+        return saving.Description(
             method=getattr(self.method, "name", self.method),  # type: ignore[arg-type]
             users_loss=digest(self.method.behaviour()) if isinstance(self.method, Loss) else None,
             first_square=self._first_square,
@@ -204,7 +212,6 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             columns=self._column_names() if hasattr(self, "feature_names_in_") else None,
             reading=self._reading,
         )
-        saving.write_model(Path(path), description, self._fitted)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], loss: Loss | None = None) -> Self:

@@ -39,7 +39,7 @@ class Predictor:
 
     def __init__(self, description: Description, fitted: Fitted, request: Request) -> None:
         self.description, self.fitted, self.request = description, fitted, request
-        names = description.columns or [str(place + 1) for place in range(description.features)]
+        names = description.names
         categories = [
             name for name, levels in zip(names, fitted.coding.levels, strict=True) if levels
         ]

@@ -61,6 +61,11 @@ class Description:
     columns: list[str] | None
     reading: dict[str, Any]
 
+    @property
+    def names(self) -> list[str]:
+        """The columns', which without names are called by their position."""
+        return self.columns or [str(place + 1) for place in range(self.features)]
+
 
 def write_model(path: Path, description: Description, fitted: Fitted) -> None:
     arrays: dict[str, np.ndarray] = {}

@@ -55,20 +55,20 @@ class Column:
     def views(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
         flags = [values == special_value for special_value in (*self.sentinels, *self.categories)]
         values = np.where(np.isin(values, self.sentinels), self.centre, values)
-        plain, knots = (self._standardise(raw) for raw in (values, self.knots))
+        plain, knots = (self.standardise(raw) for raw in (values, self.knots))
         plain = plain.clip(knots[0] - 1, knots[-1] + 1)  # no extrapolation far beyond the data
-        normal = self._curve(np.arcsinh(plain / 3).clip(*self._curve.x[[0, -1]]))
+        normal = self.curve(np.arcsinh(plain / 3).clip(*self.curve.x[[0, -1]]))
         sides = ((-1, knots[0]), (1, knots[-1]))
         outliers = [sign * plain > FAR for sign, end in sides if sign * end > FAR]
         return np.where(np.any(outliers, axis=0), 0, plain), normal, flags + outliers
 
     @cached_property
-    def _curve(self) -> PchipInterpolator:
+    def curve(self) -> PchipInterpolator:
         # Tails are compressed first, or a cubic between two distant knots would be nearly a step.
-        places, kept = np.unique(np.arcsinh(self._standardise(self.knots) / 3), return_index=True)
+        places, kept = np.unique(np.arcsinh(self.standardise(self.knots) / 3), return_index=True)
         return PchipInterpolator(places, self.normal_scores[kept])
 
-    def _standardise(self, values: np.ndarray) -> np.ndarray:
+    def standardise(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return ((values - self.centre) / self.spread).clip(-1e300, 1e300)
 

@@ -1,0 +1,98 @@
+"""Writes a model as an ONNX graph, which onnxruntime alone can run. It needs the `onnx` extra."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lrbench._version import VERSION
+from lrbench.core import storage
+from lrbench.errors import InputError, require
+from lrbench.estimation.fitted import MAX_LOG_RATIO, Fitted
+from lrbench.estimation.saving import Description
+
+TOLERANCE, PROBES = 1e-4, 3000
+OPSETS, IR_VERSION = {"": 17, "ai.onnx.ml": 3}, 8
+
+
+def export(description: Description, fitted: Fitted, path: Path) -> float:
+    """Write the graph if it agrees with the model, and return their largest difference."""
+    onnx, runtime = require("onnx", extra="onnx"), require("onnxruntime", extra="onnx")
+    model = _build(description, fitted)
+    onnx.checker.check_model(model)
+    content, rows = model.SerializeToString(), _probes(fitted, description.keep_missing)
+    runtime.disable_telemetry_events()
+    (exported,) = runtime.InferenceSession(content, providers=["CPUExecutionProvider"]).run(
+        None, {"X": rows}
+    )
+    gaps = np.abs(exported - fitted.by_member(rows.astype(float)).mean(axis=0))
+    if not (gaps <= TOLERANCE).all():
+        raise InputError(
+            f"the graph misses the model's log ratio by up to {gaps.max():.2g}, so nothing is "
+            "written. "
+            "Its input is float32, which may be too coarse for a column with a large offset; "
+            "subtract that with --define"
+        )
+    with storage.atomic(path) as temporary:
+        temporary.write_bytes(content)
+    return float(gaps.max())
+
+
+def _build(description: Description, fitted: Fitted) -> Any:
+    from onnx import TensorProto, helper
+
+    from lrbench.estimation.export import models
+    from lrbench.estimation.export.graph import Graph, Value
+
+    graph, coding, members = Graph(), fitted.coding, list(fitted.members)
+    given = Value(graph, "X")
+    is_missing, marked = graph("IsNaN", given), coding.level_codes
+    # A missing category gets a code that no level has.
+    fill = np.where([bool(levels) for levels in coding.levels], -1, models.as_input(coding.fill))
+    X = graph("Where", is_missing, fill, given.cast())[coding.sources[: len(marked)]]
+    X = graph("Where", np.isnan(marked), X, X.flag("Equal", marked))
+    if coding.has_gaps.any():
+        X = graph.join([X, is_missing.cast()[np.flatnonzero(coding.has_gaps)]])
+    if isinstance(members[0], models.Blend):
+        values = models.blend_log_ratios(members, X)  # type: ignore[arg-type]
+    else:
+        values = [models.log_ratio(member, X) for member in members]
+    mean = graph.join(values).clip(-MAX_LOG_RATIO, MAX_LOG_RATIO).total() / len(values)
+    graph("Squeeze", mean.cast(TensorProto.FLOAT), np.array([1]))
+    graph.nodes[-1].output[0] = "log_ratio"
+
+    inputs = [helper.make_tensor_value_info("X", TensorProto.FLOAT, ["rows", description.features])]
+    outputs = [helper.make_tensor_value_info("log_ratio", TensorProto.FLOAT, ["rows"])]
+    model = helper.make_model(
+        helper.make_graph(graph.nodes, "lrbench", inputs, outputs, graph.constants),
+        opset_imports=[helper.make_opsetid(*opset) for opset in OPSETS.items()],
+        ir_version=IR_VERSION,
+        producer_name="lrbench",
+        producer_version=VERSION,
+    )
+    levels = zip(description.names, coding.levels, strict=True)
+    notes = {
+        "columns": description.names,
+        "categories": {name: names for name, names in levels if names},
+    }
+    helper.set_model_props(
+        model, {k: json.dumps(v) for k, v in (notes | description.reading).items()}
+    )
+    return model
+
+
+def _probes(fitted: Fitted, with_gaps: bool) -> np.ndarray:
+    """Rows where the fitted ones lay, and some far beyond, with unseen levels and with gaps."""
+    rng, coding = np.random.default_rng(0), fitted.coding
+    shape, first = (PROBES, len(coding.levels)), np.unique(coding.sources, return_index=True)[1]
+    spread = 10 ** rng.uniform(-2, 3, shape)  # for a model that does not know its columns' sizes
+    if fitted.support:
+        spread = np.where(fitted.support.size[1] > 0, fitted.support.size[1], 1)[first]
+    reach = np.where(rng.random(shape) < 0.02, 10 ** rng.uniform(0, 6, shape), 1)
+    rows = coding.fill + spread * reach * rng.normal(size=shape)
+    for column, levels in zip(rows.T, coding.levels, strict=True):
+        if levels:
+            column[:] = rng.integers(-1, len(levels), PROBES)
+    rows[(rng.random(shape) < 0.1) & with_gaps] = np.nan
+    return rows.clip(-1e30, 1e30).astype(np.float32)

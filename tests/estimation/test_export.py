@@ -1,0 +1,88 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pandas as pd
+import pytest
+import torch
+
+from lrbench import Loss, Protocol, RatioEstimator
+from lrbench.errors import InputError
+from lrbench.estimation.export import models
+from lrbench.methods.learners import METHOD_NAMES
+
+pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
+SOFTPLUS = Loss("mine", torch.log, lambda f: 1 - f, torch.nn.functional.softplus)
+
+
+def untidy(count, seed):
+    rng = np.random.default_rng(seed)
+    x, z = rng.normal(size=(2, count)).astype(np.float32).astype(float)
+    frame = pd.DataFrame(
+        {
+            "x": np.where(rng.random(count) < 0.1, np.nan, x),
+            "z": np.where(rng.random(count) < 0.1, -999, z),
+            "tail": rng.standard_cauchy(count).astype(np.float32),
+            "point": rng.choice([0.1, 0.2, 0.7], count),
+            "kind": rng.choice(["b", "a", "c", None], count),
+        }
+    )
+    logit = np.sin(3 * x) + 1.5 * np.sign(x * z) + (frame.kind == "a") + (frame.point == 0.2) - 0.5
+    return frame, rng.logistic(size=count) < logit
+
+
+def run(path, frame):
+    session = onnxruntime.InferenceSession(path)
+    notes = {k: json.loads(v) for k, v in session.get_modelmeta().custom_metadata_map.items()}
+    codes = {
+        name: frame[name].map(dict(map(reversed, enumerate(levels))))
+        for name, levels in notes["categories"].items()
+    }
+    return session.run(
+        ["log_ratio"], {"X": frame.assign(**codes)[notes["columns"]].to_numpy("f4")}
+    )[0]
+
+
+@pytest.mark.parametrize(
+    ("method", "rows"),
+    [
+        *((name, 400) for name in METHOD_NAMES if name != "oracle"),
+        ("auto", 40),
+        ("auto", 2500),
+        (SOFTPLUS, 400),
+    ],
+    ids=lambda value: str(getattr(value, "name", value)),
+)
+def test_the_graph_gives_the_models_log_ratio(tmp_path, method, rows):
+    short = Protocol(hidden=(16, 8), max_epochs=3)
+    model = RatioEstimator(method, protocol=short, keep_missing=True, random_state=0).fit(
+        *untidy(rows, 0)
+    )
+    model.export(tmp_path / "model.onnx")
+    test = untidy(500, 1)[0]
+    test.loc[:3, "tail"] = np.float32([1e30, -1e30, 1e5, 0])
+    assert run(tmp_path / "model.onnx", test) == pytest.approx(model.log_ratio(test), abs=1e-4)
+
+
+def test_a_model_of_format_1_runs_with_onnxruntime_and_numpy_alone(cli):
+    folder = Path(__file__).parents[1] / "formats/1"
+    expected = json.loads((folder / "expected.json").read_text())
+    assert cli("export --out model.onnx", folder / "auto.lrb").status == 0
+    program = (
+        "import sys; sys.modules.update(dict.fromkeys(['lrbench', 'torch', 'onnx', 'scipy']));"
+        f"import numpy, onnxruntime; X = numpy.float32({expected['rows']});"
+        "print(onnxruntime.InferenceSession('model.onnx').run(None, {'X': X})[0].tolist())"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", program])
+    assert json.loads(printed) == pytest.approx(expected["log_ratios"]["auto"], abs=1e-4)
+
+
+def test_a_graph_that_disagrees_is_not_written(tmp_path, monkeypatch):
+    model = RatioEstimator("bce-probit", keep_missing=True).fit(*untidy(200, 0))
+    monkeypatch.setattr(models, "_link", lambda loss, z: z)
+    with pytest.raises(InputError, match="nothing is written"):
+        model.export(tmp_path / "model.onnx")
+    assert not list(tmp_path.iterdir())

@@ -27,12 +27,14 @@ install: $(READY)
 
 docs: $(READY)
 	.venv/bin/python scripts/manual.py
+	.venv/bin/python scripts/findings.py
 	.venv/bin/mkdocs build --strict --quiet
 	@echo "The manual is in site/index.html."
 
 paper: $(READY)
 	.venv/bin/lrbench study --profile paper --hours $(HOURS)
 	.venv/bin/lrbench report results/paper
+	.venv/bin/python scripts/findings.py
 
 ui: $(READY)
 	MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false .venv/bin/mlflow ui --host 127.0.0.1 --workers 1 \

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import uproot
 
+from scripts.findings import findings
 from scripts.manual import cli_reference
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -35,3 +36,7 @@ def test_the_tutorial_runs_as_written_and_its_weights_close(cli):
 
 def test_the_command_reference_is_current():
     assert (DOCS / "cli.md").read_text() == cli_reference(), "run `make docs`"
+
+
+def test_the_readmes_figures_are_the_published_reports():
+    assert findings() in (DOCS.parent / "README.md").read_text(encoding="utf-8"), "run `make docs`"

@@ -20,7 +20,7 @@ from lrbench.cli.display import print_table
 from lrbench.core.threads import one_thread
 
 WRONG_RMSE, WRONG_FACTOR = 0.25, 2
-FIRST_DRAW = 100  # the checks' limits were set on other draws
+FIRST_DRAW = 200  # the checks' limits were set on other draws
 SIZES = (600, 1200, 2500)  # rows a sample
 COLUMNS = ["a", "b", "c"]
 # Of three unit normals. Rows are dealt to the numerator with probability sigmoid(tilt).

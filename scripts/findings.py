@@ -35,7 +35,8 @@ def findings() -> str:
     tally = "; ".join(f"{kind}: {verdicts[kind]}" for kind in kinds)
     return f"""
 On [twelve hard tasks](docs/leaderboard.md), this is each method's RMSE of the log ratio relative to
-a task's best, and its CPU seconds. Both are geometric means over the tasks without negative weights.
+a task's best, and its CPU seconds. Both are geometric means over the tasks without
+negative weights.
 
 {board}
 On the paper's tasks, this is the mean absolute error (MAE) of the ratio at N = 10^6, over five data
@@ -55,7 +56,8 @@ Relative to the usual classifier, as geometric means over its tasks with 95% int
 - The paper's advice, the `rsqr` loss with r = 0.1, gives {relative("ranking", "rsqr:r=0.1")}.
   Cross-entropy with its output scaled by 0.1 gives {relative("ranking", "bce-sigmoid:scale=0.1")},
   so that gain seems to come from the scale and not the loss.
-- A bad link costs more than a good one gains: `sqr-square` gives {relative("ranking-losses", "sqr-square")}.
+- A bad link costs more than a good one gains:
+  `sqr-square` gives {relative("ranking-losses", "sqr-square")}.
 
 [The paper's conclusions](reports/paper/index.md#the-papers-claims), by verdict: {tally}.
 

@@ -97,7 +97,8 @@ def page(results: list[Result]) -> Iterator[Block]:
     yield Picture(
         "costs",
         "Relative error against the CPU seconds of one fit, as geometric means over those tasks. "
-        "The line is the Pareto front: no method is both faster and better than one on it.",
+        "The line is the Pareto front: no method is both faster and better than one on it. "
+        "A method that diverged on a task has no mean, and is not drawn.",
         error_against_cost,
         ({f"N = {samples:,}": board.overall(samples) for samples in board.sizes},),
     )

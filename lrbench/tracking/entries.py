@@ -55,10 +55,15 @@ def ensemble_entry(result: Result) -> Entry:
         revision=len(result.members),
         seconds=scores["train_seconds"],
         series={"member_mae": [(m.index, m.mae) for m in result.members if m.mae is not None]},
-        images={"fit.png": partial(figures.thumbnail, result)} if result.fit else {},
+        images={"fit.png": partial(figures.thumbnail, result)} if _is_worth_drawing(result) else {},
         tags={**origin, "code": result.provenance.code},
         dataset=(settings.task, result.provenance.data),
     )
+
+
+def _is_worth_drawing(result: Result) -> bool:
+    """One model's profile says little, and the leaderboard's hundreds would take minutes."""
+    return result.fit is not None and (result.fit.shape != "profile" or len(result.members) > 1)
 
 
 def _run_name(settings: Settings) -> str:

@@ -67,11 +67,11 @@ def _is_worth_drawing(result: Result) -> bool:
 
 
 def _run_name(settings: Settings) -> str:
-    """MLflow's table cuts names short, so a method's options come before its family."""
+    """MLflow's table cuts names short, so options come first, and last the task, which it shows."""
     family, _, options = settings.method.partition(":")
     mantissa, power = f"{settings.samples:.15e}".split("e")
     size = min(str(settings.samples), f"{float(mantissa):.15g}e{int(power)}", key=len)
-    return f"{options} {family} {settings.task} N={size} seed={settings.seed}".strip()
+    return f"{options} {family} N={size} s{settings.seed} {settings.task}".strip()
 
 
 def search_entries(record: Record, results: dict[str, Result]) -> Iterator[Entry]:

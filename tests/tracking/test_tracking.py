@@ -39,7 +39,7 @@ def test_an_ensemble_is_one_run_however_often_it_is_logged_and_wherever_it_moves
     (result,), (client, (run,)) = read_results(Path("results")), runs()
     assert run.data.params["dataset_digest"] == result.provenance.data
     assert (run.data.metrics["mae"], run.data.metrics["models"]) == (result.scores().mean(), 3)
-    assert run.info.run_name == "bce-sigmoid gauss N=200 seed=0"
+    assert run.info.run_name == "bce-sigmoid N=200 s0 gauss"
     seconds = sum(member.train_seconds for member in result.members)
     assert run.info.end_time - run.info.start_time == pytest.approx(1000 * seconds, abs=1)
     history = sorted(

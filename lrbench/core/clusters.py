@@ -13,7 +13,7 @@ MIN_LIKENESS = 0.15  # the correlation of successive rows
 # A true ratio varies less within a small region, so a smaller excess is telling there.
 MIN_EXCESS, MIN_LOCAL_EXCESS, LOCAL_ROWS = 0.5, 0.25, 10
 MAX_GAP = 0.55  # the nearest neighbour's distance, in units of the region's
-MIN_MIXING = 0.33  # of the samples in a region, beside that at random; below it they just lie apart
+MIN_MIXING = 0.45  # of the samples in a region, beside that at random; with less they lie apart
 
 
 def undeclared_groups(rows: Rows) -> list[GroupedRowsWarning]:

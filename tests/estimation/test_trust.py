@@ -96,7 +96,7 @@ def test_a_loaded_die_is_learned_without_a_warning():
         (verdict.twins, 0.06),
         (verdict.declared_groups, 0.2),
         (verdict.sweights, 0.2),
-        (verdict.sidebands, 0.2),
+        (verdict.sidebands, 0.3),  # half a constant's error
     ],
 )
 def test_these_habits_are_fitted_well_and_pass(habit, limit):

@@ -152,14 +152,15 @@ def _errors(board: Board, samples: int) -> Table:
         clear += gap > CLEAR
         least = f"{np.exp(logs[best].mean()):.3g}"
         rows.append([task, str(len(logs)), least, *cells, "n/a" if np.isnan(gap) else f"{gap:.1f}"])
+    repeated = sum(len(logs) > 1 for logs in tables.values())
     scores = board.scores[board.scores.samples == samples]
     return Table(
         f"errors-{samples}",
         "The RMSE of the log ratio relative to the best method's, with the standard error over "
         "data "
         "draws. The last column is the median method's distance from the best in standard errors, "
-        f"which is over {CLEAR} on {clear} of {len(tables)} tasks. A method that takes no negative "
-        "weights refuses them.",
+        f"which is over {CLEAR} on {clear} of the {repeated} tasks with several draws. A method "
+        "that takes no negative weights refuses them.",
         ["Task", "Draws", "Best log RMSE", *board.methods, "Median behind"],
         rows,
         scores.astype(object).where(scores.notna(), None).to_dict("records"),

@@ -40,7 +40,7 @@ ui: $(READY)
 	MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false .venv/bin/mlflow ui --host 127.0.0.1 --workers 1 \
 		--backend-store-uri sqlite:///mlruns/mlflow.db
 
-$(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/methods/engines/c/*)
+$(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/methods/*/c/*)
 	@echo "Installing into .venv, which takes a few minutes."
 	@test -f $@ || $(PYTHON) -m venv --clear .venv
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'

@@ -1,4 +1,4 @@
-"""Builds the native kernels. They are optional: without them, lrbench uses the torch engine."""
+"""Builds the native kernels. They are optional: without them, lrbench uses torch and NumPy."""
 
 from pathlib import Path
 
@@ -31,6 +31,17 @@ def kernel(name: str, source: str, *flags: str) -> Extension:
     )
 
 
+AUTO_KERNELS = Extension(
+    "lrbench.methods.kernels._compiled",
+    sources=[f"lrbench/methods/kernels/c/{name}.c" for name in ("binding", "forest", "perceptron")],
+    depends=["lrbench/methods/kernels/c/kernels.h"],
+    extra_compile_args=["-O3", "-ffp-contract=fast", "-fno-wrapv", "-fvisibility=hidden"],
+    define_macros=[("Py_LIMITED_API", "0x030B0000")],
+    py_limited_api=True,
+    optional=True,
+)
+
+
 class BuildWithData(build_py):
     """DVC keeps these two files outside the package, and an installed lrbench needs them."""
 
@@ -50,6 +61,7 @@ setup(
         kernel("amx", "amx.c"),
         kernel("avx512", "avx512.c"),
         kernel("amx_emulated", "amx.c", "-DEMULATED"),
+        AUTO_KERNELS,
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

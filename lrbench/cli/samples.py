@@ -18,6 +18,7 @@ from lrbench.cli.sample_options import (
     with_shared_options,
 )
 from lrbench.errors import InputError
+from lrbench.estimation import budget
 
 Prefix = Annotated[str, Option(help="Put before the names of the added columns.")]
 
@@ -29,6 +30,9 @@ def fit(
     out: Annotated[Path, Option(metavar="MODEL", help="The checks go to MODEL.html.")],
     method: Annotated[str, Option(help="Any method but oracle.")] = "auto",
     seed: options.Seed = 0,
+    seconds: Annotated[
+        float | None, Option(help="End in about this time, with the best that auto can do in it.")
+    ] = None,
     out_of_fold: Annotated[
         Path | None,
         Option(metavar="FILE", help="Write the denominator's rows with held-out ratios."),
@@ -38,6 +42,10 @@ def fit(
 ) -> None:
     """Fit the ratio of two samples, and say whether to trust it."""
     start = time.perf_counter()
+    from lrbench.methods.learners import check_method
+
+    check_method(method)
+    budget.check_seconds(seconds, method)
     from lrbench.estimation.predictions import HELD_OUT, write_out_of_fold
     from lrbench.tables.writing import check_extension, check_output
 
@@ -54,12 +62,17 @@ def fit(
     from lrbench.estimation.estimator import RatioEstimator
     from lrbench.estimation.fitting import fit_samples
     from lrbench.estimation.page import checks, verdict_page
+    from lrbench.render.progress import stage_bar
 
     model = RatioEstimator(method, random_state=seed, keep_missing=given.keep_missing)
-    fitted, coding = fit_samples(model, samples, given.vouched(samples))
+    if seconds:
+        other_work = time.perf_counter() - start + budget.page_seconds(*samples.X.shape)
+        model.seconds = max(seconds - other_work, budget.LEAST_TRAINING)
+    with stage_bar():
+        fitted = fit_samples(model, samples, given.vouched(samples))
     diagnosis, columns = model.diagnosis_, list(samples.X)
     title = f"lrbench fit: {' over '.join(Path(files).name for files in given.files)}, by {method}"
-    html = verdict_page(title, diagnosis, fitted.rows, fitted.held_out, coding, columns)
+    html = verdict_page(title, diagnosis, fitted.rows, fitted.held_out, model._fitted, columns)
     model.save(out)
     with storage.atomic(page) as temporary:
         temporary.write_text(html, encoding="utf-8")
@@ -72,9 +85,9 @@ def fit(
     note(f"wrote {out} and {page}")
     if json:
         found = [{"kind": type(w).__name__, "message": str(w)} for w in diagnosis.warnings]
-        seconds = round(time.perf_counter() - start, 2)
+        taken = round(time.perf_counter() - start, 2)
         print_json(
-            {"passed": diagnosis.passed, "warnings": found, "columns": columns, "seconds": seconds}
+            {"passed": diagnosis.passed, "warnings": found, "columns": columns, "seconds": taken}
         )
     else:
         print(f"Verdict: {diagnosis.verdict}")
@@ -98,6 +111,12 @@ def predict(
     weight: Annotated[
         list[str] | None, Option(metavar="EXPR", help="Add new_weight: this times the ratio.")
     ] = None,
+    replicas: Annotated[
+        int,
+        Option(
+            min=0, max=1000, metavar="K", help="Add ratio_0 and so on: their spread is the error."
+        ),
+    ] = 0,
     only_new: Annotated[bool, Option("--only-new", help="Write the added columns alone.")] = False,
     prefix: Prefix = "",
     drop_bad_rows: Annotated[
@@ -124,7 +143,12 @@ def predict(
     for path in jobs:
         check_output(path, [model, *(table.path for table in tables)])
     request = Request(
-        listed(columns), single_weight(weight, "--weight"), prefix, drop_bad_rows, only_new
+        listed(columns),
+        single_weight(weight, "--weight"),
+        prefix,
+        drop_bad_rows,
+        only_new,
+        replicas,
     )
     predictor, sizes = Predictor(*read_model(model), request), [table.rows for table in tables]
     with step_bar("predicting", None if None in sizes else sum(filter(None, sizes))) as advance:
@@ -162,15 +186,19 @@ def compare(
     json: options.Json = False,
 ) -> None:
     """Rank methods on two samples by held-out log loss."""
+    from lrbench.methods.learners import check_method
+
+    for name in method or []:
+        check_method(name)
     samples, families = given.read([text.open(files) for files in given.files]), search or []
 
     from lrbench.estimation.fitting import checked_rows
-    from lrbench.estimation.ranking import METHODS, rank_methods
-    from lrbench.render.progress import step_bar
+    from lrbench.estimation.ranking import rank_methods
+    from lrbench.render.progress import stage_bar
 
     rows, _, faults = checked_rows(samples, given.vouched(samples))
-    with step_bar("fitting", len(method or METHODS) + len(families) * (trials + 1)) as advance:
-        ranked = rank_methods(rows, method or [], families, trials, seed, advance)
+    with stage_bar():
+        ranked = rank_methods(rows, method or [], families, trials, seed)
     (print_json if json else print_table)(ranked)
     for fault in faults:
         warnings.warn(fault, stacklevel=1)

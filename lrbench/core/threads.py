@@ -1,34 +1,65 @@
 """Single-threaded arithmetic, whose sums do not depend on the machine's number of cores."""
 
+import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar, copy_context
+from threading import Event
 from typing import TypeVar
 
-import torch
-from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 Value = TypeVar("Value")
 
+_is_limited = ContextVar("is_limited", default=False)
+_abandoned = ContextVar[Event | None]("abandoned", default=None)
+
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1):
-            yield
-    finally:
-        torch.set_num_threads(before)
+    with ExitStack() as stack:
+        stack.callback(_is_limited.reset, _is_limited.set(True))
+        if torch := sys.modules.get("torch"):  # which takes seconds to import, if no one needs it
+            stack.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)
+        stack.enter_context(threadpool_limits(1))
+        yield
+
+
+def thread_count() -> int:
+    """As many as torch may use, or else as OMP_NUM_THREADS says, or else one for each core."""
+    from joblib import cpu_count
+
+    if _is_limited.get():
+        return 1
+    if torch := sys.modules.get("torch"):
+        return torch.get_num_threads()
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return (asked.isdecimal() and int(asked)) or cpu_count()
 
 
 def in_threads(jobs: Sequence[Callable[[], Value]]) -> list[Value]:
-    """Run jobs side by side on as many threads as torch may use, each job on one."""
+    """Run jobs side by side, each on one thread. They start in the order given."""
+    from joblib import Parallel, delayed
+
+    abandoned, threads = Event(), thread_count()
 
     def alone(job: Callable[[], Value]) -> Value:
+        _abandoned.set(abandoned)
         with threadpool_limits(1, "openmp"):  # this limit holds per thread
             return job()
 
-    threads = torch.get_num_threads()
     with one_thread():
-        return Parallel(threads, backend="threading")(delayed(alone)(job) for job in jobs)
+        calls = [delayed(copy_context().run)(alone, job) for job in jobs]
+        try:
+            return Parallel(threads, backend="threading")(calls)
+        finally:
+            abandoned.set()
+
+
+def raise_if_abandoned() -> None:
+    """Ctrl-C reaches the main thread alone, so a long job asks whether anyone still waits."""
+    if (abandoned := _abandoned.get()) and abandoned.is_set():
+        raise CancelledError

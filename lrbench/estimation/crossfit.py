@@ -8,8 +8,9 @@ from lrbench.core.folds import assign_folds, independent_count
 from lrbench.core.rows import Rows
 from lrbench.core.ties import tie
 from lrbench.errors import DivergedError, InputError
-from lrbench.estimation.fitted import member_log_ratio
+from lrbench.estimation.fitted import clipped
 from lrbench.methods.learners.base import Learner, Model
+from lrbench.methods.learners.folded import spread_rows
 from lrbench.methods.learners.tiny import MIN_ROWS, fit_tiny
 
 
@@ -21,6 +22,7 @@ class CrossFit:
     fold: np.ndarray
     members: list[Model]
     held_out: np.ndarray  # each row's log ratio
+    spread: np.ndarray  # the log ratios (members, some rows), which show how the members differ
 
 
 def independent_rows(given: Rows) -> tuple[Rows, np.ndarray]:
@@ -44,11 +46,11 @@ def cross_fit(learner: Learner, rows: Rows, seed: int) -> CrossFit:
     members = learner.fit_folds(rows.balanced(), fold, seed)
     if any(getattr(member, "diverged", False) for member in members):
         raise DivergedError(f"training with {learner.name} diverged on these data; try auto")
-    held_out = np.zeros(len(rows))
-    for k in np.unique(fold) if can_split else ():
-        # A lone member has seen every row, so it needs a stand-in.
-        member = members[k] if len(members) > 1 else fit_tiny(rows[fold != k].balanced())
-        held_out[fold == k] = member_log_ratio(member, rows.X[fold == k])
+    held_out, judges = np.zeros(len(rows)), members
+    if can_split and len(members) == 1:  # a lone member has seen every row, so it needs stand-ins
+        judges = [fit_tiny(rows[fold != k].balanced()) for k in np.unique(fold)]
+    for k, judge in enumerate(judges if can_split else ()):
+        held_out[fold == k] = clipped([judge], rows.X[fold == k])[0]
     if np.isnan(held_out).any():
         raise DivergedError(f"{learner.name} gives no number for some rows; try auto")
-    return CrossFit(rows, fold, members, held_out)
+    return CrossFit(rows, fold, members, held_out, clipped(judges, spread_rows(rows)))

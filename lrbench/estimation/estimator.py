@@ -1,8 +1,10 @@
 """The likelihood ratio of your own two samples, as a scikit-learn estimator."""
 
 import os
+import time
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,12 +21,13 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
+from lrbench.core import progress
 from lrbench.core.coding import Coding
 from lrbench.core.digests import digest
 from lrbench.core.folds import assign_folds
 from lrbench.core.protocol import Protocol
 from lrbench.errors import InputError
-from lrbench.estimation import inputs, saving
+from lrbench.estimation import budget, inputs, saving
 from lrbench.estimation.checks import diagnose
 from lrbench.estimation.crossfit import CrossFit, cross_fit, independent_rows
 from lrbench.estimation.diagnosis import Diagnosis
@@ -32,7 +35,10 @@ from lrbench.estimation.export import export
 from lrbench.estimation.fitted import Fitted
 from lrbench.estimation.support import Support, Tally
 from lrbench.methods.learners import Method, get_learner
+from lrbench.methods.learners.auto import AutoLearner
 from lrbench.methods.losses import Loss
+from lrbench.methods.uncertainty import Uncertainty
+from lrbench.render.progress import stage_bar
 
 
 class RatioEstimator(ClassifierMixin, BaseEstimator):
@@ -49,6 +55,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         device: the torch device that it trains on.
         random_state: fixes the folds and the members.
         keep_missing: learn from missing values, their being missing included.
+        seconds: how long `fit` may take, for `auto`. The result then depends on the machine.
+        verbose: show a progress bar on a terminal, and elsewhere a line for each stage.
 
     Attributes:
         classes_: the denominator's label, then the numerator's, which is the greater.
@@ -72,6 +80,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         device: str = "cpu",
         random_state: Any = None,
         keep_missing: bool = False,
+        seconds: float | None = None,
+        verbose: bool = False,
     ) -> None:
         self.method = method
         self.protocol = protocol
@@ -79,6 +89,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         self.device = device
         self.random_state = random_state
         self.keep_missing = keep_missing
+        self.seconds = seconds
+        self.verbose = verbose
 
     def fit(
         self,
@@ -92,7 +104,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         Rows with the same label in `groups`, such as the jets of one event, stay in one fold.
         Copied rows are found and merged. Weights may be negative for `auto`, `bce-*` and `mse-*`.
         """
-        self._fit(X, y, sample_weight, groups)
+        with stage_bar(lines=True) if self.verbose else nullcontext():
+            self._fit(X, y, sample_weight, groups)
         self.diagnosis_.warn()
         return self
 
@@ -104,6 +117,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         groups: ArrayLike | None,
         vouched: Sequence[str] = (),
     ) -> CrossFit:
+        start = time.perf_counter()
+        budget.check_seconds(self.seconds, self.method)
         learner = get_learner(self.method, None, self.protocol, self.engine, self.device)
         labels = validate_data(self, y=y)
         coding, codes = Coding.fit(self._validate(X, reset=True))
@@ -118,31 +133,48 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             )
         given = inputs.as_rows(coding, codes, labels == classes[1], sample_weight, groups)
         rows, place = independent_rows(given)
-        fit = cross_fit(learner, rows, int(check_random_state(self.random_state).randint(2**31)))
+        if self.seconds:
+            import lightgbm  # noqa: F401 (now, so that it does not use up the trees' time)
+
+            left = self.seconds - (time.perf_counter() - start)
+            learner = AutoLearner(budget.training_seconds(left, *rows.X.shape))
+        seed = int(check_random_state(self.random_state).randint(2**31))
+        with progress.stage("fitting", 0.85):
+            fit = cross_fit(learner, rows, seed)
+        with progress.stage("errors", 0.03):
+            uncertainty = Uncertainty.fit(rows, fit.held_out, fit.spread, seed)
 
         self.classes_, self._first_square, self._reading = classes, False, dict[str, Any]()
-        self._fitted = Fitted(coding, fit.members, Support.fit(rows.X))
+        self._fitted = Fitted(coding, fit.members, Support.fit(rows.X), uncertainty)
         self._weighted = sample_weight is not None
         self._log_odds = float(np.log(rows.weights()[rows.y].sum() / rows.weights()[~rows.y].sum()))
         self.out_of_fold_log_ratio_ = fit.held_out[place]
-        self.out_of_fold_log_ratio_[place < 0] = self._fitted.by_member(codes[place < 0]).mean(0)
+        self.out_of_fold_log_ratio_[place < 0] = self._fitted.log_ratio(codes[place < 0])
         # The second fit would be a part of what auto has tried already.
         fold = None if learner.name == "auto" else fit.fold
         columns = coding.expanded_names(self._column_names())
-        self.diagnosis_ = diagnose(rows, fit.held_out, columns, fold, vouched)
+        with progress.stage("checks", 0.12):
+            self.diagnosis_ = diagnose(rows, fit.held_out, columns, fold, vouched)
         return fit
 
     def log_ratio(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """The log ratio (n,) of each row, within ±30; with `return_std`, also the members' spread.
+        """The log ratio (n,) of each row, within ±30; with `return_std`, also its standard error.
 
         Rows far from the fitted ones get a `lrbench.errors.OutsideWarning`.
         """
-        codes, tally = self._codes(X), Tally(self._column_names())
-        self._fitted.outside(codes, tally)
-        for warning in tally.warnings():
-            warnings.warn(warning, stacklevel=2)
-        log_ratio, std = self._fitted.log_ratio_and_std(codes)
-        return (log_ratio, std) if return_std else log_ratio
+        codes = self._watched_codes(X)
+        if return_std:
+            return self._fitted.with_errors(self._fitted.coding.expand(codes))[:2]
+        return self._fitted.log_ratio(codes)
+
+    def log_ratio_replicas(self, X: ArrayLike, count: int) -> np.ndarray:
+        """Log ratios (count, n) that the fitted rows allow as well as they do the estimate.
+
+        The spread of a histogram or a mean over the replicas is its error. Replica k is one fixed
+        function: the same for a row in any batch, file or process, whatever the count.
+        """
+        codes = self._watched_codes(X)
+        return self._fitted.with_errors(self._fitted.coding.expand(codes), count)[2]
 
     def ratio(self, X: ArrayLike) -> np.ndarray:
         """The weight that turns a denominator row into a numerator row."""
@@ -184,7 +216,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         )
         rows, place = independent_rows(given)
         log_ratio = np.empty(len(rows))
-        log_ratio[place[place >= 0]] = self._fitted.by_member(codes[place >= 0]).mean(axis=0)
+        log_ratio[place[place >= 0]] = self._fitted.log_ratio(codes[place >= 0])
         columns = coding.expanded_names(self._column_names())
         return diagnose(rows, log_ratio, columns, assign_folds(rows, seed=0))
 
@@ -243,13 +275,20 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         inputs.check_codes(codes, self._column_names(), self.keep_missing)
         return codes
 
+    def _watched_codes(self, X: ArrayLike) -> np.ndarray:
+        codes, tally = self._codes(X), Tally(self._column_names())
+        self._fitted.outside(codes, tally)
+        for warning in tally.warnings():
+            warnings.warn(warning, stacklevel=3)
+        return codes
+
     def _column_names(self) -> list[str]:
         return list(map(str, getattr(self, "feature_names_in_", range(1, self.n_features_in_ + 1))))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle of the first release holds the bare members."""
         if members := state.pop("_members", None):
-            state["_fitted"] = Fitted(Coding.plain(state["n_features_in_"]), members, None)
+            state["_fitted"] = Fitted(Coding.plain(state["n_features_in_"]), members, None, None)
             state |= {
                 "_first_square": state["method"] == "mlc-square",
                 "_weighted": False,

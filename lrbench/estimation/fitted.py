@@ -2,38 +2,52 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
 from lrbench.core.coding import Coding
+from lrbench.errors import InputError
 from lrbench.estimation.support import Support, Tally
 from lrbench.methods.learners.base import Model
+from lrbench.methods.learners.folded import by_member
+from lrbench.methods.uncertainty import Uncertainty
 
 MAX_LOG_RATIO = 30.0
-CHUNK = 2**16
 
 
 @dataclass(frozen=True)
 class Fitted:
     """Its methods take `codes` (n, D), as `Coding.codes` gives them.
 
-    `support` is None in a model of format 1, which did not record where its rows lay.
+    A model of format 1 recorded neither its `support` nor its `uncertainty`.
     """
 
     coding: Coding
     members: Sequence[Model]
     support: Support | None
+    uncertainty: Uncertainty | None
 
-    def by_member(self, codes: np.ndarray) -> np.ndarray:
-        """Log ratios (members, n)."""
-        X = self.coding.expand(codes)
-        if side_by_side := getattr(self.members[0], "side_by_side", None):
-            return side_by_side(self.members, X).clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
-        return np.array([member_log_ratio(member, X) for member in self.members])
+    def log_ratio(self, codes: np.ndarray) -> np.ndarray:
+        return clipped(self.members, self.coding.expand(codes)).mean(axis=0)
 
-    def log_ratio_and_std(self, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values = self.by_member(codes)
-        return values.mean(axis=0), values.std(axis=0, ddof=min(1, len(values) - 1))
+    def with_errors(self, X: np.ndarray, replicas: int = 0) -> tuple[np.ndarray, ...]:
+        """For expanded rows: the log ratio (n,), its standard error, and replicas (replicas, n)."""
+        self.check_replicas(replicas)
+        values = clipped(self.members, X)
+        if self.uncertainty is None:
+            std, drawn = values.std(axis=0, ddof=min(1, len(values) - 1)), values[:0]
+        else:
+            std, drawn = self.uncertainty.at(X, values, replicas)
+        return values.mean(axis=0), std, drawn.clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
+
+    def check_replicas(self, count: int) -> None:
+        if isinstance(count, bool) or not isinstance(count, Integral) or count < 0:
+            raise InputError(f"the number of replicas must be a whole number, not {count!r}")
+        if count and self.uncertainty is None:
+            raise InputError(
+                "this model did not record its errors, and must be refitted for replicas"
+            )
 
     def outside(self, codes: np.ndarray, tally: Tally) -> np.ndarray:
         """Whether each row lies outside the fitted ones. `tally` learns the column to blame."""
@@ -48,6 +62,6 @@ class Fitted:
         return blamed >= 0
 
 
-def member_log_ratio(member: Model, X: np.ndarray) -> np.ndarray:
-    blocks = [member.log_ratio(X[start : start + CHUNK]) for start in range(0, len(X), CHUNK)]
-    return np.concatenate([[], *blocks]).clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
+def clipped(members: Sequence[Model], X: np.ndarray) -> np.ndarray:
+    """Log ratios (members, n)."""
+    return by_member(members, X).clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)

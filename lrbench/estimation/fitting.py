@@ -13,15 +13,13 @@ from lrbench.estimation.inputs import as_rows
 from lrbench.tables.samples import Samples
 
 
-def fit_samples(
-    model: RatioEstimator, samples: Samples, vouched: Sequence[str]
-) -> tuple[CrossFit, Coding]:
+def fit_samples(model: RatioEstimator, samples: Samples, vouched: Sequence[str]) -> CrossFit:
     """Fit the model without warning, and have it keep how its columns are read."""
     fit = model._fit(samples.X, samples.y, samples.weight, samples.groups, vouched)
     reading = samples.reading
     model._reading = {"definitions": reading.definitions, "cut": reading.cut}
     _note_copies(samples, fit.rows)
-    return fit, model._fitted.coding
+    return fit
 
 
 def checked_rows(

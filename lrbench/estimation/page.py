@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lrbench.core.coding import Coding
 from lrbench.core.rows import Rows
 from lrbench.estimation.diagnosis import (
     MAX_MISFIT,
@@ -13,11 +12,12 @@ from lrbench.estimation.diagnosis import (
     Diagnosis,
     row_share_limit,
 )
-from lrbench.estimation.plots import calibration, closure
+from lrbench.estimation.fitted import Fitted
+from lrbench.estimation.plots import Replicas, calibration, closure
 from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, html_page, number
 from lrbench.render.style import png
 
-DRAWN_COLUMNS = 24
+DRAWN_COLUMNS, REPLICAS, REPLICA_ROWS = 24, 100, 10_000
 
 
 def checks(diagnosis: Diagnosis) -> Table:
@@ -55,14 +55,21 @@ def checks(diagnosis: Diagnosis) -> Table:
     return Table("checks", caption, ["check", "value", "should be"], rows)
 
 
+def _replicas(rows: Rows, fitted: Fitted) -> Replicas:
+    some = np.random.default_rng(0).permutation(np.flatnonzero(~rows.y))[:REPLICA_ROWS]
+    log_ratios = fitted.with_errors(rows.X[some], REPLICAS)[2]
+    return Replicas(some, rows.weights()[some] * np.exp(log_ratios))
+
+
 def verdict_page(
     title: str,
     diagnosis: Diagnosis,
     rows: Rows,
     log_ratio: np.ndarray,
-    coding: Coding,
+    fitted: Fitted,
     names: Sequence[str],
 ) -> str:
+    coding = fitted.coding
     distances = np.array([after for _, after in diagnosis.ks.values()])
     worst_first = dict.fromkeys(coding.sources[np.argsort(-distances)])
     columns = {
@@ -81,10 +88,11 @@ def verdict_page(
         Picture(
             "histograms",
             "The reweighted denominator should lie on the numerator, and their ratio on 1. Bars "
-            "and the grey band are statistical errors. The outer 0.5% of rows on each side, and "
-            "missing values, are not drawn.",
+            "and the grey band are the samples' statistical errors, and the red band is the "
+            "standard error of the weights, from replicas. The outer 0.5% of rows on each side, "
+            "and missing values, are not drawn.",
             closure,
-            (rows, log_ratio, columns),
+            (rows, log_ratio, _replicas(rows, fitted), columns),
         ),
         Table(
             "ks",

@@ -1,6 +1,7 @@
 """The figures of a fit: closure in each column, and calibration."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,8 +15,27 @@ BINS, NAMED_LEVELS = 24, 12
 BEFORE, AFTER = "#2166ac", "#b2182b"
 
 
+@dataclass(frozen=True)
+class Replicas:
+    """The `weights` (replicas, m) that each replica gives to some of the denominator's `rows`."""
+
+    rows: np.ndarray
+    weights: np.ndarray
+
+    def relative_error(self, values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """Of each bin's share of the reweighted sample."""
+        bins = np.searchsorted(edges, values[self.rows], side="right")
+        shares = np.array(
+            [np.bincount(bins, own / own.sum(), len(edges) + 1) for own in self.weights]
+        )
+        return (shares.std(axis=0, ddof=1) / (np.abs(shares.mean(axis=0)) + 1e-300))[1:-1]
+
+
 def closure(
-    rows: Rows, log_ratio: np.ndarray, columns: dict[str, tuple[np.ndarray, Sequence[str]]]
+    rows: Rows,
+    log_ratio: np.ndarray,
+    replicas: Replicas,
+    columns: dict[str, tuple[np.ndarray, Sequence[str]]],
 ) -> Figure:
     """For each column's codes and levels: histograms, over their ratio to the numerator."""
     across = min(4, len(columns))
@@ -28,7 +48,7 @@ def closure(
         upper = figure.add_subplot(grid[2 * row, column])
         lower = figure.add_subplot(grid[2 * row + 1, column], sharex=upper)
         edges = np.arange(len(levels) + 1) - 0.5 if levels else _edges(values[~np.isnan(values)])
-        _closure_panel(upper, lower, rows, after, values, edges)
+        _closure_panel(upper, lower, rows, after, replicas, values, edges)
         lower.set(xlabel=literal(name))
         if 0 < len(levels) <= NAMED_LEVELS:
             lower.set_xticks(
@@ -42,7 +62,13 @@ def closure(
 
 
 def _closure_panel(
-    upper: Axes, lower: Axes, rows: Rows, after: Rows, values: np.ndarray, edges: np.ndarray
+    upper: Axes,
+    lower: Axes,
+    rows: Rows,
+    after: Rows,
+    replicas: Replicas,
+    values: np.ndarray,
+    edges: np.ndarray,
 ) -> None:
     target, target_error = _shares(values, rows, rows.y, edges)
     before = _shares(values, rows, ~rows.y, edges)[0]
@@ -54,12 +80,16 @@ def _closure_panel(
     upper.tick_params(labelbottom=False)
     band = np.nan_to_num(target_error / unit)
     lower.stairs(1 + band, edges, baseline=1 - band, fill=True, color="0.82")
+    reach = np.abs(result) * replicas.relative_error(values, edges)
+    for axes, scale, label in ((upper, 1, "the weights' error"), (lower, unit, None)):
+        low, high = (np.nan_to_num((result + sign * reach) / scale) for sign in (-1, 1))
+        axes.stairs(high, edges, baseline=low, fill=True, color=AFTER, alpha=0.3, label=label)
     lower.axhline(1, color="black", linewidth=0.6)
     lower.stairs(before / unit, edges, baseline=None, color=BEFORE)
     lower.errorbar(centres, result / unit, error / unit, fmt=".", color=AFTER)
     misses = np.nan_to_num(np.abs(result / unit - 1) + error / unit)
-    reach = float(np.clip(1.6 * np.quantile(misses, 0.85), 0.1, 1))
-    lower.set(ylim=(1 - reach, 1 + reach))
+    limit = float(np.clip(1.6 * np.quantile(misses, 0.85), 0.1, 1))
+    lower.set(ylim=(1 - limit, 1 + limit))
 
 
 def calibration(rows: Rows, log_ratio: np.ndarray) -> Figure:

@@ -32,6 +32,7 @@ class Request:
     prefix: str = ""
     allow_bad: bool = False
     only_new: bool = False
+    replicas: int = 0
 
 
 class Predictor:
@@ -39,6 +40,7 @@ class Predictor:
 
     def __init__(self, description: Description, fitted: Fitted, request: Request) -> None:
         self.description, self.fitted, self.request = description, fitted, request
+        fitted.check_replicas(request.replicas)
         names = description.names
         categories = [
             name for name, levels in zip(names, fitted.coding.levels, strict=True) if levels
@@ -96,7 +98,8 @@ class Predictor:
             )
         if self.fitted.support is None:
             notes.append(
-                "the model did not record where its rows lay; fit it again to fill `outside`"
+                "the model recorded neither where its rows lay nor its errors, so `outside` is "
+                "blank and `log_ratio_std` is too small; fit it again for these, and for replicas"
             )
         for warning in (*map(FileWarning, notes), *self.tally.warnings()):
             warnings.warn(warning, stacklevel=1)
@@ -106,7 +109,9 @@ class Predictor:
         # The first release took a file with a column of this name, so that must go on working.
         is_taken = f"{prefix}outside" in table.names and not self.request.only_new
         names = [*HELD_OUT, "log_ratio_std", "ratio_outside" if is_taken else "outside"]
-        return [prefix + name for name in names + ["new_weight"] * bool(self.request.weight)]
+        names += ["new_weight"] * bool(self.request.weight)
+        names += [f"ratio_{k}" for k in range(self.request.replicas)]
+        return [prefix + name for name in names]
 
     def _features(self, scope: Scope) -> Sequence[str]:
         table, chosen = scope.table, self.request.columns
@@ -131,17 +136,24 @@ class Predictor:
     ) -> list[np.ndarray]:
         size, frame = len(block.chunk), block.features()
         weight = [block.finite(node) for node in weights]
-        log_ratio = np.full(size, np.nan)
-        std = np.full(size, np.nan)
+        log_ratio, std, *replicas = values = np.full((2 + self.request.replicas, size), np.nan)
         outside = np.ones(size, np.int8)
         codes = self.fitted.coding.codes(frame)[block.kept]
         if len(codes):
-            log_ratio[block.kept], std[block.kept] = self.fitted.log_ratio_and_std(codes)
+            X = self.fitted.coding.expand(codes)
+            values[:, block.kept] = np.vstack(self.fitted.with_errors(X, len(replicas)))
             outside[block.kept] = self.fitted.outside(codes, self.tally)
         self.left_out += int(np.sum(~block.kept & ~block.is_bad))
         advance(size)
         ratio, marks = np.exp(log_ratio), outside if self.fitted.support else np.full(size, np.nan)
-        return [ratio, log_ratio, std, marks, *(ratio * values for values in weight)]
+        return [
+            ratio,
+            log_ratio,
+            std,
+            marks,
+            *(ratio * own for own in weight),
+            *map(np.exp, replicas),
+        ]
 
 
 def write_out_of_fold(log_ratio: np.ndarray, samples: Samples, path: Path, prefix: str) -> None:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import optuna
 
+from lrbench.core import progress
 from lrbench.core.folds import assign_folds, independent_count
 from lrbench.core.rows import Rows
 from lrbench.core.separation import balanced_mean
 from lrbench.core.signs import log_losses, steadying
 from lrbench.errors import DivergedError, InputError
 from lrbench.estimation.crossfit import CrossFit, cross_fit
-from lrbench.estimation.fitted import member_log_ratio
+from lrbench.estimation.fitted import clipped
 from lrbench.methods.exponents import get_family
 from lrbench.methods.learners import get_learner
 
@@ -28,7 +29,7 @@ def rank_methods(
     families: Sequence[str],
     trials: int,
     seed: int,
-    advance: Callable[[int], None],
+    advance: Callable[[int], None] = lambda methods: None,
 ) -> list[dict[str, Any]]:
     """Best first. `behind` is the paired difference to the best: judge by its error.
 
@@ -45,15 +46,14 @@ def rank_methods(
     names = list(dict.fromkeys(get_learner(method).name for method in methods))
     held_out = assign_folds(rows, seed) == 0
     training, test = rows[~held_out], rows[held_out]
-    names += [_search(training, letter, trials, seed, advance) for letter in families]
+    share = 1 / (len(names) + len(families) * (trials + 1))  # of the work, for each fit
+    names += [_search(training, letter, trials, seed, share) for letter in families]
 
     factor = steadying(rows)[held_out]
     losses, diverged = {CONSTANT: np.full(len(test), math.log(2))}, []
     for name in dict.fromkeys(names):
-        if fit := _fit(name, training, seed):
-            log_ratio = np.mean(
-                [member_log_ratio(member, test.X) for member in fit.members], axis=0
-            )
+        if fit := _fit(name, training, seed, share):
+            log_ratio = clipped(fit.members, test.X).mean(axis=0)
             losses[name] = log_losses(log_ratio, test, factor)
         else:
             diverged.append({"method": name, "verdict": "diverged"})
@@ -69,7 +69,7 @@ def rank_methods(
     return ranked + diverged
 
 
-def _search(rows: Rows, letter: str, trials: int, seed: int, advance: Callable[[int], None]) -> str:
+def _search(rows: Rows, letter: str, trials: int, seed: int, share: float) -> str:
     """Trials are scored out of fold on the training rows, so the test rows stay fresh."""
     family = get_family(letter)
     optuna.logging.set_verbosity(optuna.logging.WARNING)
@@ -81,15 +81,15 @@ def _search(rows: Rows, letter: str, trials: int, seed: int, advance: Callable[[
         trial, exponent = family.ask(study, seed)
         method, value = family.method(exponent), math.inf
         allowed = get_learner(method).signed_weights or not signed or trial.number == 0
-        if allowed and (fit := _fit(method, rows, seed)):
+        if allowed and (fit := _fit(method, rows, seed, share)):
             value = balanced_mean(log_losses(fit.held_out, rows, factor), rows)[0]
         study.tell(trial, value)
-        advance(1)
     return family.method(study.best_trial.user_attrs[letter])
 
 
-def _fit(method: str, rows: Rows, seed: int) -> CrossFit | None:
+def _fit(method: str, rows: Rows, seed: int, share: float) -> CrossFit | None:
     try:
-        return cross_fit(get_learner(method), rows, seed)
+        with progress.stage(method, share):
+            return cross_fit(get_learner(method), rows, seed)
     except DivergedError:
         return None

@@ -3,7 +3,7 @@
 import importlib
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +13,9 @@ from lrbench.core.coding import Coding
 from lrbench.core.digests import digest
 from lrbench.errors import DamagedFileError, InputError
 from lrbench.estimation.fitted import Fitted
+from lrbench.methods import losses
 from lrbench.methods.learners.base import Model
-
-if TYPE_CHECKING:
-    from lrbench.methods.losses import Loss
+from lrbench.methods.losses import Loss
 
 # These names, and the classes' fields that their repr shows, are the stored format. A module is
 # imported only if a file needs it.
@@ -28,13 +27,16 @@ CLASSES = {
     "encoder": "methods.learners.auto.features.Encoder",
     "kernels": "methods.learners.peers.Kernels",
     "linear": "methods.learners.tiny.Linear",
+    "mixtures": "methods.learners.auto.densities.Mixtures",
     "network": "methods.learners.network.Network",
     "perceptron": "methods.learners.auto.networks.Perceptron",
     "polynomial": "methods.learners.auto.polynomials.Polynomial",
-    "standardiser": "methods.learners.network.Standardiser",
+    "standardiser": "methods.learners.standardiser.Standardiser",
     "support": "estimation.support.Support",
     "tamed": "methods.learners.peers.Tamed",
     "trees": "methods.learners.trees.Trees",
+    "uncertainty": "methods.uncertainty.Uncertainty",
+    "waves": "methods.uncertainty.Waves",
 }
 LEARNERS = "methods.learners."  # any other `Model` from here is stored under its path
 NAMES = {f"lrbench.{path}": name for name, path in CLASSES.items()}
@@ -73,7 +75,7 @@ def write_model(path: Path, description: Description, fitted: Fitted) -> None:
     storage.write_arrays(path, "model", {"version": VERSION, **vars(description), **parts}, arrays)
 
 
-def read_model(path: Path, loss: "Loss | None" = None) -> tuple[Description, Fitted]:
+def read_model(path: Path, loss: Loss | None = None) -> tuple[Description, Fitted]:
     header, arrays = storage.read_arrays(path, "model", [_from_format_1])
     try:
         description = Description(
@@ -102,13 +104,12 @@ def _from_format_1(header: storage.Header) -> storage.Header:
         "reading": {},
         "coding": None,
         "support": None,
+        "uncertainty": None,
     }
     return {**header, **added, "users_loss": header["own_loss"], "first_square": is_square}
 
 
-def _built_in_loss(description: Description) -> "Loss":
-    from lrbench.methods import losses
-
+def _built_in_loss(description: Description) -> Loss:
     name, options = names.parse(description.method.replace("mlp", "bce-sigmoid"))
     if description.first_square:
         return losses.first_mlc_square(options.get("scale", 1))
@@ -127,9 +128,9 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return value.item()
     if value is None or isinstance(value, str | int | float):
         return value
-    path = f"{type(value).__module__}.{type(value).__name__}"
-    if path == "lrbench.methods.losses.Loss":
+    if isinstance(value, Loss):
         return {"loss": None}  # the description says which
+    path = f"{type(value).__module__}.{type(value).__name__}"
     is_learners = isinstance(value, Model) and path.startswith(f"lrbench.{LEARNERS}")
     name = NAMES.get(path, path.removeprefix("lrbench.") if is_learners else None)
     if name is None or not is_dataclass(value):
@@ -138,7 +139,7 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     return {"class": name, "fields": {k: encode(getattr(value, k), arrays) for k in shown}}
 
 
-def decode(value: Any, arrays: dict[str, np.ndarray], loss: "Loss | None") -> Any:
+def decode(value: Any, arrays: dict[str, np.ndarray], loss: Loss | None) -> Any:
     if isinstance(value, list):
         return tuple(decode(item, arrays, loss) for item in value)
     if not isinstance(value, dict):

@@ -5,25 +5,43 @@ denominator. At the minimum the ratio is -B'(f) / A'(f). The built-in losses nev
 links return ln f, which neither overflows nor rounds to 0 or 1.
 """
 
+from __future__ import annotations
+
+import importlib
 import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-
-import torch
-from torch import Tensor
-from torch.nn.functional import logsigmoid
+from typing import TYPE_CHECKING, Any
 
 from lrbench.core import names
 from lrbench.errors import InputError
 
-Function = Callable[[Tensor], Tensor]
+
+class LazyTorch:
+    """Torch takes seconds to import, and the losses' names are needed without it."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(importlib.import_module("torch"), name)
+
+
+if TYPE_CHECKING:
+    import torch
+    from torch import Tensor
+else:
+    torch = LazyTorch()
+
+Function = Callable[["Tensor"], "Tensor"]
 
 FLOOR = 1e-7  # the authors add this to f wherever they expect it to reach 0
 
 
 def identity(z: Tensor) -> Tensor:
     return z
+
+
+def logsigmoid(z: Tensor) -> Tensor:
+    return torch.nn.functional.logsigmoid(z)
 
 
 @dataclass(frozen=True)
@@ -71,7 +89,7 @@ class Loss:
             return self.log_ratio_of(f)
         return torch.log(-_derivative(self.B, f) / _derivative(self.A, f))
 
-    def scaled(self, scale: float) -> "Loss":
+    def scaled(self, scale: float) -> Loss:
         """The same loss of `scale * z`."""
         return replace(self, link=lambda z: self.link(scale * z))
 
@@ -100,7 +118,7 @@ def _derivative(function: Function, at: Tensor) -> Tensor:
 # Links onto (0, 1), as ln f. Each is symmetric, so ln(1 - f) is the same function of -z.
 UNIT_LINKS: dict[str, Function] = {
     "sigmoid": logsigmoid,
-    "probit": torch.special.log_ndtr,
+    "probit": lambda z: torch.special.log_ndtr(z),
     "arctan": lambda z: torch.log(torch.atan2(torch.ones_like(z), -z) / math.pi),
 }
 # Links onto (0, infinity), as ln f.

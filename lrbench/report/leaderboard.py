@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from lrbench.render.document import Block, Bold, Heading, Page, Picture, Table
+from lrbench.report import coverage
 from lrbench.report.figures.costs import error_against_cost
 from lrbench.report.palette import order
 from lrbench.results import Result
 
 CLEAR = 3  # standard errors
+OURS, YARDSTICK = "auto", "lightgbm"
 FELT = {
     "histogram_bias": "The bias of reweighted histograms, as a share of a bin's content",
     "relative_size": "The effective sample size over that of the true weights",
@@ -94,6 +96,8 @@ def page(results: list[Result]) -> Iterator[Block]:
     board = Board(results)
     yield Heading("Overall")
     yield overall_table(board)
+    if {OURS, YARDSTICK} <= set(board.methods):
+        yield _against_peers(board)
     yield Picture(
         "costs",
         "Relative error against the CPU seconds of one fit, as geometric means over those tasks. "
@@ -107,6 +111,8 @@ def page(results: list[Result]) -> Iterator[Block]:
         yield _errors(board, samples)
         for score, caption in FELT.items():
             yield _felt(board, samples, score, caption)
+        of_size = [result for result in results if result.settings.samples == samples]
+        yield from coverage.by_task(f"coverage-{samples}", of_size)
 
 
 def overall_table(board: Board) -> Table:
@@ -133,6 +139,44 @@ def overall_table(board: Board) -> Table:
             ),
         ],
         [[method, *(cell(table, method) for table in tables)] for method in board.methods],
+    )
+
+
+def _against_peers(board: Board) -> Table:
+    rows = []
+    for samples in board.sizes:
+        relative = board.relative(samples).dropna(subset=OURS)
+        peer = relative[OURS] - relative.drop(columns=OURS).min(axis=1)
+        done = board.scores.query("samples == @samples and status == 'done'")
+        seconds = np.log(done.cpu_seconds.astype(float).clip(lower=1e-3))
+        seconds = (
+            seconds.groupby([done.task, done.method])
+            .mean()
+            .unstack()
+            .reindex(columns=board.methods)
+        )
+        error, time = (table[OURS] - table[YARDSTICK] for table in (relative, seconds))
+        if error.notna().any():
+            is_near = ~relative.index.str.startswith("far")
+            means = (
+                f"{np.exp(logs.mean()):.2f} ({np.exp(logs[is_near].mean()):.2f})"
+                for logs in (error, peer, time.reindex(relative.index))
+            )
+            worst = (f"{np.exp(logs.max()):.2f} on {logs.idxmax()}" for logs in (peer, time))
+            rows.append([f"{samples:,}", *means, *worst])
+    return Table(
+        "against-peers",
+        f"{OURS} relative to {YARDSTICK} and to the best other method on each task, as geometric "
+        f"means. Those in brackets leave out the far tasks, whose quadratic ratio flatters {OURS}.",
+        [
+            "N",
+            f"Error / {YARDSTICK}'s",
+            "Error / best peer's",
+            f"Time / {YARDSTICK}'s",
+            "Worst error / best peer's",
+            "Worst time",
+        ],
+        rows,
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from lrbench.render.document import Block, Heading, Paragraph
-from lrbench.report import leaderboard, sections
+from lrbench.report import coverage, leaderboard, sections
 from lrbench.report.advice import Ranking, advise
 from lrbench.report.claims import claims_table
 from lrbench.report.comparison import comparison, differences
@@ -41,6 +41,7 @@ def outline(collection: Collection) -> Iterator[Block]:
     yield from _opening(main, controls, planned=bool(collection.plans))
     if studies.get("leaderboard"):
         yield from leaderboard.summary(studies["leaderboard"])
+    yield from coverage.summary([*controls, *studies.get("leaderboard", [])])
     notes = {
         task: record["description"]
         for task, record in collection.surrogates.items()
@@ -78,7 +79,7 @@ def outline(collection: Collection) -> Iterator[Block]:
     trials = [key for search in searches for trial in search["history"] for key in trial["results"]]
     shown = {result.key for result in (*everything, *winners)}.union(trials)
     made = [result for key, result in collection.results.items() if key in shown]
-    yield from sections.provenance(made, *_coverage(collection, everything))
+    yield from sections.provenance(made, *_completion(collection, everything))
 
 
 def _opening(main: list[Result], controls: list[Result], planned: bool) -> Iterator[Block]:
@@ -98,7 +99,7 @@ def _opening(main: list[Result], controls: list[Result], planned: bool) -> Itera
         )
 
 
-def _coverage(collection: Collection, results: list[Result]) -> tuple[int, int]:
+def _completion(collection: Collection, results: list[Result]) -> tuple[int, int]:
     """How many models the plans ask for, and how many of those exist."""
     wanted: dict[Settings, int] = {}
     for cell in (cell for cells in collection.plans.values() for cell in cells):

@@ -45,15 +45,49 @@ def reweighting_scores(truth: np.ndarray, estimate: np.ndarray, X: np.ndarray) -
     {'histogram_bias': 0.5, 'relative_size': 0.8}
     """
     true, estimated = (special.softmax(_floored(log_ratio)) for log_ratio in (truth, estimate))
-    gaps = []
-    for column in X.T:
-        bins = np.searchsorted(np.quantile(column, np.arange(1, BINS) / BINS), column)
-        filled = np.bincount(bins) > 0
-        gaps += [*np.bincount(bins, estimated - true)[filled] * filled.sum()]
+    gaps = _binned(estimated - true, X)
     return {
-        "histogram_bias": float(np.sqrt(np.mean(np.square(gaps)))),
+        "histogram_bias": _rms(gaps),
         "relative_size": float((true @ true) / (estimated @ estimated)),
     }
+
+
+def coverage(
+    truth: np.ndarray, estimate: np.ndarray, replicas: np.ndarray, X: np.ndarray, below: np.ndarray
+) -> dict[str, float]:
+    """How often the truth lies within 1 and 1.96 times the spread of `replicas` (K, n).
+
+    That is for the rows' log ratios, and for the bins of `histogram_bias`, which are filled with
+    the denominator's rows, `below`. The stated errors are given as an RMS.
+
+    >>> X, replicas = np.arange(100.0)[:, None], np.array([[-1.0], [0], [1]]) * np.ones(100)
+    >>> found = coverage(np.linspace(0, 3.95, 100), np.zeros(100), replicas, X, X[:, 0] < 50)
+    >>> found["rows_95"], found["rows_stated"]
+    (0.5, 1.0)
+    """
+    logs = _floored(np.vstack([truth, estimate, replicas]))
+    histograms = _binned(special.softmax(logs[:, below], axis=1), X[below])
+    scores = {}
+    for name, (true, estimated, *drawn) in (("rows", logs), ("bins", histograms)):
+        gap, stated = np.abs(estimated - true), np.std(drawn, axis=0, ddof=1)
+        scores[f"{name}_68"] = float(np.mean(gap <= stated))
+        scores[f"{name}_95"] = float(np.mean(gap <= 1.96 * stated))
+        scores[f"{name}_stated"], scores[f"{name}_actual"] = _rms(stated), _rms(gap)
+    return scores
+
+
+def _binned(weights: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """The sums of `weights` (..., n) over each column's deciles, times that column's bins."""
+    sums = []
+    for column in X.T:
+        bins = np.digitize(column, np.quantile(column, np.arange(1, BINS) / BINS), right=True)
+        filled = np.unique(bins)
+        sums.append(weights @ (bins[:, None] == filled) * len(filled))
+    return np.concatenate(sums, axis=-1)
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def _floored(log_ratio: np.ndarray) -> np.ndarray:

@@ -50,6 +50,19 @@ class Provenance(Record):
         return math.dist(self.sketch, other.sketch) < SKETCH_TOLERANCE
 
 
+class Coverage(Record):
+    """How well a model's errors describe its distance from the truth; see `metrics.coverage`."""
+
+    rows_68: float
+    rows_95: float
+    rows_stated: float
+    rows_actual: float
+    bins_68: float
+    bins_95: float
+    bins_stated: float
+    bins_actual: float
+
+
 class Member(Record):
     """One model. It has no scores if it diverged, or if its method refused the task's weights.
 
@@ -78,6 +91,7 @@ class Member(Record):
     histogram_bias: float | None = None
     relative_size: float | None = None
     cpu_seconds: float | None = None
+    coverage: Coverage | None = None  # of a model that gives replicas
 
 
 class Fit(Record):
@@ -223,12 +237,28 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
         "averaged": min((member.averaged for member in averages), default=0),
         **{name: mean(name) for name in ("log_rmse", "mean_ratio", "null_statistic", "tail_share")},
         **{name: mean(name) for name in ("histogram_bias", "relative_size")},
+        **pooled_coverage(members),
         "epochs": _mean([member.epochs for member in members]),
         "train_seconds": sum(member.train_seconds for member in members),
         "engine": "+".join(sorted({_engine_family(member.engine) for member in members})),
         **{f"train_seconds_{name}": value for name, value in timings.items() if len(timings) > 1},
     }
     return summary | _split_spread(maes) if len(draws) > 1 else summary
+
+
+def pooled_coverage(members: Iterable[Member]) -> dict[str, float]:
+    """Mean coverages, and as `width` the RMS of the stated errors over that of the actual ones."""
+    found = [member.coverage.model_dump() for member in members if member.coverage]
+    scores = {}
+    for unit, prefix in (("rows", ""), ("bins", "bin_")) if found else ():
+        for level in (68, 95):
+            shares = [one[f"{unit}_{level}"] for one in found]
+            scores[f"{prefix}coverage_{level}"] = float(np.mean(shares))
+        stated, actual = (
+            math.hypot(*(one[f"{unit}_{kind}"] for one in found)) for kind in ("stated", "actual")
+        )
+        scores[f"{prefix}width"] = stated / max(actual, 1e-12)
+    return scores
 
 
 def _engine_family(engine: str) -> str:

@@ -42,10 +42,15 @@ def accuracy(seed: int, engine: str, workers: int | None) -> Measurements:
                 pool.submit(train_members, dataset, learner, seed, [index])
                 for index in range(MEMBERS)
             ]
-        return {
-            " ".join(key): [getattr(job.result()[0].member, key[0]) for job in members]
-            for key, members in jobs.items()
-        }
+        members = {key: [job.result()[0].member for job in own] for key, own in jobs.items()}
+    measured: Measurements = {}
+    for (score, name, method), own in members.items():
+        measured[f"{score} {name} {method}"] = [getattr(member, score) for member in own]
+        if score == "log_rmse" and (found := [one.coverage for one in own if one.coverage]):
+            # Errors that shrink raise the first, and errors that grow raise the second.
+            measured[f"uncovered {name} {method}"] = [1 - one.rows_95 for one in found]
+            measured[f"stated error {name} {method}"] = [one.rows_stated for one in found]
+    return measured
 
 
 def speed() -> Measurements:

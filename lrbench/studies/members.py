@@ -22,6 +22,7 @@ from lrbench.studies.identity import revisions
 from lrbench.tasks.datasets import Dataset
 
 MAX_LOG_RATIO = 70.0  # beyond this a sum of ratios would overflow float32
+COVERAGE_ROWS, REPLICAS = 20_000, 200
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,11 @@ def _outcome(model: Model | None, dataset: Dataset, facts: dict[str, Any]) -> Ou
         return Outcome(Member(status="diverged", epochs=epochs, **facts), None)
     facts = facts | metrics.score(truth, tested, dataset.test_y)
     facts |= metrics.reweighting_scores(truth[below], tested[below], dataset.test_X[below])
+    if draw := getattr(model, "log_ratio_replicas", None):
+        X, some = dataset.test_X[:COVERAGE_ROWS], slice(COVERAGE_ROWS)
+        facts["coverage"] = metrics.coverage(
+            truth[some], tested[some], draw(X, REPLICAS), X, below[some]
+        )
     ratio = np.exp(np.fmin(estimate, MAX_LOG_RATIO)).astype(np.float32)
     return Outcome(Member(status="done", epochs=epochs, **facts), ratio)
 

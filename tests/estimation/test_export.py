@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import torch
 
-from lrbench import Loss, Protocol, RatioEstimator
+from lrbench import Loss, Protocol, RatioEstimator, get_task
 from lrbench.errors import InputError
 from lrbench.estimation.export import models
 from lrbench.methods.learners import METHOD_NAMES
@@ -65,6 +65,16 @@ def test_the_graph_gives_the_models_log_ratio(tmp_path, method, rows):
     test = untidy(500, 1)[0]
     test.loc[:3, "tail"] = np.float32([1e30, -1e30, 1e5, 0])
     assert run(tmp_path / "model.onnx", test) == pytest.approx(model.log_ratio(test), abs=1e-4)
+
+
+@pytest.mark.parametrize(("task", "part"), [("clustered", "mixtures"), ("far:nats=2", "normals")])
+def test_autos_densities_are_exported(tmp_path, task, part):
+    X, y = get_task(task).sample(2000)
+    frame = pd.DataFrame(X.astype("f4")).add_prefix("x")
+    model = RatioEstimator(random_state=0).fit(frame, y)
+    assert part in model._fitted.members[0].names
+    model.export(tmp_path / "model.onnx")
+    assert run(tmp_path / "model.onnx", frame) == pytest.approx(model.log_ratio(frame), abs=1e-4)
 
 
 def test_a_model_of_format_1_runs_with_onnxruntime_and_numpy_alone(cli):

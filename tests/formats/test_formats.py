@@ -44,6 +44,10 @@ def test_a_stored_model_predicts_a_file_and_says_what_it_lacks(cli):
     new = pd.read_csv("new.csv")
     assert new.log_ratio.tolist() == pytest.approx(EXPECTED["log_ratios"]["auto"], abs=1e-9)
     assert (new.outside.isna().all(), "fit it again" in outcome.err) == (True, True)
+    outcome = cli(
+        "predict --no-header --out k.csv --replicas 2", VERSION_1 / "auto.lrb", "rows.csv"
+    )
+    assert (outcome.status, "must be refitted for replicas" in outcome.err) == (2, True)
 
 
 def test_a_pickled_estimator_predicts_what_it_did():

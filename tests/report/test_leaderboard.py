@@ -4,9 +4,10 @@ import pytest
 from scipy import stats
 
 from lrbench.render.document import Table
+from lrbench.report import coverage
 from lrbench.report.figures.costs import pareto_front
 from lrbench.report.leaderboard import Board, page, separation
-from lrbench.results import Member, Provenance, Result, Settings
+from lrbench.results import Member, Provenance, Result, Settings, metrics
 
 ERRORS = {
     "a": [0.1, 0.2, 0.3],
@@ -16,8 +17,8 @@ ERRORS = {
 }
 
 
-def result(method, seed, error):
-    facts = dict.fromkeys(["version", "engine", "device", "environment"], "")
+def result(method, seed, error, **facts):
+    facts |= dict.fromkeys(["version", "engine", "device", "environment"], "")
     facts |= dict.fromkeys(
         ["index", "seed", "epochs", "train_seconds", "reference_seconds", "cpu_seconds"], 1
     )
@@ -44,3 +45,25 @@ def test_errors_are_paired_by_draw_and_a_method_that_failed_once_never_wins():
 def test_the_front_leaves_out_what_is_slower_and_worse():
     table = pd.DataFrame({"seconds": [1, 2, 3, 9], "error": [2, 3, 1.5, np.nan]}, list("abcd"))
     assert list(pareto_front(table).index) == ["a", "c"]
+
+
+def test_auto_is_set_against_lightgbm_and_against_each_tasks_best_peer():
+    results = [result(m, 0, e) for m, e in {"auto": 0.1, "lightgbm": 0.4, "mlp": 0.2}.items()]
+    (row,) = next(b for b in page(results) if getattr(b, "name", "") == "against-peers").rows
+    assert row[1:5] == ["0.25 (0.25)", "0.50 (0.50)", "1.00 (1.00)", "0.50 on t"]
+
+
+@pytest.mark.parametrize("width", [0.5, 1])
+def test_the_coverage_of_normal_errors_is_the_normal_distributions(width):
+    rng, X, results = np.random.default_rng(0), np.arange(500.0)[:, None], []
+    for draw in range(60):
+        estimate, *noise = rng.normal(0, 0.1, (201, 500))
+        scores = metrics.coverage(
+            np.zeros(500), estimate, estimate + width * np.array(noise), X, X[:, 0] < 400
+        )
+        results.append(result("a", draw, 0.1, coverage=scores))
+    (found,) = next(coverage.by_task("", results)).records
+    for prefix, tolerance in (("", 0.02), ("bin_", 0.08)):
+        assert [
+            found[prefix + name] for name in ("coverage_68", "coverage_95", "width")
+        ] == pytest.approx([*(2 * stats.norm.cdf([width, 1.96 * width]) - 1), width], abs=tolerance)

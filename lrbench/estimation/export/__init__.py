@@ -26,7 +26,7 @@ def export(description: Description, fitted: Fitted, path: Path) -> float:
     (exported,) = runtime.InferenceSession(content, providers=["CPUExecutionProvider"]).run(
         None, {"X": rows}
     )
-    gaps = np.abs(exported - fitted.by_member(rows.astype(float)).mean(axis=0))
+    gaps = np.abs(exported - fitted.log_ratio(rows.astype(float)))
     if not (gaps <= TOLERANCE).all():
         raise InputError(
             f"the graph misses the model's log ratio by up to {gaps.max():.2g}, so nothing is "

@@ -12,6 +12,8 @@ from lrbench.estimation.export.graph import Value
 from lrbench.methods.engines.base import layers
 from lrbench.methods.learners.auto import Blend
 from lrbench.methods.learners.auto.boosting import Boosted
+from lrbench.methods.learners.auto.clusters import NORMAL
+from lrbench.methods.learners.auto.densities import Mixtures
 from lrbench.methods.learners.auto.features import FAR, Column, Encoder
 from lrbench.methods.learners.auto.networks import Perceptron
 from lrbench.methods.learners.auto.polynomials import Polynomial
@@ -146,8 +148,7 @@ def _column(column: Column, x: Value) -> tuple[Value, Value, list[Value]]:
     flags = [
         x.flag("Equal", value) for value in as_input(np.r_[column.sentinels, column.categories])
     ]
-    plain, knots = (x - column.centre) / column.spread, column.standardise(column.knots)
-    plain = plain.clip(knots[0] - 1, knots[-1] + 1)
+    plain = ((x - column.centre) / column.spread).clip(*column.limits)
     for is_sentinel in flags[: len(column.sentinels)]:
         plain = plain - plain * is_sentinel
     curve = column.curve
@@ -156,11 +157,7 @@ def _column(column: Column, x: Value) -> tuple[Value, Value, list[Value]]:
     offset, normal = place - piece.look_up(curve.x), piece.look_up(curve.c[0])
     for coefficients in curve.c[1:]:
         normal = normal * offset + piece.look_up(coefficients)
-    outliers = [
-        (plain * sign).flag("Greater", FAR)
-        for sign, end in ((-1, knots[0]), (1, knots[-1]))
-        if sign * end > FAR
-    ]
+    outliers = [(plain * sign).flag("Greater", FAR) for sign in column.far_sides]
     for is_outlier in outliers:
         plain = plain - plain * is_outlier
     return plain, normal, flags + outliers
@@ -174,6 +171,21 @@ def _part(part: object, views: Views) -> Value:
 @_part.register
 def _boosted(part: Boosted, views: Views) -> Value:
     return log_ratio(part.trees, views.raw)
+
+
+@_part.register
+def _mixtures(part: Mixtures, views: Views) -> Value:
+    graph, (i, j) = views.raw.graph, np.triu_indices(views.count)
+    terms, densities = graph.join([views.plain, views.plain[i] * views.plain[j]]), []
+    for peaks, forms in zip(part.peaks, part.forms, strict=True):
+        squares = terms @ forms[:, 1:].T + forms[:, 0]
+        if part.freedom != NORMAL:
+            logs = (squares.apply("Max", 0) / part.freedom + 1).apply("Log")
+            squares = logs * (part.freedom + views.count)
+        logs = squares / -2 + peaks
+        top = graph("ReduceMax", logs, axes=[1])
+        densities.append(top + (logs - top).apply("Exp").total().apply("Log"))
+    return densities[0] - densities[1]
 
 
 @_part.register

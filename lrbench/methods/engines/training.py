@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lrbench.core import progress
 from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
 from lrbench.methods.engines.base import Engine, initial_parameters
@@ -86,6 +87,7 @@ def train(
     while running:
         rngs = [network.rng for network in running]
         for batch in shuffled_batches(len(training), batch_size, rngs):
+            progress.reached(running[0].epochs / protocol.max_epochs)
             adam.step(batch_gradient(engine, loss, adam.parameters, training, batch, rngs))
         staying = [
             network.goes_on(parameters, mean_loss(engine, loss, parameters, validation), protocol)

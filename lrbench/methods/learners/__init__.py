@@ -1,78 +1,98 @@
-"""Methods by name."""
+"""Methods by name. A learner's module is imported when it is asked for, as torch takes seconds."""
 
+import pkgutil
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from lrbench.core import names, plugins
-from lrbench.core.protocol import Protocol
 from lrbench.errors import InputError
 from lrbench.methods import losses
-from lrbench.methods.engines import choose_engine
-from lrbench.methods.learners import adapters, peers
+from lrbench.methods.learners import adapters
 from lrbench.methods.learners.base import Learner
-from lrbench.methods.learners.network import NetworkLearner
-from lrbench.methods.learners.oracle import Oracle
-from lrbench.methods.learners.trees import TreeLearner
 from lrbench.methods.losses import Loss
-from lrbench.tasks import Task
+
+if TYPE_CHECKING:
+    from lrbench.core.protocol import Protocol
+    from lrbench.tasks import Task
 
 Method = str | Loss | Learner
 
 
-def _auto(task: Task | None) -> Learner:
-    from lrbench.methods.learners.auto import AutoLearner
-
-    return AutoLearner()
+def _load(path: str) -> Callable[..., Learner]:
+    return pkgutil.resolve_name(f"{__name__}.{path}")
 
 
-LEARNERS: dict[str, Callable[[Task | None], Learner]] = {
-    "bdt": lambda task: TreeLearner(),
-    "oracle": Oracle,
-    "auto": _auto,
-    "lightgbm": lambda task: peers.LightGBM(),
-    "hep-ml": lambda task: peers.HepMl(),
-    "ulsif": lambda task: peers.Ulsif(),
-    "mlp": lambda task: peers.Mlp(),
+LEARNERS: dict[str, Callable[["Task | None"], Learner]] = {
+    "bdt": lambda task: _load("trees:TreeLearner")(),
+    "oracle": lambda task: _load("oracle:Oracle")(task),
+    "auto": lambda task: _load("auto:AutoLearner")(),
+    "lightgbm": lambda task: _load("peers:LightGBM")(),
+    "hep-ml": lambda task: _load("peers:HepMl")(),
+    "ulsif": lambda task: _load("peers:Ulsif")(),
+    "mlp": lambda task: _load("peers:Mlp")(),
 }
 METHOD_NAMES = (*losses.PAIRS, *losses.FAMILIES, *LEARNERS)
 
 
+def check_method(text: str) -> None:
+    """Refuse a mistyped method at once, before any data is read."""
+    if plugins.is_reference(text):
+        return
+    name, options = names.parse(text)
+    if name not in METHOD_NAMES:
+        raise names.unknown("method", name, METHOD_NAMES)
+    if name in LEARNERS:
+        names.check_options(name, options, [])
+    else:
+        _named_loss(text)
+
+
 def get_learner(
     method: Method,
-    task: Task | None = None,
-    protocol: Protocol | None = None,
+    task: "Task | None" = None,
+    protocol: "Protocol | None" = None,
     engine: str = "auto",
     device: str = "cpu",
 ) -> Learner:
     """The learner for a method. Only `oracle` is shown the task."""
-    protocol = protocol or Protocol()
     if isinstance(method, Learner):
         return method
-    if isinstance(method, Loss):
-        return NetworkLearner(method, protocol, engine, device)
     if adapters.is_classifier(method):
         return adapters.Classifier(method)
+    if isinstance(method, Loss):
+        return _network(method, protocol, engine, device)
     if not isinstance(method, str):
         raise InputError(f"a method is a name, a Loss, a Learner or a classifier, not {method!r}")
     if plugins.is_reference(method):
         found, reference, file_digest = plugins.load(method)
         learner = get_learner(plugins.made(found, reference), task, protocol, engine, device)
         return adapters.FromFile(learner, reference, file_digest)
-    name, options = names.parse(method)
-    if name not in METHOD_NAMES:
-        raise names.unknown("method", name, METHOD_NAMES)
-    if name in LEARNERS:
-        names.check_options(name, options, [])
-        choose_engine(engine, device, protocol.hidden)  # unused here, but a slip is still a slip
-        return LEARNERS[name](task)
+    check_method(method)
+    name = names.parse(method)[0]
+    if name not in LEARNERS:
+        return _network(method, protocol, engine, device)
+    if (engine, device) != ("auto", "cpu"):  # unused here, but a slip is still a slip
+        _network("bce-sigmoid", protocol, engine, device)
+    return LEARNERS[name](task)
 
+
+def _network(method: str | Loss, protocol: "Protocol | None", engine: str, device: str) -> Learner:
+    from lrbench.core.protocol import Protocol
+    from lrbench.methods.learners.network import NetworkLearner
+
+    loss, changes = (method, {}) if isinstance(method, Loss) else _named_loss(method)
+    return NetworkLearner(loss, (protocol or Protocol()).model_copy(update=changes), engine, device)
+
+
+def _named_loss(text: str) -> tuple[Loss, dict[str, float]]:
+    """The loss, and what its options change in the protocol."""
+    name, options = names.parse(text)
     dropout = options.pop("dropout", None)
     loss = losses.get_loss(names.spell(name, options))
-    if dropout is not None:
-        if not 0 <= dropout < 1:
-            raise InputError(f"dropout must be in [0, 1); got dropout={dropout:g}")
-        protocol = protocol.model_copy(update={"dropout": dropout})
-        loss = replace(
-            loss, name=names.spell(name, {**names.parse(loss.name)[1], "dropout": dropout})
-        )
-    return NetworkLearner(loss, protocol, engine, device)
+    if dropout is None:
+        return loss, {}
+    if not 0 <= dropout < 1:
+        raise InputError(f"dropout must be in [0, 1); got dropout={dropout:g}")
+    changes = {"dropout": dropout}
+    return replace(loss, name=names.spell(name, names.parse(loss.name)[1] | changes)), changes

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import joblib
 import numpy as np
-from scipy import special
 
 from lrbench.core.rows import Rows
 from lrbench.errors import InputError
@@ -29,6 +27,8 @@ class Odds(Model):
     prior: float
 
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
+        from scipy import special
+
         if not hasattr(self.classifier, "predict_proba"):
             return self.classifier.decision_function(X) - self.prior
         return (
@@ -46,6 +46,8 @@ class Classifier(Learner):
         self.classifier, self.name = classifier, type(classifier).__name__
 
     def identity(self) -> str:
+        import joblib
+
         return str(joblib.hash(self.classifier))
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:

@@ -6,14 +6,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import joblib
 import numpy as np
 
+from lrbench.core import progress
 from lrbench.core.digests import digest
-from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
 from lrbench.core.threads import in_threads
+
+if TYPE_CHECKING:
+    from lrbench.core.protocol import Protocol
 
 
 class Model(ABC):
@@ -61,7 +64,7 @@ class Learner(ABC):
     # Recorded with each result.
     engine: str = "custom"
     device: str = "cpu"
-    protocol: Protocol | None = None
+    protocol: "Protocol | None" = None
     revision: int = 1  # raised when one of the package's learners comes to compute something else
 
     @abstractmethod
@@ -81,13 +84,16 @@ class Learner(ABC):
         seeds = np.random.SeedSequence(seed).generate_state(fold.max() + 1)
 
         def fit(k: int) -> Model:
-            return self.fit(rows[fold != k], rows[fold == k], int(seeds[k]))
+            with progress.stage(f"fold {k + 1} of {len(seeds)}", 1 / len(seeds)):
+                return self.fit(rows[fold != k], rows[fold == k], int(seeds[k]))
 
         jobs = [partial(fit, k) for k in range(len(seeds))]
         return in_threads(jobs) if self.thread_safe else [job() for job in jobs]
 
     def identity(self) -> str:
         """Whatever shapes the results besides the name, the protocol and the revision."""
+        import joblib
+
         if type(self).__module__.startswith("lrbench."):
             return ""
         try:

@@ -1,16 +1,18 @@
-"""The one place that reads scikit-learn's boosted trees, for which it has no public export."""
+"""The one place that reads other packages' boosted trees."""
 
 from typing import Any
 
 import numpy as np
 
 from lrbench.errors import InputError
+from lrbench.methods.kernels.forest import LEAF
 
-FIELDS = {"is_leaf", "feature_idx", "value", "num_threshold", "left", "right", "gain"}
+Nodes = tuple[np.ndarray, ...]  # one tree's feature, value, left child and right child, by node
+FIELDS = {"is_leaf", "feature_idx", "value", "num_threshold", "left", "right"}
 
 
 def booster_nodes(booster: Any) -> tuple[float, list[np.ndarray]]:
-    """A fitted histogram booster's starting value, and each tree's table of nodes."""
+    """A scikit-learn booster's starting value and its trees' tables, which it does not export."""
     try:
         trees = [predictors[0].nodes for predictors in booster._predictors]
         offset = float(booster._baseline_prediction.item())
@@ -25,3 +27,20 @@ def booster_nodes(booster: Any) -> tuple[float, list[np.ndarray]]:
             "upgrade lrbench, or install scikit-learn 1.9"
         )
     return offset, trees
+
+
+def lightgbm_nodes(booster: Any, trees: int | None = None) -> list[Nodes]:
+    """The first trees of a LightGBM booster, from its text form. Splits come before leaves."""
+    found = []
+    for block in booster.model_to_string(trees).split("end of trees")[0].split("\nTree=")[1:]:
+        lines = dict(line.split("=") for line in block.splitlines() if "=" in line)
+        feature, threshold, leaves, *children = (
+            np.array(lines[name].split(), float)
+            for name in ("split_feature", "threshold", "leaf_value", "left_child", "right_child")
+        )
+        none = np.zeros(len(leaves))
+        # Leaf i is written as -i - 1.
+        places = (np.where(child < 0, len(feature) - child - 1, child) for child in children)
+        nodes = [(feature, none + LEAF), (threshold, leaves), *((place, none) for place in places)]
+        found.append(tuple(map(np.concatenate, nodes)))
+    return found

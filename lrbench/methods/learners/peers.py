@@ -8,37 +8,17 @@ from typing import Any
 import numpy as np
 from scipy import spatial, special
 
-from lrbench.core.folds import assign_folds
+from lrbench.core import progress
 from lrbench.core.logloss import LogLoss
-from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
 from lrbench.errors import require
 from lrbench.methods.learners.base import Learner, Model
-from lrbench.methods.learners.network import NetworkLearner, Standardiser
-from lrbench.methods.learners.trees import LEAF, Nodes, Trees
-from lrbench.methods.losses import get_loss
+from lrbench.methods.learners.boosters import Nodes, lightgbm_nodes
+from lrbench.methods.learners.folded import FoldAveraged
+from lrbench.methods.learners.standardiser import Standardiser
+from lrbench.methods.learners.trees import LEAF, Trees
 
 GLOBAL_RANDOM = threading.Lock()  # densratio draws from NumPy's global generator
-
-
-@dataclass(frozen=True)
-class Mean(Model):
-    """The mean of the members' log ratios."""
-
-    members: Sequence[Model]
-
-    def log_ratio(self, X: np.ndarray) -> np.ndarray:
-        return np.mean([member.log_ratio(X) for member in self.members], axis=0)
-
-
-class FoldAveraged(Learner):
-    """In the benchmark too, it averages four folds of all the rows."""
-
-    thread_safe = True
-
-    def fit_members(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Model]:
-        rows = (training + validation).balanced()
-        return [Mean(self.fit_folds(rows, assign_folds(rows, seed), seed)) for seed in seeds]
 
 
 class LightGBM(FoldAveraged):
@@ -46,9 +26,6 @@ class LightGBM(FoldAveraged):
 
     name, engine = "lightgbm", "lightgbm"
     revision = 1
-
-    def __init__(self) -> None:
-        require("lightgbm", extra="peers")
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
         import lightgbm
@@ -63,24 +40,16 @@ class LightGBM(FoldAveraged):
                 data,
                 num_boost_round=1000,
                 valid_sets=[held_out],
-                callbacks=[lightgbm.early_stopping(30, verbose=False)],
+                callbacks=[
+                    lightgbm.early_stopping(30, verbose=False),
+                    lambda _: progress.reached(0),
+                ],
             )
             for leaves in (6, 31)
         ]
         best = min(boosters, key=lambda booster: booster.best_score["valid_0"]["binary_logloss"])
-        trees = [_lightgbm_nodes(tree["tree_structure"]) for tree in best.dump_model()["tree_info"]]
+        trees = lightgbm_nodes(best)
         return Trees.join(0.0, trees, len(trees))
-
-
-def _lightgbm_nodes(root: dict[str, Any]) -> Nodes:
-    nodes, rows = [root], []
-    for node in nodes:  # which grows as children are found
-        if "leaf_value" in node:
-            rows.append((LEAF, node["leaf_value"], 0, 0))
-        else:
-            rows.append((node["split_feature"], node["threshold"], len(nodes), len(nodes) + 1))
-            nodes += [node["left_child"], node["right_child"]]
-    return tuple(map(np.array, zip(*rows, strict=True)))
 
 
 class HepMl(Learner):
@@ -223,7 +192,10 @@ class Mlp(FoldAveraged):
     def __init__(self) -> None:
         self.engine = self._network(1).engine
 
-    def _network(self, rows: int) -> NetworkLearner:
+    def _network(self, rows: int) -> Learner:
+        from lrbench.core.protocol import Protocol
+        from lrbench.methods.learners import get_learner
+
         batch = np.clip(rows / 100, 64, 512)
         protocol = Protocol(
             hidden=(64, 64, 64),
@@ -232,7 +204,7 @@ class Mlp(FoldAveraged):
             max_epochs=200,
             patience=8,
         )
-        return NetworkLearner(get_loss("bce-sigmoid"), protocol, "auto", "cpu")
+        return get_learner("bce-sigmoid", protocol=protocol)
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
         low, centre, high = np.quantile(training.X, [0.16, 0.5, 0.84], axis=0)

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from lrbench.core.rows import Rows
+from lrbench.methods.kernels.forest import LEAF, Forest
 from lrbench.methods.learners.base import Learner, Model
-from lrbench.methods.learners.boosters import booster_nodes
+from lrbench.methods.learners.boosters import Nodes, booster_nodes
 
 MAX_TREES = 1000
-LEAF = -1
-Nodes = tuple[np.ndarray, ...]  # one tree's feature, value, left child and right child, by node
 
 
 @dataclass(frozen=True)
@@ -60,21 +60,13 @@ class Trees(Model):
         return cls.join(offset, nodes, len(tables))
 
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
-        columns, total = np.ascontiguousarray(X.T, float), np.full(len(X), self.offset)
-        everything = np.arange(len(X))
-        for root in self.roots:
-            pending = [(root, everything)]
-            while pending:
-                node, rows = pending.pop()
-                if self.feature[node] == LEAF:
-                    total[rows] += self.value[node]
-                    continue
-                left = columns[self.feature[node]].take(rows) <= self.value[node]
-                parts = rows.compress(left), rows.compress(~left)
-                pending += [
-                    job for job in zip(self.children[node], parts, strict=True) if len(job[1])
-                ]
+        total = np.full(len(X), self.offset, float)
+        self._forest.add(X, total)
         return total
+
+    @cached_property
+    def _forest(self) -> Forest:
+        return Forest(self.roots, self.feature, self.value, self.children)
 
 
 class TreeLearner(Learner):

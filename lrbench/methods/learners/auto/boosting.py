@@ -1,123 +1,146 @@
-"""Boosted trees, on their own or on what the other candidates have missed."""
+"""LightGBM's boosted trees, on their own or on what the other candidates have missed."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from lrbench.core import progress
 from lrbench.methods.learners.auto.features import Features
-from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
-from lrbench.methods.learners.boosters import booster_nodes
-from lrbench.methods.learners.trees import LEAF, Trees
+from lrbench.methods.learners.auto.problem import Allowance, Part, Problem
+from lrbench.methods.learners.boosters import lightgbm_nodes
+from lrbench.methods.learners.trees import Trees
 
 BINS = 254
+LEAVES, RATE = 14, 0.12  # at 10^4 rows; they rise slowly with more
 MIN_CURVATURE = 0.02
-FEW_NEGATIVE = 0.03
-LARGE = 200_000  # rows, from which larger steps save time and lose little
+MAX_TREES, CHECK_EVERY, PATIENCE = 300, 3, 15
+ENOUGH_TREES, MAX_RATE = 100, 0.6
+SETTINGS = {
+    "lambda_l2": 5,
+    "path_smooth": 30,  # a leaf of fewer rows than this leans on its parent
+    "boost_from_average": False,
+    "min_data_in_bin": 1,
+    "bin_construct_sample_cnt": 20_000,
+    "feature_pre_filter": False,
+    "enable_bundle": False,
+    "num_threads": 1,
+    "deterministic": True,
+    "force_col_wise": True,
+    "verbose": -1,
+}
 
 
 @dataclass(frozen=True)
 class Boosted(Part):
-    """`telling` marks the columns with a split that chance would hardly give. It is not saved."""
-
     trees: Trees
-    telling: np.ndarray | None = field(default=None, repr=False)
 
     def logit(self, features: Features) -> np.ndarray:
         return self.trees.log_ratio(features.raw)
 
 
-def fit_trees(problem: Problem, leaves: int, rng: np.random.Generator) -> list[Candidate]:
-    from sklearn.ensemble import HistGradientBoostingClassifier
+@dataclass(frozen=True)
+class Binned:
+    """Each column's `edges`, which are its bins' largest values, and the rows' `bins` (n, D)."""
 
-    weight = problem.weight.clip(0)  # a few negative weights are left to the stack's corrections
-    if weight.sum() > (1 + FEW_NEGATIVE) * problem.weight.sum():
-        return fit_corrections(problem, np.zeros(len(problem.y)), leaves, rng)
-    parts = _boost(HistGradientBoostingClassifier, problem, problem.y, weight, leaves, rng)
-    return [problem.candidate(f"trees of {leaves} leaves", parts)]
+    edges: list[np.ndarray]
+    bins: np.ndarray
 
+    @classmethod
+    def by_fold(cls, problem: Problem, rng: np.random.Generator) -> list["Binned"]:
+        """The folds' edges differ, so their average places a step more finely than any one can."""
+        X, found = problem.features.raw, []
+        for training, _ in problem.splits():
+            edges = [_edges(column, rng) for column in X[rng.permutation(training)[:50_000]].T]
+            bins = np.empty(X.shape, np.uint8)
+            for index, limits in enumerate(edges):
+                bins[:, index] = np.searchsorted(limits, X[:, index])
+            found.append(cls(edges, bins))
+        return found
 
-def fit_corrections(
-    problem: Problem, logit: np.ndarray, leaves: int, rng: np.random.Generator
-) -> list[Candidate]:
-    """Trees fitted to the Newton step from `logit`, since scikit-learn cannot start from one."""
-    from sklearn.ensemble import HistGradientBoostingRegressor
-
-    slope, curvature = problem.loss.derivatives(logit, problem.y)
-    curvature = curvature.clip(MIN_CURVATURE)
-    target = -np.sign(problem.weight) * slope / curvature
-    weight = np.abs(problem.weight) * curvature
-    parts = _boost(HistGradientBoostingRegressor, problem, target, weight, leaves, rng)
-    return [problem.candidate(f"corrections of {leaves} leaves", parts)]
-
-
-def telling_columns(candidates: list[Candidate]) -> np.ndarray:
-    """(folds, columns): those that a fold's own trees found telling, or all if they found none."""
-    marks = [
-        [part.telling for part in candidate.parts if isinstance(part, Boosted)]
-        for candidate in candidates
-    ]
-    found = np.logical_or.reduce(np.array(marks))
-    return found | ~found.any(axis=1, keepdims=True)
-
-
-def _boost(
-    kind: Any,
-    problem: Problem,
-    target: np.ndarray,
-    weight: np.ndarray,
-    leaves: int,
-    rng: np.random.Generator,
-) -> list[Part]:
-    X, parts = problem.features.raw, list[Part]()
-    rate = (0.15 if leaves < 16 else 0.07) * (2 if len(X) > LARGE else 1)
-    for training, held_out in problem.splits():
-        booster = kind(
-            learning_rate=rate,
-            max_iter=400 if len(X) > LARGE else 800,
-            max_leaf_nodes=leaves,
-            l2_regularization=5.0,
-            min_samples_leaf=int(np.clip(len(training) / 20, 2, 20)),
-            max_features=0.6 if X.shape[1] > 4 else 1.0,
-            early_stopping=True,
-            n_iter_no_change=8 if len(X) > LARGE else 15,
-            random_state=int(rng.integers(2**31)),
-        )
-        # Binned here because scikit-learn's weighted binning is slow, and so that the folds'
-        # edges differ: their average then places a sharp step more finely than any one can.
-        sample = X[rng.permutation(training)[:100_000]]
-        edges = [_edges(column, rng) for column in sample.T]
-        bins = np.stack([np.searchsorted(*pair) for pair in zip(edges, X.T, strict=True)], 1)
-        booster.fit(
-            bins[training],
-            target[training],
-            weight[training],
-            X_val=bins[held_out],
-            y_val=target[held_out],
-            sample_weight_val=weight[held_out],
-        )
-        parts.append(_unbinned(booster, edges))
-    return parts
+    def trees(self, booster: Any, count: int) -> Trees:
+        """The booster's first trees, with their cuts as values in place of bins."""
+        trees = Trees.join(0.0, lightgbm_nodes(booster, count), count)
+        value = trees.value.copy()
+        for column, limits in enumerate(self.edges):
+            splits = trees.feature == column
+            value[splits] = limits[value[splits].astype(int).clip(0, len(limits) - 1)]
+        return replace(trees, value=value)
 
 
 def _edges(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each bin's largest value."""
-    distinct = np.unique(values)
-    if len(distinct) <= BINS:
+    ordered = np.sort(values)
+    if len(distinct := np.unique(ordered)) <= BINS:
         return distinct
     # Denser in the tails than even quantiles, since the largest ratios lie there.
     ranks = np.sin((np.arange(BINS) + rng.random()) / BINS * (math.pi / 2)) ** 2
-    return np.unique(np.quantile(values, ranks, method="lower"))
+    return np.unique(ordered[(ranks * (len(ordered) - 1)).astype(int)])
 
 
-def _unbinned(booster: Any, edges: list[np.ndarray]) -> Boosted:
-    trees = Trees.from_booster(booster, int(np.argmax(booster.validation_score_)))
-    value = trees.value.copy()
-    for column, limits in enumerate(edges):
-        splits = trees.feature == column
-        value[splits] = limits[value[splits].astype(int).clip(max=len(limits) - 1)]
-    # A split's gain is a chi-squared; the threshold allows for the number of splits on offer.
-    gains = np.concatenate([nodes["gain"] for nodes in booster_nodes(booster)[1]])[: len(value)]
-    strong = (trees.feature != LEAF) & (gains > 8 + 2 * math.log(BINS * len(edges)))
-    return Boosted(replace(trees, value=value), np.isin(range(len(edges)), trees.feature[strong]))
+def fit_trees(
+    problem: Problem, binned: Sequence[Binned], start: np.ndarray, time: Allowance
+) -> list[Part]:
+    """Trees that add to the logits `start`. All folds stop where their summed loss is least."""
+    boosters = _boosters(problem, binned, start)
+    best_loss, best_count, begun = math.inf, 0, time.spent
+    for count in range(1, MAX_TREES + 1):
+        progress.reached(max(count / MAX_TREES, time.spent))
+        for booster in boosters:
+            booster.update()
+        is_late = time.spent > 1
+        if count == CHECK_EVERY:
+            _hurry(boosters, count * (1 - begun) / (time.spent - begun + 1e-9))
+        if count % CHECK_EVERY and count > 2 and not is_late:
+            continue
+        if (loss := sum(booster.eval_valid()[0][2] for booster in boosters)) < best_loss:
+            best_loss, best_count = loss, count
+        if count - best_count >= PATIENCE or is_late:
+            break
+    return [
+        Boosted(fold.trees(booster, best_count))
+        for fold, booster in zip(binned, boosters, strict=True)
+    ]
+
+
+def _hurry(boosters: list[Any], affordable: float) -> None:
+    """If there is time for only a few trees, they take larger steps."""
+    if affordable < ENOUGH_TREES:
+        for booster in boosters:
+            rate = booster.params["learning_rate"] * ENOUGH_TREES / max(affordable, 1)
+            booster.reset_parameter({"learning_rate": min(rate, MAX_RATE)})
+
+
+def _boosters(problem: Problem, binned: Sequence[Binned], start: np.ndarray) -> list[Any]:
+    import lightgbm
+
+    objective, target, weight = "binary", problem.y, problem.positive_weight
+    if weight is None:  # LightGBM takes no negative weights, but it can fit a Newton step
+        slope, curvature = problem.loss.derivatives(start, problem.y)
+        curvature = curvature.clip(MIN_CURVATURE)
+        objective, target = "l2", -np.sign(problem.weight) * slope / curvature
+        weight, start = np.abs(problem.weight) * curvature, np.zeros(len(start))
+    growth = float(np.clip(problem.weight.sum() / 10_000, 1, 100))
+    settings = SETTINGS | {
+        "objective": objective,
+        "num_leaves": round(LEAVES * growth**0.3),
+        "learning_rate": RATE * growth**0.15,
+        "min_data_in_leaf": int(np.clip(len(target) / 30, 2, 20)),
+    }
+    boosters = []
+    for fold, split in zip(binned, problem.splits(), strict=True):
+        progress.reached(0)
+        training, held_out = (
+            lightgbm.Dataset(
+                fold.bins[rows].astype(np.float32),
+                target[rows],
+                weight=weight[rows],
+                init_score=start[rows],
+                params=settings,
+            )
+            for rows in split
+        )
+        booster = lightgbm.Booster(settings, training)
+        boosters.append(booster.add_valid(held_out.set_reference(training), "held out"))
+    return boosters

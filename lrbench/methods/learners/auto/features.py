@@ -1,6 +1,7 @@
 """Turns untidy columns into well-scaled features, without looking at the labels."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import DTypeLike
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-FIT_ROWS = 200_000
+FIT_ROWS, BLOCK = 200_000, 8192
 CATEGORIES = 8  # a column with no more values than this gets a flag for each
 MAX_SENTINELS = 3
 FAR = 12.0  # robust standard deviations, beyond which a value is an outlier
@@ -52,16 +53,6 @@ class Column:
             categories=distinct[1:] if few and len(distinct) > 2 else distinct[:0],
         )
 
-    def views(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        flags = [values == special_value for special_value in (*self.sentinels, *self.categories)]
-        values = np.where(np.isin(values, self.sentinels), self.centre, values)
-        plain, knots = (self.standardise(raw) for raw in (values, self.knots))
-        plain = plain.clip(knots[0] - 1, knots[-1] + 1)  # no extrapolation far beyond the data
-        normal = self.curve(np.arcsinh(plain / 3).clip(*self.curve.x[[0, -1]]))
-        sides = ((-1, knots[0]), (1, knots[-1]))
-        outliers = [sign * plain > FAR for sign, end in sides if sign * end > FAR]
-        return np.where(np.any(outliers, axis=0), 0, plain), normal, flags + outliers
-
     @cached_property
     def curve(self) -> PchipInterpolator:
         # Tails are compressed first, or a cubic between two distant knots would be nearly a step.
@@ -71,6 +62,17 @@ class Column:
     def standardise(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return ((values - self.centre) / self.spread).clip(-1e300, 1e300)
+
+    @cached_property
+    def limits(self) -> np.ndarray:
+        """Of the plain view: there is no extrapolation far beyond the data."""
+        return self.standardise(self.knots[[0, -1]]) + np.array([-1, 1])
+
+    @cached_property
+    def far_sides(self) -> list[int]:
+        """The signs of the sides on which the fit saw outliers."""
+        ends = self.standardise(self.knots[[0, -1]])
+        return [sign for sign, end in zip((-1, 1), ends, strict=True) if sign * end > FAR]
 
 
 def _sentinels(distinct: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -92,9 +94,21 @@ class Features:
     normal: np.ndarray
     flags: np.ndarray
     source: np.ndarray
+    _terms: dict[str, np.ndarray] = field(default_factory=dict)
 
+    @cached_property
     def all(self) -> np.ndarray:
         return np.hstack([np.arcsinh(self.plain / 4) * 4, self.normal, self.flags])
+
+    @cached_property
+    def single(self) -> np.ndarray:
+        return np.ascontiguousarray(self.all, np.float32)
+
+    def shared(self, name: str, compute: Callable[["Features"], np.ndarray]) -> np.ndarray:
+        """Terms that each fold's part needs, computed once."""
+        if name not in self._terms:
+            self._terms[name] = compute(self)
+        return self._terms[name]
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Features":
         return Features(
@@ -120,14 +134,42 @@ class Encoder:
         )
 
     def __call__(self, X: np.ndarray, dtype: DTypeLike = np.float64) -> Features:
-        count = len(self.columns)
-        plain, normal = np.empty((len(X), count), dtype), np.empty((len(X), count), dtype)
-        flags = [np.empty((len(X), 0), dtype)]
-        source = 2 * [column.index for column in self.columns]
+        blocks = [self._views(X[at : at + BLOCK], dtype) for at in range(0, len(X) or 1, BLOCK)]
+        plain, normal, flags = (np.hstack(views).T for views in zip(*blocks, strict=True))
+        return Features(X, plain, normal, flags, self._source)
+
+    def _views(self, X: np.ndarray, dtype: DTypeLike) -> list[np.ndarray]:
+        """Each has a row for each feature. The steps that all columns share are taken at once."""
+        index, centre, spread, low, high, first, last = self._table
+        values = X.T[index[:, 0].astype(int)].astype(float, copy=False)
+        with np.errstate(over="ignore"):
+            plain = ((values - centre) / spread).clip(low, high)
+        flags, outliers = [np.empty((0, len(X)), bool)], np.zeros(plain.shape, bool)
         for place, column in enumerate(self.columns):
-            plain[:, place], normal[:, place], marks = column.views(
-                X[:, column.index].astype(float)
-            )
-            flags += [flag[:, None] for flag in marks]
-            source += [column.index] * len(marks)
-        return Features(X, plain, normal, np.hstack(flags), np.array(source))
+            if len(column.sentinels):
+                flags.append(values[place] == column.sentinels[:, None])
+                plain[place, flags[-1].any(axis=0)] = 0
+            if len(column.categories):
+                flags.append(values[place] == column.categories[:, None])
+            for sign in column.far_sides:
+                flags.append(sign * plain[place : place + 1] > FAR)
+                outliers[place] |= flags[-1][0]
+        normal = np.arcsinh(plain / 3).clip(first, last)
+        for place, column in enumerate(self.columns):
+            normal[place] = column.curve(normal[place])
+        plain[outliers] = 0
+        return [view.astype(dtype, copy=False) for view in (plain, normal, np.vstack(flags))]
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        rows = [
+            (column.index, column.centre, column.spread, *column.limits, *column.curve.x[[0, -1]])
+            for column in self.columns
+        ]
+        return np.reshape(rows, (-1, 7)).T[..., None]
+
+    @cached_property
+    def _source(self) -> np.ndarray:
+        index = np.array([column.index for column in self.columns], int)
+        flags = [len(c.sentinels) + len(c.categories) + len(c.far_sides) for c in self.columns]
+        return np.r_[index, index, np.repeat(index, np.array(flags, int))]

@@ -1,143 +1,158 @@
-"""Smooth networks, with all folds trained as one stack."""
+"""Small smooth networks, one for each fold, trained in step."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import cached_property
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.nn.functional import binary_cross_entropy_with_logits, silu
 
+from lrbench.core import progress
+from lrbench.methods.kernels.perceptron import Shape, logits
 from lrbench.methods.learners.auto.features import Features
-from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
-from lrbench.methods.losses import get_loss, softened
+from lrbench.methods.learners.auto.optimiser import Optimiser
+from lrbench.methods.learners.auto.problem import Allowance, Candidate, Part, Problem
 
-BCE = get_loss("bce-sigmoid")
-CHECKS = 20  # of the held-out loss, in one training
-CHECKED_ROWS = 40_000
-PATIENCE = 5
+CHECKS, PATIENCE = 20, 5  # of the held-out loss, in one training
+CHECKED_ROWS = 25_000
+RATE = 0.02
+MAX_FREQUENCY = 3.0
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """`waves` of the first layer's units are sines, which find sharp and periodic structure.
+    """`waves` of the first layer's units are sines, each of which starts on one column.
 
-    `sparsity` weighs a group lasso that switches useless columns off.
+    `ranks_only` hides the plain views. The penalties fade as the rows grow in number:
+    `column_lasso` switches useless columns off, `concave` does so while sparing the strongest,
+    `unit_lasso` switches units of the first layer off, and `ridge` is a normal prior's precision.
     """
 
     name: str
     hidden: tuple[int, ...]
-    rate: float
-    decay: float
-    sparsity: float = 0.0
     waves: int = 0
-    effort: float = 1.0
-
-
-def forward(x: Tensor, layers: Sequence[Tensor], waves: int) -> Tensor:
-    """Each layer is (..., inputs + 1, outputs), with its biases in the last row."""
-    for depth, layer in enumerate(layers):
-        if depth == 1 and waves:
-            x = torch.cat([x[..., :waves].sin(), silu(x[..., waves:])], dim=-1)
-        elif depth:
-            x = silu(x)
-        x = (x @ layer[..., :-1, :]).add_(layer[..., -1:, :])
-    return x[..., 0]
+    ranks_only: bool = False
+    column_lasso: float = 0.0
+    concave: float = 0.0
+    unit_lasso: float = 0.0
+    ridge: float = 0.0
+    orthogonal: bool = False  # whether the hidden layers take orthogonalised steps
 
 
 @dataclass(frozen=True)
 class Perceptron(Part):
-    """logit = `forward` of all the views (n, F) through `layers`."""
+    """logit = all the views (n, F) through `layers`, each (inputs + 1, outputs) with biases last.
+
+    One that is not `fast` is from the first release, and goes on computing in float64.
+    """
 
     layers: tuple[np.ndarray, ...]
     waves: int
+    fast: bool = False
 
     def logit(self, features: Features) -> np.ndarray:
-        x = torch.from_numpy(features.all())
-        return forward(
-            x, [torch.tensor(layer, dtype=x.dtype) for layer in self.layers], self.waves
-        ).numpy()
+        if not self.fast:
+            return logits(features.all, self.layers, self.waves)
+        shape, parameters = self._flat
+        return shape.forward(parameters, features.single).astype(float)
+
+    @cached_property
+    def _flat(self) -> tuple[Shape, np.ndarray]:
+        shape = Shape(tuple(len(layer) - 1 for layer in self.layers), self.waves)
+        return shape, np.concatenate([layer.ravel() for layer in self.layers], dtype=np.float32)
 
 
 def fit_networks(
-    problem: Problem, recipe: Recipe, columns: np.ndarray | None, rng: np.random.Generator
+    problem: Problem, recipe: Recipe, rng: np.random.Generator, time: Allowance
 ) -> list[Candidate]:
-    """AdamW with cosine decay. Each fold keeps the running mean of weights that held out best.
-
-    `columns` (folds, columns) says which of them each fold's network may use; None is all.
+    """The rate falls as a cosine, sooner if time is short. The running mean of the weights is kept
+    from where the folds' summed held-out loss was least.
     """
-    splits, rows = list(problem.splits()), len(problem.y)
-    x, y = torch.from_numpy(problem.features.all()), torch.from_numpy(problem.y).float()
-    sign = torch.from_numpy(np.sign(problem.weight)).float()
+    x, splits, rows = problem.features.single, list(problem.splits()), len(problem.y)
     batch = int(np.clip(rows / 40, 128, 1024))
-    steps = int(recipe.effort * np.clip(6 * math.sqrt(rows), 200, 2500))
+    steps = int(np.clip(6 * math.sqrt(rows), 200, 4000))
     streams = [_batches(training, problem.weight, batch, rng) for training, _ in splits]
+    sign = (np.sign(problem.weight) / batch).astype(np.float32)
     checked = [rng.permutation(held_out)[:CHECKED_ROWS] for _, held_out in splits]
+    held_out = [(x[some], problem.y[some], problem.weight[some]) for some in checked]
 
-    source = problem.features.source
-    allowed = np.ones((len(splits), len(source)), bool) if columns is None else columns[:, source]
-    layers = _initial_layers(allowed, recipe, rng)
-    allowed_rows = torch.from_numpy(np.c_[allowed, np.ones(len(splits))]).float()[..., None]
-    layers[0].register_hook(lambda gradient: gradient * allowed_rows)
-    average = [layer.detach().clone() for layer in layers]
-    best, best_loss, best_step = [layer.clone() for layer in average], [math.inf] * len(splits), 0
-    optimiser = torch.optim.AdamW(layers, betas=(0.9, 0.99), weight_decay=recipe.decay, fused=True)
-    groups = torch.nn.functional.one_hot(torch.from_numpy(source)).T.float()
-    lasso = recipe.sparsity / math.sqrt(problem.weight.sum())
+    shape = Shape((x.shape[1], *recipe.hidden), recipe.waves)
+    parameters = _initial_parameters(problem, shape, recipe, rng)
+    gradient, average, best = np.empty_like(parameters), parameters.copy(), parameters.copy()
+    optimiser = Optimiser(shape, parameters, recipe.orthogonal)
+    penalty = Penalty(problem, recipe, shape, parameters, gradient)
+    best_loss, best_check, check = math.inf, 0, 0
     for step in range(1, steps + 1):
-        warmth, decay = min(1, 20 * step / steps), (1 + math.cos(math.pi * step / steps)) / 2
-        optimiser.param_groups[0]["lr"] = recipe.rate * warmth * decay
-        index = torch.from_numpy(np.stack([next(stream) for stream in streams]))
-        inputs, labels, signs = (
-            values.index_select(0, index.ravel()).unflatten(0, index.shape)
-            for values in (x, y, sign)
-        )
-        z = forward(inputs, layers, recipe.waves)
-        if softness := problem.loss.softness:
-            loss = (signs * softened(BCE, softness)(z, labels > 0)).sum() / batch
-        else:
-            loss = binary_cross_entropy_with_logits(z, labels, signs, reduction="sum") / batch
-        if lasso:
-            sizes = groups @ layers[0][:, :-1].square().sum(2, keepdim=True)
-            loss = loss + lasso * (sizes + 1e-8).sqrt().sum()
-        optimiser.zero_grad()
-        loss.backward()
-        optimiser.step()
-        for mean, layer in zip(average, layers, strict=True):
-            mean.lerp_(layer.detach(), max(1 / step, min(1, 30 / steps)))
-        if step % (steps // CHECKS) and step < steps:
+        done = min(1, max(step / steps, time.spent))
+        progress.reached(done)
+        for own, stream, out in zip(parameters, streams, gradient, strict=True):
+            some = next(stream)
+            shape.gradient(own, (x.take(some, 0), problem.y[some], sign[some]), problem.loss, out)
+        penalty.add()
+        optimiser.step(gradient, RATE * min(1, 20 * done) * (1 + math.cos(math.pi * done)) / 2)
+        average += (parameters - average) * min(1, max(1, 30 * done) / step)
+        # Checks cost time too, so a hurried training makes fewer.
+        if done < 1 and (step < (check + 1) * steps / CHECKS):
             continue
-        for k, some in enumerate(checked):
-            blocks = x.index_select(0, torch.from_numpy(some)).split(4096)
-            z = torch.cat(
-                [forward(block, [mean[k] for mean in average], recipe.waves) for block in blocks]
-            )
-            held_out = problem.loss.total(z.numpy(), problem.y[some], problem.weight[some])
-            if held_out < best_loss[k]:
-                best_loss[k], best_step = held_out, step
-                for kept, mean in zip(best, average, strict=True):
-                    kept[k] = mean[k]
-        if step - best_step > PATIENCE * steps / CHECKS and step > steps / 2:
+        check += 1
+        loss = sum(
+            problem.loss.total(shape.forward(mean, inputs), y, weight)
+            for mean, (inputs, y, weight) in zip(average, held_out, strict=True)
+        )
+        if loss < best_loss:
+            best, best_loss, best_check = average.copy(), loss, check
+        if done == 1 or (check - best_check > PATIENCE and done > 0.5):
             break
-    parts: list[Part] = [
-        Perceptron(tuple(layer[k].numpy() for layer in best), recipe.waves)
-        for k in range(len(splits))
-    ]
+    parts: list[Part] = [Perceptron(tuple(shape.layers(own)), recipe.waves, True) for own in best]
     return [problem.candidate(recipe.name, parts)]
 
 
-def _initial_layers(allowed: np.ndarray, recipe: Recipe, rng: np.random.Generator) -> list[Tensor]:
+class Penalty:
+    """Adds the penalties' gradient at `parameters` (folds, size) to `gradient`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        recipe: Recipe,
+        shape: Shape,
+        parameters: np.ndarray,
+        gradient: np.ndarray,
+    ) -> None:
+        self.recipe, self.parameters, self.gradient = recipe, parameters, gradient
+        self.first, self.pull = (shape.layers(flat)[0][:, :-1] for flat in (parameters, gradient))
+        self.hidden_views = problem.features.plain.shape[1] * recipe.ranks_only
+        source = problem.features.source
+        self.same_column = (source[:, None] == source).astype(np.float32)
+        self.noise = 1 / math.sqrt(problem.weight.sum())
+
+    def add(self) -> None:
+        recipe, squares = self.recipe, self.first * self.first
+        columns = np.sqrt(squares.sum(axis=2) @ self.same_column + 1e-8)[..., None]
+        units = np.sqrt(squares.sum(axis=1, keepdims=True) + 1e-8)
+        strength = columns / columns.max(axis=1, keepdims=True)
+        lasso = (recipe.column_lasso + recipe.concave / (0.1 + strength)) / columns
+        self.pull += self.first * (self.noise * lasso + self.noise * recipe.unit_lasso / units)
+        if recipe.ridge:
+            self.gradient += self.parameters * (recipe.ridge * self.noise**2)
+        self.pull[:, : self.hidden_views] = 0
+
+
+def _initial_parameters(
+    problem: Problem, shape: Shape, recipe: Recipe, rng: np.random.Generator
+) -> np.ndarray:
     """The last layer is zero, so that training starts from a ratio of 1."""
-    folds, inputs = allowed.shape
-    shapes = list(pairwise((inputs, *recipe.hidden, 1)))
-    layers = [rng.uniform(-1, 1, (folds, n + 1, m)) / math.sqrt(n) for n, m in shapes]
-    layers[0][:, :-1] *= allowed[..., None]
-    layers[0] /= np.sqrt(allowed.mean(axis=1).clip(1 / inputs))[:, None, None]
-    layers[0][..., : recipe.waves] *= np.geomspace(1, 12, recipe.waves)
-    layers[-1][:] = 0
-    return [torch.tensor(layer, dtype=torch.float32, requires_grad=True) for layer in layers]
+    parameters = np.zeros((problem.folds, shape.size), np.float32)
+    layers, columns = shape.layers(parameters), problem.features.plain.shape[1]
+    for layer in layers[:-1]:
+        limit = 1 / math.sqrt(layer.shape[1] - 1)
+        layer[:] = rng.uniform(-limit, limit, layer.shape)
+    layers[0][:, : columns * recipe.ranks_only] = 0
+    for waves in layers[0][..., : recipe.waves]:
+        waves[:] = 0
+        ranked = columns + np.resize(rng.permutation(columns), recipe.waves)
+        waves[ranked, np.arange(recipe.waves)] = rng.uniform(0, MAX_FREQUENCY, recipe.waves)
+        waves[-1] = rng.uniform(-math.pi, math.pi, recipe.waves)
+    return parameters
 
 
 def _batches(

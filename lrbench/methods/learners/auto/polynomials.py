@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
+from lrbench.core import progress
 from lrbench.core.logloss import LogLoss
 from lrbench.methods.learners.auto.features import Features
-from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
+from lrbench.methods.learners.auto.problem import Allowance, Candidate, Part, Problem
 
 MAX_TERMS = 350
 MAX_WORK = 5e9  # rows x terms^2, the cost of one Newton step
@@ -47,10 +49,22 @@ class Polynomial(Part):
     coefficients: np.ndarray
 
     def logit(self, features: Features) -> np.ndarray:
-        return terms(self.basis, features) @ self.coefficients
+        if self.basis != "quadratic":
+            return features.shared(self.basis, partial(terms, self.basis)) @ self.coefficients
+        # As a quadratic form, since with many columns the terms would be thousands.
+        x, count = features.plain, features.plain.shape[1]
+        is_pair = np.tri(count, dtype=bool).T
+        ends = np.cumsum([1, count, count * (count + 1) // 2])
+        constant, linear, products, marks = np.split(self.coefficients, ends)
+        form = np.zeros((count, count))
+        form[is_pair] = products
+        constant = constant - form.trace()
+        return constant + np.einsum("nd,nd->n", x @ form + linear, x) + features.flags @ marks
 
 
-def fit_polynomials(problem: Problem, basis: str) -> list[Candidate]:
+def fit_polynomials(
+    problem: Problem, basis: str, rng: np.random.Generator, time: Allowance
+) -> list[Candidate]:
     """One with a shared penalty and one with a penalty for each term, unless they cost too much."""
     size = terms(basis, problem.features[:1]).shape[1]
     if size > MAX_TERMS or (basis != "linear" and len(problem.y) * size**2 > MAX_WORK):
@@ -58,7 +72,10 @@ def fit_polynomials(problem: Problem, basis: str) -> list[Candidate]:
     design = terms(basis, problem.features)
     shared: list[Part] = []
     sparse: list[Part] = []
-    for training, _ in problem.splits():
+    for k, (training, _) in enumerate(problem.splits()):
+        progress.reached(k / problem.folds)
+        if time.spent > max(k, 1) / problem.folds:
+            return []
         fit = Logistic(
             design[training], problem.y[training], problem.weight[training], problem.loss
         )

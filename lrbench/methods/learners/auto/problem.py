@@ -1,5 +1,7 @@
 """What every candidate of `auto` is given, and what it returns."""
 
+import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +11,9 @@ import numpy as np
 
 from lrbench.core.logloss import LogLoss
 from lrbench.core.separation import effective_size
-from lrbench.methods.learners.auto.features import Features
+from lrbench.methods.learners.auto.features import BLOCK, Features
+
+FEW_NEGATIVE = 0.03
 
 
 class Part(ABC):
@@ -17,6 +21,22 @@ class Part(ABC):
 
     @abstractmethod
     def logit(self, features: Features) -> np.ndarray: ...
+
+
+class Allowance:
+    """The seconds that a fit may take from now on. If infinite, no result depends on them."""
+
+    def __init__(self, seconds: float = math.inf) -> None:
+        self.seconds, self.start = max(seconds, 1e-9), time.perf_counter()
+
+    @property
+    def spent(self) -> float:
+        """As a share."""
+        return (time.perf_counter() - self.start) / self.seconds
+
+    def part(self, share: float) -> "Allowance":
+        """That share of the time that is left."""
+        return Allowance(share * self.seconds * (1 - self.spent))
 
 
 @dataclass(frozen=True)
@@ -39,15 +59,25 @@ class Problem:
     def loss(self) -> LogLoss:
         return LogLoss.for_weights(self.weight)
 
+    @cached_property
+    def positive_weight(self) -> np.ndarray | None:
+        """For fits that take no negative weights. A few are dropped; with more, it is None."""
+        weight = self.weight.clip(0)
+        return weight if weight.sum() <= (1 + FEW_NEGATIVE) * self.weight.sum() else None
+
+    @cached_property
+    def folds(self) -> int:
+        return int(self.fold.max()) + 1
+
     def splits(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each fold's training rows and held-out rows."""
-        for k in range(self.fold.max() + 1):
+        for k in range(self.folds):
             yield np.flatnonzero(self.fold != k), np.flatnonzero(self.fold == k)
 
     def candidate(self, name: str, parts: list[Part]) -> "Candidate":
         logit = np.empty(len(self.y))
         for part, (_, held_out) in zip(parts, self.splits(), strict=True):
-            for rows in np.array_split(held_out, len(held_out) // 2**15 + 1):
+            for rows in np.array_split(held_out, len(held_out) // BLOCK + 1):
                 logit[rows] = part.logit(self.features[rows])
         return Candidate(name, parts, logit)
 

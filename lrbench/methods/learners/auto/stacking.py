@@ -1,18 +1,23 @@
-"""Combines candidates by their held-out loss, and takes one in only if it surely helps."""
+"""Combines candidates by their held-out loss: by selection, or by an average with a prior."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
+from lrbench.core import progress
 from lrbench.methods.learners.auto.problem import Candidate, Problem
 
 # Gains in held-out log likelihood. The first step, away from a ratio of 1, must be the surest.
 FIRST_GAIN, FURTHER_GAIN = 3.5, 1.5
-# Networks and trees chose their stopping point on the held-out rows: about 1 for each fold is luck.
+# Networks and trees chose their stopping point on the held-out rows, which flatters them.
 STOPPED_GAIN = FURTHER_GAIN + 4
-BLENDING_GAIN = 0.3  # among flexible models, whose errors partly cancel in a blend
-MAX_SHARE = 1.5
+MAX_SHARE, MIN_SHARE = 1.5, 0.06
+# An average's prior: its precision for each share and for their sum, and the difference in held-out
+# loss that makes one candidate's expected share e times another's.
+EACH, SUM, TEMPERATURE = 30.0, 20.0, 3.0
 
 
 @dataclass(frozen=True)
@@ -26,17 +31,45 @@ class Stack:
     loss: float
 
     @classmethod
+    def of(
+        cls, problem: Problem, candidates: Sequence[Candidate], shares: np.ndarray, offset: float
+    ) -> "Stack":
+        logit = np.full(len(problem.y), offset)
+        for candidate, share in zip(candidates, shares, strict=True):
+            logit += share * candidate.held_out_logit
+        loss = problem.loss.total(logit, problem.y, problem.weight)
+        return cls(tuple(candidates), shares, offset, logit, loss)
+
+    @classmethod
     def constant(cls, problem: Problem) -> "Stack":
-        logit = np.zeros(len(problem.y))
-        return cls(
-            (), np.zeros(0), 0.0, logit, problem.loss.total(logit, problem.y, problem.weight)
+        return cls.of(problem, (), np.zeros(0), 0.0)
+
+    @classmethod
+    def average(cls, problem: Problem, candidates: Sequence[Candidate]) -> "Stack":
+        """Where the rows cannot tell candidates apart, they share alike and their errors cancel."""
+        usable = [one for one in candidates if np.isfinite(one.held_out_logit).all()]
+        losses = np.array(
+            [problem.loss.total(one.held_out_logit, problem.y, problem.weight) for one in usable]
         )
+        expected = special.softmax(-losses / TEMPERATURE)
+
+        def fitted(kept: np.ndarray, shares: np.ndarray) -> Stack:
+            start = cls.of(problem, [*compress(usable, kept)], shares[kept], 0.0)
+            precision = EACH * np.eye(kept.sum()) + SUM
+            return start._improved(problem, precision, EACH * expected[kept] + SUM)
+
+        shares = fitted(np.ones(len(usable), bool), expected).shares
+        # A tiny share is not worth its time to predict.
+        return fitted(shares >= min(MIN_SHARE, shares.max()), shares)._trimmed()
+
+    def share_of(self, *names: str) -> float:
+        return float(self.shares @ [one.name in names for one in self.candidates])
 
     def offer(
-        self, problem: Problem, candidates: list[Candidate], gain: float = FURTHER_GAIN
+        self, problem: Problem, candidates: Sequence[Candidate], gain: float = FURTHER_GAIN
     ) -> "Stack":
-        """The stack after the candidates that help have joined, the most helpful first."""
-        stack, waiting = self, list(candidates)
+        """The stack after the candidates that surely help have joined, the most helpful first."""
+        stack, waiting = self, [one for one in candidates if np.isfinite(one.held_out_logit).all()]
         while waiting:
             trials = [stack._joined(problem, candidate) for candidate in waiting]
             needed = gain if stack.candidates else max(gain, FIRST_GAIN)
@@ -48,27 +81,42 @@ class Stack:
         return stack
 
     def _joined(self, problem: Problem, candidate: Candidate) -> "Stack":
-        members = (*self.candidates, candidate)
-        design = np.stack([np.ones(len(problem.y)), *(member.held_out_logit for member in members)])
-        if not np.isfinite(design).all():
-            return self
-        values, logit, loss = np.r_[self.offset, self.shares, 0], self.logit, self.loss
-        lower, upper = np.r_[-np.inf, [0] * len(members)], np.r_[np.inf, [MAX_SHARE] * len(members)]
+        count = len(self.shares) + 1
+        grown = replace(
+            self, candidates=(*self.candidates, candidate), shares=np.r_[self.shares, 0]
+        )
+        return grown._improved(problem, np.zeros((count, count)), np.zeros(count))._trimmed()
+
+    def _improved(self, problem: Problem, precision: np.ndarray, pull: np.ndarray) -> "Stack":
+        """With the shares a that minimise the loss + a . (`precision` a / 2 - `pull`)."""
+        design = np.stack([np.ones(len(problem.y)), *(c.held_out_logit for c in self.candidates)])
+        precision, pull, count = np.pad(precision, (1, 0)), np.r_[0, pull], len(self.shares)
+        bounds = np.r_[-np.inf, [0] * count], np.r_[np.inf, [MAX_SHARE] * count]
+
+        def prior(values: np.ndarray) -> float:
+            return values @ (precision @ values / 2 - pull)
+
+        values, logit, loss = np.r_[self.offset, self.shares], self.logit, self.loss
         for _ in range(10):  # Newton steps, each a bounded least-squares problem
+            progress.reached(0)
             slope, bend = problem.loss.derivatives(logit, problem.y)
-            curvature = (design * (np.abs(problem.weight) * bend)) @ design.T
+            curvature = (design * (np.abs(problem.weight) * bend)) @ design.T + precision
             root = np.linalg.cholesky(curvature + np.diag(1e-9 * curvature.diagonal() + 1e-6))
-            pull = np.linalg.solve(root, -design @ (problem.weight * slope))
-            proposal = optimize.lsq_linear(root.T, root.T @ values + pull, (lower, upper), "bvls").x
+            gradient = design @ (problem.weight * slope) + precision @ values - pull
+            target = root.T @ values - np.linalg.solve(root, gradient)
+            proposal = optimize.lsq_linear(root.T, target, bounds, "bvls").x
             for step in (1, 0.3, 0.1):
                 trial = values + step * (proposal - values)
                 trial_logit = trial @ design
-                gain = loss - problem.loss.total(trial_logit, problem.y, problem.weight)
-                if gain > 0:
-                    values, logit, loss = trial, trial_logit, loss - gain
+                trial_loss = problem.loss.total(trial_logit, problem.y, problem.weight)
+                if (gain := loss + prior(values) - trial_loss - prior(trial)) > 0:
+                    values, logit, loss = trial, trial_logit, trial_loss
                     break
-            if gain < 0.5:
+            if not gain >= 0.5:
                 break
-        used = values[1:] > 0
-        kept = tuple(member for member, keep in zip(members, used, strict=True) if keep)
-        return Stack(kept, values[1:][used], float(values[0]), logit, loss)
+        return Stack(self.candidates, values[1:], float(values[0]), logit, loss)
+
+    def _trimmed(self) -> "Stack":
+        used = self.shares > 0
+        kept = tuple(compress(self.candidates, used))
+        return replace(self, candidates=kept, shares=self.shares[used])

@@ -1,0 +1,39 @@
+/* The loops in which auto spends its time. Each has a NumPy twin, one folder up, that defines it. */
+#include <stddef.h>
+#include <stdint.h>
+
+/* Plain vector types, which the compiler maps onto AVX2 or onto whatever another CPU has. */
+#ifdef __x86_64__
+#define VECTORISED __attribute__((target("avx2,fma")))
+#else
+#define VECTORISED
+#endif
+
+enum { BLOCK = 64, WIDTH_STEP = 16, MAX_LAYERS = 8, LEAF = -1 };
+
+/* `width` holds the inputs and then the hidden layers. Each layer's parameters are a matrix
+   (inputs + 1, outputs) whose last row is the biases. The first `waves` hidden units are sines. */
+typedef struct {
+    int layers, waves, width[MAX_LAYERS + 1];
+    const float *parameters;
+} Perceptron;
+
+typedef struct {
+    const uint8_t *y;
+    const float *weight;
+    float softness, *gradient;
+} Lesson;
+
+/* Tree t has the nodes from start[t] up to start[t + 1]. A node goes left if its feature's bin is
+   at most `bin`, and its children come after it. Column c has its ascending thresholds at
+   edges[first_edge[c]] and on. */
+typedef struct {
+    size_t trees, largest, columns;
+    const int32_t *start, *feature, *children, *first_edge;
+    const int16_t *bin;
+    const double *value, *edges;
+} Forest;
+
+/* These return 0, or -1 if memory ran out. With a lesson, the gradient is written and `z` is not. */
+int run_perceptron(const Perceptron *net, const float *x, size_t rows, float *z, const Lesson *lesson);
+int add_forest(const Forest *forest, const double *X, size_t rows, double *total);

@@ -4,8 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import awkward as ak
 import numpy as np
 import uproot
+from scipy import stats
 
 from scripts.findings import findings
 from scripts.manual import cli_reference
@@ -31,6 +33,15 @@ def test_the_tutorial_runs_as_written_and_its_weights_close(cli):
     events, data = names["events"], uproot.open("data.root:events")["met"].array()
     before, after = (np.average(events.met, weights=events[w]) for w in ("mc_weight", "new_weight"))
     assert abs(after - np.mean(data[data > 15])) < 0.15 * abs(before - np.mean(data[data > 15]))
+    # The band is that of the weights, so it should hold the histogram under the true ones.
+    met, pt = np.array(events.met), ak.firsts(events.jet_pt).to_numpy().filled(np.nan)
+    ratio = stats.lognorm.pdf(met, 0.6, 0, np.exp(3.7)) / stats.lognorm.pdf(
+        met, 0.6, 0, np.exp(3.5)
+    )
+    ratio *= np.nan_to_num(stats.expon.pdf(pt, 25, 50) / stats.expon.pdf(pt, 25, 40), nan=1)
+    truth = names["histogram"](events.mc_weight * ratio * np.where(events.channel == 15, 0.6, 1.2))
+    assert np.mean(np.abs(names["reweighted"] - truth) < 1.96 * names["error"]) > 0.8
+    assert np.median(names["error"] / truth) < 0.1
     assert Path("met.png").exists()
 
 

@@ -26,7 +26,8 @@ FREQUENCIES = (0.5, 5.0)
 BLOCK, MAX_ROWS = 4096, 30_000
 # Set on other draws than the published ones; see docs/errors.md.
 UNSEEN = 3.0  # the posterior's mean variance is at least this many times the members'
-HIDDEN = 5000.0  # the prior's is at least this x columns^1.5 / information^2, up to 1
+REFUTED = 4.0  # twice the loss of log evidence at which a prior's variance is ruled out
+HIDDEN, FLEXIBLE = 5000.0, 5.0  # see `_hidden_variance`
 SEEN = 0.7  # the share of the visible bias that counts as a standard error
 SCALES = np.geomspace(1e-9, 1e3, 241)  # the prior variances on offer
 
@@ -173,8 +174,10 @@ class Likelihood:
         variances = 1 / (sureness + 1 / SCALES[:, None])
         evidence = variances @ gradient[FREE:] ** 2 + np.log(variances / SCALES[:, None]).sum(1)
         unseen = np.searchsorted((variances @ reach[FREE:])[:-1], UNSEEN * member_variance)
-        seen = np.argmax(evidence >= evidence.max() - 1)  # the least that the rows do not refute
-        hidden = min(1, HIDDEN * columns**1.5 / firm[0, 0] ** 2)  # few rows could miss anything
+        seen = np.argmax(
+            evidence >= evidence.max() - REFUTED
+        )  # the least that the rows do not refute
+        hidden = _hidden_variance(firm[0, 0], member_variance, columns)
         scale = max(SCALES[seen], SCALES[unseen], hidden)
 
         variance = np.r_[np.ones(FREE), 1 / (sureness + 1 / scale)]
@@ -183,6 +186,15 @@ class Likelihood:
         covariance = variance[:, None] * (basis.T @ self.noise @ basis + prior) * variance
         values, axes = np.linalg.eigh(covariance)
         return basis @ np.c_[axes * np.sqrt(values.clip(0)), SEEN * variance * gradient]
+
+
+def _hidden_variance(information: float, member_variance: float, columns: int) -> float:
+    """The least variance of the prior: few rows in many columns can hide much from every member.
+
+    It is lower if the members found a signal and agree on it as fits of a short formula would.
+    """
+    flexibility = min(1, member_variance * information / FLEXIBLE) if member_variance > 1e-12 else 1
+    return min(1, HIDDEN * flexibility * columns**1.5 / information**2)
 
 
 def _whole_groups(

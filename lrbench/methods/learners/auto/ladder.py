@@ -64,7 +64,7 @@ class Ladder:
 
     def climb(self) -> Stack:
         size = self.problem.weight.sum()
-        found = self.run([SMALL.name, *FORMULAS], 0.25)
+        found = self.run([SMALL.name, *FORMULAS], 0.25, most=0.33)
         formula = probe = self.formula(found)
         if size >= TELLING_ROWS:
             probe = self.corrected(self.best(formula, found))
@@ -79,15 +79,18 @@ class Ladder:
         # An average blurs a narrow step, which the probe's corrections may have found whole.
         return probe if probe.share_of(CORRECTIONS) and probe.loss < stack.loss + LUCK else stack
 
-    def run(self, names: Sequence[str], cost: float) -> list[Candidate]:
-        """`cost` is their usual share of a fit's time. If it is short, the first get the most."""
-        time = self.time.part(min(0.85, 2 * cost))
+    def run(self, names: Sequence[str], cost: float, most: float = 0.85) -> list[Candidate]:
+        """`cost` is their usual share of a fit's time, and `most` their share of the time left.
+
+        If that is short, the first names get the most of it.
+        """
+        time = self.time.part(most)
 
         def job(name: str, rng: np.random.Generator) -> list[Candidate]:
             with progress.stage(name, cost / len(names)):
                 if name in self.left_out or time.spent > 0.95:
                     return []
-                return self.fits[name](rng, time.part(0.9 if name == names[-1] else 0.5))
+                return self.fits[name](rng, time.part(0.9 if name == names[-1] else 0.6))
 
         jobs = [partial(job, *pair) for pair in zip(names, self.rng.spawn(len(names)), strict=True)]
         return [*chain(*in_threads(jobs))]

@@ -154,7 +154,7 @@ class Likelihood:
             scores = np.add.reduceat(scores, np.flatnonzero(np.diff(group, prepend=-1)))
         noise = (scores.T @ scores).astype(float)
         # With this factor on the weights, the loss is as sure as the rows allow.
-        factor = curvature[FREE:, FREE:].trace() / (noise[FREE:, FREE:].trace() + 1e-300)
+        factor = curvature[FREE:, FREE:].trace() / (noise[FREE:, FREE:].trace() + 1e-6)
         return cls(factor * gradient, factor * curvature.astype(float), factor**2 * noise)
 
     def modes(self, terms: np.ndarray, member_variance: float, columns: int) -> np.ndarray:

@@ -192,6 +192,9 @@ def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
         "default_mae": summarise(default)["mae"],
     }
     stored = _read(path) or {}
+    is_same_winner = stored.get("fresh_results") == fresh["fresh_results"]
+    if runner.store.published and is_same_winner and stored["fresh_models"] > fresh["fresh_models"]:
+        fresh = {name: stored[name] for name in fresh}  # a resumed study repeats its early passes
     record = {**record, **fresh, "updated": stored.get("updated")}
     if record != stored:
         record["updated"] = datetime.now(UTC).isoformat(timespec="milliseconds")

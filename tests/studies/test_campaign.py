@@ -1,4 +1,5 @@
 import csv
+import json
 import shutil
 from pathlib import Path
 
@@ -163,3 +164,14 @@ def test_a_run_into_a_studys_folder_stays_out_of_its_report(project):
     project("report")
     assert "Exponents" not in Path("reports/quick/index.md").read_text()
     assert "gamma" not in Path("reports/quick/tables/provenance.csv").read_text()
+
+
+def test_an_early_pass_does_not_cut_the_score_of_a_published_search(project):
+    def fresh_models(models):
+        paper = {**TINY, "passes": [], "exponents": TINY["exponents"] | {"models": models}}
+        Path("params.yaml").write_text(yaml.safe_dump({"quick": TINY, "paper": paper}))
+        project("study exponents --profile paper --yes --workers 1 --no-track")
+        path = next(Path("results").rglob("*.search.json"))
+        return json.loads(path.read_text())["fresh_models"]
+
+    assert [fresh_models(models) for models in (2, 1, 3)] == [2, 2, 3]

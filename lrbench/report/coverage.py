@@ -29,11 +29,11 @@ def summary(results: list[Result]) -> Iterator[Block]:
         return
     for (method, samples), tasks in table.groupby(["method", "samples"]):
         worst = tasks.loc[tasks.coverage_95.idxmin()]
-        cells = [*_cells(tasks[list(SCORES)].mean()), f"{worst.coverage_95:.0%} on {worst.task}"]
+        cells = [*_cells(tasks[list(SCORES)].median()), f"{worst.coverage_95:.0%} on {worst.task}"]
         rows.append([method, f"{samples:,}", str(len(tasks)), *cells])
     yield Heading("The stated errors")
     columns = ["Method", "N", "Tasks", *SCORES.values(), "Least for rows at 95%"]
-    yield Table("coverage", f"{MEANING} These are means over the tasks.", columns, rows)
+    yield Table("coverage", f"{MEANING} These are medians over the tasks.", columns, rows)
     yield Page("coverage", "The coverage, task by task", [*by_task("coverage-by-task", results)])
 
 

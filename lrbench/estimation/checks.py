@@ -113,9 +113,8 @@ def _heavy_rows(rows: Rows) -> Iterator[DominantWeightsWarning]:
         if is_small or largest > row_share_limit(len(weight)):
             yield DominantWeightsWarning(
                 f"the {name}'s weights leave too little: its {len(weight):,} rows have an "
-                "effective "
-                f"size of {size:,.1f}, and one row, with any copies of it, holds {largest:.1%}; "
-                "check the weights"
+                f"effective size of {size:,.1f}, and one row, with any copies of it, holds "
+                f"{largest:.1%}; check the weights"
             )
 
 

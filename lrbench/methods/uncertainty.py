@@ -58,9 +58,8 @@ class Waves:
         scores = np.array([np.interp(values, knots, SCORES) for values, knots in pairs]).T
         terms: np.ndarray = np.empty((len(X), FREE + len(self.phases)), dtype)
         terms[:, 0], terms[:, 1] = 1, log_ratio
-        angles: np.ndarray = scores.astype(dtype) @ self.frequencies.astype(
-            dtype
-        ) + self.phases.astype(dtype)
+        angles: np.ndarray = scores.astype(dtype) @ self.frequencies.astype(dtype)
+        angles += self.phases.astype(dtype)
         # The float32 cosine is ten times as fast.
         terms[:, FREE:] = np.cos(angles.astype(np.float32)) * math.sqrt(2 / len(self.phases))
         return terms
@@ -174,9 +173,7 @@ class Likelihood:
         variances = 1 / (sureness + 1 / SCALES[:, None])
         evidence = variances @ gradient[FREE:] ** 2 + np.log(variances / SCALES[:, None]).sum(1)
         unseen = np.searchsorted((variances @ reach[FREE:])[:-1], UNSEEN * member_variance)
-        seen = np.argmax(
-            evidence >= evidence.max() - REFUTED
-        )  # the least that the rows do not refute
+        seen = np.argmax(evidence >= evidence.max() - REFUTED)  # the least that the rows allow
         hidden = _hidden_variance(firm[0, 0], member_variance, columns)
         scale = max(SCALES[seen], SCALES[unseen], hidden)
 

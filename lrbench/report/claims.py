@@ -226,10 +226,9 @@ def claims_table(results: Iterable[Result], landscapes: Record | None) -> Table:
         "claims",
         "Each figure is the ratio of two MAEs that speaks least for the claim, with a paired 95% "
         "interval: over data draws where there are several, and otherwise over seeds. A claim "
-        "holds "
-        "if every interval is inside its range. It is refuted only by an interval over draws, on "
-        f"the paper's own tasks. A verdict needs N = {published.SAMPLES:,}. p* and r* are the "
-        "paper's optima.",
+        "holds if every interval is inside its range. It is refuted only by an interval over "
+        f"draws, on the paper's own tasks. A verdict needs N = {published.SAMPLES:,}. p* and r* "
+        "are the paper's optima.",
         ["The paper's conclusion", "Verdict", "Our figure", "What would settle it"],
         [[text, Bold(verdict), *rest] for text, (verdict, *rest) in verdicts.items()],
     )

@@ -218,9 +218,8 @@ def differences(results: list[Result], controls: list[Result]) -> Iterator[Block
             f"an equal one {CHANCE:.0%} of the time. It joins our standard error and the spread "
             "between data draws, which is bce-sigmoid's on the task. Other methods may vary more "
             "between draws, and a few draws leave the test weak, so a figure that is not listed "
-            "may "
-            "differ too. The jets are left out, since their flows are not the paper's. lrbench's "
-            "docs/studies.md says what is known of the causes."
+            "may differ too. The jets are left out, since their flows are not the paper's. "
+            "lrbench's docs/studies.md says what is known of the causes."
         )
     if rows:
         columns = [

@@ -52,6 +52,12 @@ class Board:
         ).T
         return means.sub(means.min(axis=1), axis=0).reindex(columns=self.methods)
 
+    def log_seconds(self, samples: int) -> pd.DataFrame:
+        """By task and method, the mean of ln(CPU seconds) over the fits that ended well."""
+        done = self.scores.query("samples == @samples and status == 'done'")
+        logs = np.log(done.cpu_seconds.astype(float).clip(lower=1e-3))
+        return logs.groupby([done.task, done.method]).mean().unstack().reindex(columns=self.methods)
+
     def failures(self, samples: int, task: str, method: str) -> str:
         cell = self.scores.query("samples == @samples and task == @task and method == @method")
         counts = cell.status[cell.status != "done"].value_counts()
@@ -128,9 +134,8 @@ def overall_table(board: Board) -> Table:
     return Table(
         "leaderboard",
         "The RMSE of the log ratio relative to each task's best method, the CPU seconds of one "
-        "fit, "
-        "and the tasks won. The first two are geometric means over the tasks that all methods "
-        "take.",
+        "fit, and the tasks won. The first two are geometric means over the tasks that all "
+        "methods take.",
         [
             "Method",
             *(
@@ -147,15 +152,9 @@ def _against_peers(board: Board) -> Table:
     for samples in board.sizes:
         relative = board.relative(samples).dropna(subset=OURS)
         peer = relative[OURS] - relative.drop(columns=OURS).min(axis=1)
-        done = board.scores.query("samples == @samples and status == 'done'")
-        seconds = np.log(done.cpu_seconds.astype(float).clip(lower=1e-3))
-        seconds = (
-            seconds.groupby([done.task, done.method])
-            .mean()
-            .unstack()
-            .reindex(columns=board.methods)
+        error, time = (
+            table[OURS] - table[YARDSTICK] for table in (relative, board.log_seconds(samples))
         )
-        error, time = (table[OURS] - table[YARDSTICK] for table in (relative, seconds))
         if error.notna().any():
             is_near = ~relative.index.str.startswith("far")
             means = (
@@ -201,10 +200,9 @@ def _errors(board: Board, samples: int) -> Table:
     return Table(
         f"errors-{samples}",
         "The RMSE of the log ratio relative to the best method's, with the standard error over "
-        "data "
-        "draws. The last column is the median method's distance from the best in standard errors, "
-        f"which is over {CLEAR} on {clear} of the {repeated} tasks with several draws. A method "
-        "that takes no negative weights refuses them.",
+        "data draws. The last column is the median method's distance from the best in standard "
+        f"errors, which is over {CLEAR} on {clear} of the {repeated} tasks with several draws. "
+        "A method that takes no negative weights refuses them.",
         ["Task", "Draws", "Best log RMSE", *board.methods, "Median behind"],
         rows,
         scores.astype(object).where(scores.notna(), None).to_dict("records"),

@@ -30,9 +30,8 @@ def export(description: Description, fitted: Fitted, path: Path) -> float:
     if not (gaps <= TOLERANCE).all():
         raise InputError(
             f"the graph misses the model's log ratio by up to {gaps.max():.2g}, so nothing is "
-            "written. "
-            "Its input is float32, which may be too coarse for a column with a large offset; "
-            "subtract that with --define"
+            "written. Its input is float32, which may be too coarse for a column with a large "
+            "offset; subtract that with --define"
         )
     with storage.atomic(path) as temporary:
         temporary.write_bytes(content)

@@ -14,7 +14,11 @@ LEAST_TRAINING = 0.4  # seconds
 def check_seconds(seconds: object, method: object) -> None:
     if seconds is None:
         return
-    if not isinstance(seconds, Real) or not 0 < float(seconds) < math.inf:
+    if (
+        isinstance(seconds, bool)
+        or not isinstance(seconds, Real)
+        or not 0 < float(seconds) < math.inf
+    ):
         raise InputError(f"seconds must be a positive number, not {seconds!r}")
     if method != "auto":
         raise InputError("only the method auto can keep to a number of seconds")

@@ -1,3 +1,4 @@
+import pickle
 import warnings
 
 import numpy as np
@@ -180,3 +181,11 @@ def test_in_a_pipeline_auto_nears_the_truth_without_a_warning():
         pipeline = make_pipeline(StandardScaler(), RatioEstimator(random_state=0)).fit(X, y)
     estimate = pipeline[-1].ratio(pipeline[0].transform(X))
     assert np.abs(estimate - np.exp(get_task("circle").log_ratio(X))).mean() < 0.04
+
+
+@pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
+@pytest.mark.parametrize("method", ["bce-probit", "rsqr:r=0.1,scale=2", "mlp"])
+def test_a_fitted_network_survives_plain_pickle(method):
+    X, y = get_task("gamma").sample(200)
+    model = RatioEstimator(method, protocol=Protocol(hidden=(8,), max_epochs=2)).fit(X, y)
+    assert (pickle.loads(pickle.dumps(model)).log_ratio(X) == model.log_ratio(X)).all()

@@ -58,7 +58,7 @@ class Learner(ABC):
     2
     """
 
-    name: str
+    name: str = "learner"
     signed_weights: bool = False
     thread_safe: bool = False
     # Recorded with each result.

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
+import cloudpickle
 import numpy as np
 import torch
 
@@ -39,6 +41,19 @@ class Network(Model):
         parameters = torch.tensor(self.parameters, dtype=x.dtype, device=engine.device)
         z = engine.predict(parameters[None], x.to(engine.device))[0]
         return self.loss.log_ratio(z.cpu().double()).numpy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "loss": _ByValue(self.loss)}
+
+
+@dataclass(frozen=True)
+class _ByValue:
+    """Comes out of a pickle as its loss, whose closures plain pickle would refuse."""
+
+    loss: Loss
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return cloudpickle.loads, (cloudpickle.dumps(self.loss),)
 
 
 class NetworkLearner(Learner):

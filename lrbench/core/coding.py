@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lrbench.core.labels import spelling
+from lrbench.core.relations import GIVEN, Relation, find_relations
 from lrbench.errors import InputError
 
 MAX_LEVELS = 1000
@@ -20,7 +21,8 @@ class Coding:
 
     `levels` lists each column's categories, and is empty for a number. A cell's code is its
     level's place, -1 for a level never seen, and NaN if it is missing. A number's `fill` stands
-    in where it is missing, and `has_gaps` says whether the fit saw that happen.
+    in where it is missing, and `has_gaps` says whether the fit saw that happen. Each of the
+    `relations` adds a column, for what is left of a number that others nearly determine.
 
     >>> frame = pd.DataFrame({"x": [1.0, None, 3.0], "kind": ["b", "a", "b"]})
     >>> coding, codes = Coding.fit(frame)
@@ -35,6 +37,7 @@ class Coding:
     levels: tuple[tuple[str, ...], ...]
     fill: np.ndarray
     has_gaps: np.ndarray
+    relations: tuple[Relation, ...] = ()
 
     @classmethod
     def plain(cls, columns: int) -> "Coding":
@@ -50,7 +53,8 @@ class Coding:
             some = column[:: len(column) // 10_000 + 1]
             present = some[~np.isnan(some)]
             fill[index] = np.median(present) if len(present) else 0
-        return cls(levels, fill, has_gaps), codes
+        numeric = [index for index, own in enumerate(levels) if not own]
+        return cls(levels, fill, has_gaps, find_relations(codes, numeric)), codes
 
     def codes(self, X: pd.DataFrame | np.ndarray) -> np.ndarray:
         """(n, D) floats. A numeric array is taken to hold codes already."""
@@ -65,25 +69,28 @@ class Coding:
     def sources(self) -> np.ndarray:
         """For each expanded column, the column that it comes from."""
         widths = [len(levels) or 1 for levels in self.levels]
-        return np.r_[np.repeat(np.arange(len(widths)), widths), np.flatnonzero(self.has_gaps)]
+        own = np.repeat(np.arange(len(widths)), widths)
+        related = np.array([relation.columns[0] for relation in self.relations], int)
+        return np.r_[own, related, np.flatnonzero(self.has_gaps)]
 
     @property
     def level_codes(self) -> np.ndarray:
-        """For each expanded column but the flags of gaps, the code that it marks, or else NaN."""
+        """For each number and each level, the code that its expanded column marks, or else NaN."""
         return np.concatenate(
             [np.arange(len(levels)) if levels else [np.nan] for levels in self.levels]
         )
 
     def expand(self, codes: np.ndarray) -> np.ndarray:
-        """Numbers with their gaps filled and a flag for each level, then flags for the gaps."""
+        """Numbers with their gaps filled and a flag for each level; remainders; flags for gaps."""
         missing = np.isnan(codes)
-        if not any(self.levels) and not self.has_gaps.any() and not missing.any():
+        if not (any(self.levels) or self.relations or self.has_gaps.any() or missing.any()):
             return codes
         marked = self.level_codes
         sources = self.sources[: len(marked)]
         numbers = np.where(missing, self.fill, codes)[:, sources]
         values = np.where(np.isnan(marked), numbers, codes[:, sources] == marked)
-        return np.hstack([values, missing[:, self.has_gaps]])
+        remainders = (relation.remainder(codes) for relation in self.relations)
+        return np.column_stack([values, *remainders, missing[:, self.has_gaps]])
 
     def contract(self, X: np.ndarray, column: int) -> np.ndarray:
         """One column's codes, back from the expanded rows."""
@@ -98,6 +105,10 @@ class Coding:
             for name, levels in zip(names, self.levels, strict=True)
             for text in [f"{name} = {level}" for level in levels] or [name]
         ]
+        for relation in self.relations:
+            first, *others = (names[index] for index in relation.columns)
+            listed = ", ".join(others[:3]) + (", ..." if len(others) > 3 else "")
+            values.append(first + GIVEN + listed)
         return values + [
             f"{names[index]} is missing" for index in np.flatnonzero(self.has_gaps).tolist()
         ]

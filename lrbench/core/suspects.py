@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
+from lrbench.core.relations import GIVEN
 from lrbench.core.rows import Rows
 from lrbench.errors import SuspectColumnWarning
 
@@ -42,7 +43,7 @@ def weight_columns(
     """`vouched` features were named by the user, as a body's weight might be."""
     found = []
     for name, *sides in zip(names, *_sides(rows), strict=True):
-        if name not in vouched and _is_weight(_words(name), sides):
+        if name not in vouched and GIVEN not in name and _is_weight(_words(name), sides):
             found.append(
                 SuspectColumnWarning(
                     f"column {name!r} looks like a weight, but is used as a feature; give it to "

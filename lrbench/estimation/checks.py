@@ -8,6 +8,7 @@ import numpy as np
 
 from lrbench.core.clusters import undeclared_groups
 from lrbench.core.folds import assign_folds, independent_count, subsample
+from lrbench.core.repeats import misfit_by_value
 from lrbench.core.rows import Rows
 from lrbench.core.separation import (
     balanced_mean,
@@ -79,6 +80,7 @@ def diagnose(
         half = assign_folds(rows[some], seed=0) % 2 == 0
         diagnosis.auc_after = classifier_auc(after[some[half]], after[some[~half]])
         diagnosis.auc_before = weighted_auc(log_ratio[some], rows[some]), diagnosis.auc_after[1]
+        diagnosis.misfit_by_value = _by_value(rows[some], log_ratio[some], columns)
         if fold is not None:
             some = subsample(rows, MAX_OPINION_ROWS)
             diagnosis.misfit = _misfit(rows[some], fold[some], log_ratio[some], factor[some])
@@ -91,6 +93,11 @@ def _compare_columns(diagnosis: Diagnosis, rows: Rows, after: Rows, columns: Seq
         diagnosis.ks[name] = (weighted_ks(values, rows), weighted_ks(values, after))
         noise = pair_noise(after, values[:, None])
         diagnosis.ks_limits[name] = float(np.clip(critical * noise, *KS_LIMITS))
+
+
+def _by_value(rows: Rows, log_ratio: np.ndarray, columns: Sequence[str]) -> dict[str, float]:
+    misfits = (misfit_by_value(rows, log_ratio, values) for values in rows.X.T)
+    return {name: misfit for name, misfit in zip(columns, misfits, strict=True) if misfit}
 
 
 def _misfit(

@@ -40,6 +40,8 @@ class Diagnosis:
             likelihood by which that fit is better.
         causes: faults of the samples, which would explain other checks' failure.
         doubts: faults of the samples that stand beside those checks.
+        misfit_by_value: for each column where it is beyond chance, the RMS error of the log ratio
+            that rows with the same value share.
     """
 
     gain: Estimate
@@ -56,6 +58,7 @@ class Diagnosis:
     misfit: tuple[float, float] | None = None
     causes: list[TrustWarning] = field(default_factory=list)
     doubts: list[TrustWarning] = field(default_factory=list)
+    misfit_by_value: dict[str, float] = field(default_factory=dict)
 
     @property
     def warnings(self) -> list[TrustWarning]:
@@ -129,6 +132,13 @@ class Diagnosis:
                 f"a second fit does better on held-out rows, and its log ratio differs by "
                 f"{self.misfit[0]:.2f}, so this method underfits or overfits; try auto"
             )
+        for column, misfit in self.misfit_by_value.items():
+            if misfit > MAX_MISFIT:
+                yield PoorClosureWarning(
+                    f"rows with the same value of column {column!r} share an error of about "
+                    f"{misfit:.2f} in the log ratio; if its values are codes, make it a category, "
+                    "and if they are rounded, round both samples alike"
+                )
 
 
 def row_share_limit(rows: float) -> float:

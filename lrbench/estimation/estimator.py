@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -21,7 +22,7 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from lrbench.core import progress
+from lrbench.core import plugins, progress
 from lrbench.core.coding import Coding
 from lrbench.core.digests import digest
 from lrbench.core.folds import assign_folds
@@ -122,6 +123,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         learner = get_learner(self.method, None, self.protocol, self.engine, self.device)
         labels = validate_data(self, y=y)
         coding, codes = Coding.fit(self._validate(X, reset=True))
+        if not isinstance(self.method, str | Loss) or plugins.is_reference(learner.name):
+            coding = replace(coding, relations=())  # a user's learner may count on its columns
         check_consistent_length(codes, labels)
         inputs.check_codes(codes, self._column_names(), self.keep_missing)
         check_classification_targets(labels)

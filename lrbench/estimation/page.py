@@ -51,6 +51,8 @@ def checks(diagnosis: Diagnosis) -> Table:
     if diagnosis.misfit:
         limit = f"under {MAX_MISFIT}, or that fit no better"
         rows.append(["distance from a second fit", f"{diagnosis.misfit[0]:.2f}", limit])
+    for name, misfit in diagnosis.misfit_by_value.items():
+        rows.append([f"error by value of {name}", f"{misfit:.2f}", f"under {MAX_MISFIT}"])
     caption = "Each row is judged by the member that did not train on it."
     return Table("checks", caption, ["check", "value", "should be"], rows)
 

@@ -31,6 +31,7 @@ CLASSES = {
     "network": "methods.learners.network.Network",
     "perceptron": "methods.learners.auto.networks.Perceptron",
     "polynomial": "methods.learners.auto.polynomials.Polynomial",
+    "relation": "core.relations.Relation",
     "standardiser": "methods.learners.standardiser.Standardiser",
     "support": "estimation.support.Support",
     "tamed": "methods.learners.peers.Tamed",

@@ -96,3 +96,12 @@ def test_a_graph_that_disagrees_is_not_written(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="nothing is written"):
         model.export(tmp_path / "model.onnx")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_column_too_fine_for_float32_is_refused(tmp_path):
+    X, y = get_task("circle").sample(600)
+    with pytest.raises(InputError, match="float32"):
+        RatioEstimator(random_state=0).fit(1.7e9 + 50 * X.astype(float), y).export(
+            tmp_path / "m.onnx"
+        )
+    assert not list(tmp_path.iterdir())

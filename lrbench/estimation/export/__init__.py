@@ -1,6 +1,7 @@
 """Writes a model as an ONNX graph, which onnxruntime alone can run. It needs the `onnx` extra."""
 
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from lrbench._version import VERSION
 from lrbench.core import storage
-from lrbench.errors import InputError, require
+from lrbench.errors import FileWarning, InputError, require
 from lrbench.estimation.fitted import MAX_LOG_RATIO, Fitted
 from lrbench.estimation.saving import Description
 
-TOLERANCE, PROBES = 1e-4, 3000
+TOLERANCE, MAX_ROUNDING = 1e-4, 0.01
+PROBES, DRAWS = 3000, 3
 OPSETS, IR_VERSION = {"": 17, "ai.onnx.ml": 3}, 8
 
 
@@ -21,21 +23,31 @@ def export(description: Description, fitted: Fitted, path: Path) -> float:
     onnx, runtime = require("onnx", extra="onnx"), require("onnxruntime", extra="onnx")
     model = _build(description, fitted)
     onnx.checker.check_model(model)
-    content, rows = model.SerializeToString(), _probes(fitted, description.keep_missing)
+    content = model.SerializeToString()
     runtime.disable_telemetry_events()
-    (exported,) = runtime.InferenceSession(content, providers=["CPUExecutionProvider"]).run(
-        None, {"X": rows}
-    )
-    gaps = np.abs(exported - fitted.log_ratio(rows.astype(float)))
-    if not (gaps <= TOLERANCE).all():
+    session = runtime.InferenceSession(content, providers=["CPUExecutionProvider"])
+    # A row within rounding of a tree's cut may fall on either side. A fault shows in every draw.
+    for seed in range(DRAWS):
+        exact = _probes(fitted, description.keep_missing, seed)
+        rows = exact.astype(np.float32)
+        (exported,) = session.run(None, {"X": rows})
+        gaps = np.abs(exported - fitted.log_ratio(rows.astype(float)))
+        if (gaps <= TOLERANCE).all():
+            break
+    rounding = np.quantile(np.abs(exported - fitted.log_ratio(exact)), 0.95)
+    if not (gaps <= TOLERANCE).all() or rounding > MAX_ROUNDING:
+        worst = max(gaps.max(), rounding)
         raise InputError(
-            f"the graph misses the model's log ratio by up to {gaps.max():.2g}, so nothing is "
+            f"the graph misses the model's log ratio by {worst:.2g} on some rows, so nothing is "
             "written. Its input is float32, which may be too coarse for a column with a large "
             "offset; subtract that with --define"
         )
+    if rounding > TOLERANCE:
+        message = f"rounding a row to float32 may move its log ratio by {rounding:.1g} or more"
+        warnings.warn(message, FileWarning, stacklevel=3)
     with storage.atomic(path) as temporary:
         temporary.write_bytes(content)
-    return float(gaps.max())
+    return float(max(gaps.max(), rounding))
 
 
 def _build(description: Description, fitted: Fitted) -> Any:
@@ -51,6 +63,10 @@ def _build(description: Description, fitted: Fitted) -> Any:
     fill = np.where([bool(levels) for levels in coding.levels], -1, models.as_input(coding.fill))
     X = graph("Where", is_missing, fill, given.cast())[coding.sources[: len(marked)]]
     X = graph("Where", np.isnan(marked), X, X.flag("Equal", marked))
+    for relation in coding.relations:
+        rest = (given.cast()[relation.columns] - relation.centres) @ relation.factors[:, None]
+        is_whole = is_missing.cast()[relation.columns].total().apply("Equal", 0)
+        X = graph.join([X, graph("Where", is_whole, rest, 0)])
     if coding.has_gaps.any():
         X = graph.join([X, is_missing.cast()[np.flatnonzero(coding.has_gaps)]])
     if isinstance(members[0], models.Blend):
@@ -81,17 +97,23 @@ def _build(description: Description, fitted: Fitted) -> Any:
     return model
 
 
-def _probes(fitted: Fitted, with_gaps: bool) -> np.ndarray:
+def _probes(fitted: Fitted, with_gaps: bool, seed: int) -> np.ndarray:
     """Rows where the fitted ones lay, and some far beyond, with unseen levels and with gaps."""
-    rng, coding = np.random.default_rng(0), fitted.coding
+    rng, coding = np.random.default_rng(seed), fitted.coding
     shape, first = (PROBES, len(coding.levels)), np.unique(coding.sources, return_index=True)[1]
     spread = 10 ** rng.uniform(-2, 3, shape)  # for a model that does not know its columns' sizes
     if fitted.support:
         spread = np.where(fitted.support.size[1] > 0, fitted.support.size[1], 1)[first]
     reach = np.where(rng.random(shape) < 0.02, 10 ** rng.uniform(0, 6, shape), 1)
     rows = coding.fill + spread * reach * rng.normal(size=shape)
+    if fitted.support:  # related columns stay near each other, as in the fit
+        spreads = fitted.support.size[1, len(coding.level_codes) :]
+        pairs = zip(coding.relations, spreads, strict=False)
+        for relation, rest in sorted(pairs, key=lambda pair: pair[0].columns[0]):
+            wanted = rest * rng.normal(size=PROBES)
+            rows[:, relation.columns[0]] += wanted - relation.remainder(rows)
     for column, levels in zip(rows.T, coding.levels, strict=True):
         if levels:
             column[:] = rng.integers(-1, len(levels), PROBES)
     rows[(rng.random(shape) < 0.1) & with_gaps] = np.nan
-    return rows.clip(-1e30, 1e30).astype(np.float32)
+    return rows.clip(-1e30, 1e30)

@@ -20,7 +20,7 @@ test: $(READY)
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 	.venv/bin/mkdocs build --strict --quiet
-	.venv/bin/pytest -n auto --maxprocesses 4
+	.venv/bin/pytest -n auto --maxprocesses 4 --dist worksteal
 	.venv/bin/lrbench check
 
 install: $(READY)

@@ -183,7 +183,6 @@ def test_in_a_pipeline_auto_nears_the_truth_without_a_warning():
     assert np.abs(estimate - np.exp(get_task("circle").log_ratio(X))).mean() < 0.04
 
 
-@pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
 @pytest.mark.parametrize("method", ["bce-probit", "rsqr:r=0.1,scale=2", "mlp"])
 def test_a_fitted_network_survives_plain_pickle(method):
     X, y = get_task("gamma").sample(200)

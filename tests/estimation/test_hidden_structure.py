@@ -84,6 +84,7 @@ def channels(seed, step):
     return Rows(np.c_[channel, z], y), z
 
 
+@pytest.mark.filterwarnings("ignore:a second fit")
 def test_odd_and_even_channels_get_a_warning_that_names_their_column():
     rows, _ = channels(0, 1.0)
     with pytest.warns(errors.PoorClosureWarning, match="same value of column 'channel'"):

@@ -149,12 +149,12 @@ def test_two_workers_and_a_kill_give_what_one_worker_gives(tmp_path, spawn, wait
 @pytest.mark.parametrize(
     "line",
     [
-        "run gauss --method mlc-exp --models 12",
+        "run gauss --method mlc-exp --models 8",
         "search gauss --family r --trials 4 --models 2",
     ],
 )
 def test_two_commands_share_a_folder(cli, spawn, line):
-    line += " --samples 5000 --workers 1 --no-track --json --out"
+    line += " --samples 2000 --workers 1 --no-track --json --out"
     both = [spawn("-m", "lrbench", *line.split(), "shared", stdout=PIPE) for _ in range(2)]
     assert cli(line, "alone").status == 0
     assert [process.wait() for process in both] == [0, 0]

@@ -149,7 +149,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
 
         self.classes_, self._first_square, self._reading = classes, False, dict[str, Any]()
         self._fitted = Fitted(coding, fit.members, Support.fit(rows.X), uncertainty)
-        self._weighted = sample_weight is not None
+        self._weighted, self._labels = sample_weight is not None, inputs.column_labels(X)
         self._log_odds = float(np.log(rows.weights()[rows.y].sum() / rows.weights()[~rows.y].sum()))
         self.out_of_fold_log_ratio_ = fit.held_out[place]
         self.out_of_fold_log_ratio_[place < 0] = self._fitted.log_ratio(codes[place < 0])
@@ -245,6 +245,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             log_odds=self._log_odds,
             features=self.n_features_in_,
             columns=self._column_names() if hasattr(self, "feature_names_in_") else None,
+            labels=self._labels,
             reading=self._reading,
         )
 
@@ -261,6 +262,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         model.classes_, model.n_features_in_ = np.array(stored.classes), stored.features
         model._fitted, model._log_odds, model._weighted = fitted, stored.log_odds, stored.weighted
         model._first_square, model._reading = stored.first_square, stored.reading
+        model._labels = stored.labels
         if stored.columns:
             model.feature_names_in_ = np.array(stored.columns, object)
         return model
@@ -272,6 +274,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
 
     def _codes(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "classes_")
+        inputs.check_order(self._labels, inputs.column_labels(X))
         if any(self._fitted.coding.levels) and not isinstance(X, pd.DataFrame):
             X = pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None))
         codes = self._fitted.coding.codes(self._validate(X, reset=False))
@@ -295,6 +298,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             state |= {
                 "_first_square": state["method"] == "mlc-square",
                 "_weighted": False,
+                "_labels": [],
                 "_reading": {},
             }
         super().__setstate__({**vars(RatioEstimator()), **state})

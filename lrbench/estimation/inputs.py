@@ -1,5 +1,7 @@
 """Checks what is passed to the estimator, and brings it into the form of `Rows`."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -8,7 +10,24 @@ from sklearn.utils.validation import check_array
 from lrbench.core.coding import Coding
 from lrbench.core.limits import check_size
 from lrbench.core.rows import Rows
-from lrbench.errors import InputError
+from lrbench.errors import FileWarning, InputError
+
+
+def column_labels(X: ArrayLike) -> list[str]:
+    """A DataFrame's, if they are numbers or tuples. scikit-learn checks those that are text."""
+    if not isinstance(X, pd.DataFrame) or any(isinstance(label, str) for label in X.columns):
+        return []
+    return list(map(str, X.columns))
+
+
+def check_order(fitted: list[str], given: list[str]) -> None:
+    if given != fitted and sorted(given) == sorted(fitted):
+        now, then = next(pair for pair in zip(given, fitted, strict=True) if len(set(pair)) > 1)
+        message = (
+            f"X has the fitted columns in another order: {now} stands where {then} did. Columns "
+            "whose labels are not text are taken by position, so put them in the fit's order"
+        )
+        warnings.warn(message, FileWarning, stacklevel=5)
 
 
 def check_codes(codes: np.ndarray, names: list[str], keep_missing: bool) -> None:

@@ -48,7 +48,8 @@ class Description:
     """What a model's file says besides the fit itself.
 
     `users_loss` is the digest of a user's loss. `first_square` marks the first formula of
-    `mlc-square`. `reading` says how the command line gets the columns out of a file.
+    `mlc-square`. `reading` says how the command line gets the columns out of a file. `labels` are
+    those of a DataFrame's columns, where they are not text and so give no `columns`.
     """
 
     method: str
@@ -62,6 +63,7 @@ class Description:
     log_odds: float
     features: int
     columns: list[str] | None
+    labels: list[str]
     reading: dict[str, Any]
 
     @property
@@ -102,6 +104,7 @@ def _from_format_1(header: storage.Header) -> storage.Header:
     added = {
         "keep_missing": False,
         "weighted": False,
+        "labels": [],
         "reading": {},
         "coding": None,
         "support": None,

@@ -188,3 +188,14 @@ def test_a_fitted_network_survives_plain_pickle(method):
     X, y = get_task("gamma").sample(200)
     model = RatioEstimator(method, protocol=Protocol(hidden=(8,), max_epochs=2)).fit(X, y)
     assert (pickle.loads(pickle.dumps(model)).log_ratio(X) == model.log_ratio(X)).all()
+
+
+def test_numbered_columns_in_another_order_are_noticed(tmp_path):
+    rows = shifted((100, 100), columns=3)
+    frame = pd.DataFrame(rows.X, columns=[2019, 2020, 2021])
+    RatioEstimator("bdt").fit(frame, rows.y).save(tmp_path / "model.lrb")
+    model = RatioEstimator.load(tmp_path / "model.lrb")
+    with warnings.catch_warnings(action="error", category=errors.FileWarning):
+        assert model.log_ratio(frame) == pytest.approx(model.log_ratio(rows.X))
+    with pytest.warns(errors.FileWarning, match="2021 stands where 2020 did"):
+        model.log_ratio(frame[[2019, 2021, 2020]])

@@ -15,7 +15,7 @@ from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import Node, truth
 from lrbench.tables.numbers import DRESSED_NUMBER, ISO_DATE, OTHER_DATE, is_text, to_floats
 from lrbench.tables.scope import Scope, Values
-from lrbench.tables.table import Chunk, Table
+from lrbench.tables.table import CHUNK_CELLS, Chunk, Table
 from lrbench.tables.totals import Totals
 
 PROBED_ROWS = 1000
@@ -58,15 +58,18 @@ class Reader:
         ]
         return [meaning[0] for meaning in meanings if isinstance(meaning, tuple) and not meaning[1]]
 
-    def blocks(self, others: Sequence[Node] = (), copied: Sequence[int] = ()) -> Iterator["Block"]:
+    def blocks(
+        self, others: Sequence[Node] = (), copied: Sequence[int] = (), most_rows: int = CHUNK_CELLS
+    ) -> Iterator["Block"]:
         """`others` are expressions that will be asked for too, and `copied` further columns."""
         nodes = [*self.features.values(), *others, *filter(None, [self.cut])]
         table, needed = self.table, set[int]().union(*map(self.scope.sources, nodes))
         # The word "Total" would stand in the index, which in text is the first column.
         labels = {0} if table.rows is None else set(map(table.index, table.index_names))
         totals = Totals(needed - table.partition, labels, table.decimal)
-        wanted = {*needed, *labels, *copied}
-        for chunk, following in pairwise(chain(self.table.chunks(wanted), [None])):
+        chunks = table.chunks({*needed, *labels, *copied})
+        pieces = (piece for chunk in chunks for piece in chunk.pieces(most_rows))
+        for chunk, following in pairwise(chain(pieces, [None])):
             assert chunk is not None
             block = Block(self, chunk, totals.mark(chunk, is_last=following is None))
             yield block

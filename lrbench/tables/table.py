@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import pyarrow as pa
@@ -34,6 +35,13 @@ class Chunk:
 
     def __len__(self) -> int:
         return self.size
+
+    def pieces(self, most: int) -> Iterator["Chunk"]:
+        """The same rows, in chunks of about equal size and of `most` rows at most."""
+        count = max(1, -(-self.size // most))
+        for low, high in pairwise(self.size * part // count for part in range(count + 1)):
+            columns = {index: cells[low:high] for index, cells in self.columns.items()}
+            yield Chunk(columns, self.start + low, high - low, self.lines[low:high])
 
 
 @dataclass(frozen=True)

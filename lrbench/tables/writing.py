@@ -19,6 +19,8 @@ from lrbench.tables.reader import Block, Reader
 from lrbench.tables.table import Chunk, Table
 from lrbench.tables.writers import WRITERS, Writer, writer_for
 
+ADDED_CELLS = 4_000_000  # at a time, since there may be a thousand replicas
+
 
 @dataclass(frozen=True)
 class Source:
@@ -87,8 +89,8 @@ def write_extended(
 
     def batches() -> Iterator[pa.RecordBatch]:
         for source in sources:
-            table = source.reader.table
-            for block in source.reader.blocks(source.others, places(table)):
+            table, most_rows = source.reader.table, ADDED_CELLS // len(added)
+            for block in source.reader.blocks(source.others, places(table), most_rows):
                 old = passed_on(source.reader, block.chunk)
                 if types:
                     fields = map(pa.field, names, types)

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from scipy import special
 
@@ -78,3 +79,18 @@ def test_a_replica_is_one_function_in_any_batch_file_or_process(cli):
     for count in (-1, 2.5, "3"):
         with pytest.raises(InputError, match="whole number"):
             model.log_ratio_replicas(frame, count)
+
+
+def test_many_replicas_are_written_in_pieces_that_change_nothing(cli, monkeypatch):
+    rows = sloped(200)
+    frame = pd.DataFrame({"x": rows.X[:, 0]})
+    RatioEstimator("bdt", random_state=0).fit(frame, rows.y).save("model.lrb")
+    frame.astype(object).mask(frame.index.to_numpy()[:, None] == 150, "oops").to_csv("rows.csv")
+    command = "predict model.lrb rows.csv --replicas 6 --out"
+    assert cli(command, "whole.parquet", "--drop-bad-rows").status == 0
+
+    monkeypatch.setattr("lrbench.tables.writing.ADDED_CELLS", 300)
+    assert cli(command, "pieces.parquet", "--drop-bad-rows").status == 0
+    assert pq.ParquetFile("pieces.parquet").num_row_groups == 7
+    pd.testing.assert_frame_equal(*map(pd.read_parquet, ("whole.parquet", "pieces.parquet")))
+    assert "row 151 (line 152)" in cli(command, "refused.parquet").err

@@ -67,7 +67,6 @@ class Runner:
         for cell in cells:
             first = largest.setdefault(cell.settings, cell)
             largest[cell.settings] = replace(first, models=max(first.models, cell.models))
-        self._plan(sum(cell.samples * cell.models for cell in largest.values()))
 
         results: dict[Settings, Result] = {}
         running: dict[Future, Ensemble] = {}
@@ -84,12 +83,15 @@ class Runner:
     def _jobs(
         self, cells: list[Cell], results: dict[Settings, Result]
     ) -> Iterator[tuple[Ensemble, list[int]]]:
-        for cell in cells:
+        # An estimate: only a cell's data can tell for sure, and they are drawn in its turn.
+        lacking = [max(0, cell.models - self.store.size(cell)) for cell in cells]
+        self._plan(sum(cell.samples * count for cell, count in zip(cells, lacking, strict=True)))
+        for cell, expected in zip(cells, lacking, strict=True):
             if self.out_of_time:
                 return
             ensemble = self.open(cell)
             missing = ensemble.missing()
-            self._plan(-cell.samples * (cell.models - len(missing)))
+            self._plan(cell.samples * (len(missing) - expected))
             if ensemble.result and ensemble.complete:
                 results[cell.settings] = ensemble.result
             size = cell.learner.stack_size(cell.samples)

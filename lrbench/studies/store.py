@@ -47,6 +47,10 @@ class Store:
         ]
         return sorted(found, key=lambda result: len(result.members), reverse=True)
 
+    def size(self, cell: Cell) -> int:
+        """The number of members in the largest of those."""
+        return max((len(result.members) for result in self.current(cell)), default=0)
+
     def open(self, cell: Cell, dataset: Dataset) -> Ensemble:
         """The cell's ensemble on this data, which may still be empty."""
         provenance = Identity(cell.learner).provenance(dataset)

@@ -15,7 +15,9 @@ from lrbench.methods.learners import get_learner
 from lrbench.results import read_results
 from lrbench.studies.cell import Cell
 from lrbench.studies.members import train_members
+from lrbench.studies.runner import Observer, Runner
 from lrbench.studies.store import Store
+from lrbench.studies.workers import Workers
 from lrbench.tasks.datasets import draw_dataset
 
 SHORT = lrbench.Protocol(max_epochs=3)
@@ -190,3 +192,18 @@ def test_a_member_that_finished_before_its_turn_is_kept(tmp_path, trained):
     resumed = run(tmp_path / "a")
     assert trained == [0, 1]
     assert resumed == run(tmp_path / "b")
+
+
+def test_the_work_ahead_leaves_out_stored_members_from_the_start(tmp_path):
+    class Ledger(Observer):
+        def planned(self, work):
+            amounts.append(work)
+
+    run(tmp_path)
+    task, amounts = lrbench.get_task("gauss"), []
+    cells = [
+        Cell(task, get_learner(method, task, SHORT), 400, 0, models)
+        for method, models in (("mlc-exp", 2), ("bce-sigmoid", 4))
+    ]
+    Runner(Store(tmp_path), Workers(), observers=[Ledger()]).run(cells)
+    assert amounts[0] == sum(amounts) == 400 * (2 + 1)

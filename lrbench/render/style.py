@@ -31,6 +31,8 @@ def panels(
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for unused in axes[count:]:
         unused.remove()
+    for lowest in axes[count - columns : count]:
+        lowest.tick_params(labelbottom=True)
     return figure, axes[:count]
 
 

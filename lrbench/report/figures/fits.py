@@ -23,8 +23,7 @@ def curves(groups: dict[str, list[Result]]) -> Figure:
         row, column = divmod(index, columns)
         top = figure.add_subplot(grid[2 * row, column], title=literal(title))
         _draw_curves(top, figure.add_subplot(grid[2 * row + 1, column], sharex=top), results)
-        crowded = len(results) > 4
-        top.legend(fontsize="x-small", loc="upper left", ncols=1 + crowded, edgecolor="white")
+        top.legend(fontsize="x-small", loc="upper left", labelspacing=0.15, frameon=False)
     return figure
 
 
@@ -73,7 +72,8 @@ def maps(results: list[Result], error: bool) -> Figure:
     else:
         layers = {"truth": truth} | {method: np.array(fit.mean) for method, fit in fits.items()}
         style = _ratio_style(truth)
-    figure, axes = panels(len(layers), 5, (1.95, 2.05), sharex=True, sharey=True)
+    columns = min((5, 6, 4), key=lambda count: -len(layers) % count)  # with the fewest gaps
+    figure, axes = panels(len(layers), columns, (1.95, 2.05), sharex=True, sharey=True)
     for panel, (title, values) in zip(axes, layers.items(), strict=True):
         image = _draw_map(panel, first, values, style)
         panel.set_title(literal(title))

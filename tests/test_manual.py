@@ -9,6 +9,9 @@ import numpy as np
 import uproot
 from scipy import stats
 
+from lrbench.render.document import Table, markdown_table
+from lrbench.report.outline import outline
+from lrbench.results.collection import Collection
 from scripts.findings import findings
 from scripts.manual import cli_reference
 
@@ -51,3 +54,11 @@ def test_the_command_reference_is_current():
 
 def test_the_readmes_figures_are_the_published_reports():
     assert findings() in (DOCS.parent / "README.md").read_text(encoding="utf-8"), "run `make docs`"
+
+
+def test_the_published_tables_are_those_of_the_published_results():
+    blocks = outline(Collection(DOCS.parent / "results/paper"))
+    made = {block.name: markdown_table(block) for block in blocks if isinstance(block, Table)}
+    files = (DOCS.parent / "reports/paper/tables").glob("*.md")
+    stored = {file.stem: file.read_text(encoding="utf-8") for file in files}
+    assert made == stored, "run `lrbench report results/paper`, and then `make docs`"

@@ -59,7 +59,7 @@ def _tame(
             at = (edge, place) if which == "x" else (place, edge)
             axes.plot(*at, ">" if which == "x" else "^", color="0.4", markersize=4, clip_on=False)
             if which == "x":
-                axes.annotate(f"{value:.2g}  ", at, ha="right", va="center", fontsize="x-small")
+                axes.annotate(f"{value:.2g}  ", at, ha="right", va="bottom", fontsize="x-small")
 
 
 def exponents(

@@ -80,7 +80,7 @@ class Board:
                 "seconds": np.exp(seconds.groupby(scores.method).mean()),
                 "wins": (relative == 0).sum(),
                 "tasks": len(tasks),
-                "every": len(relative),
+                "all_tasks": len(relative),
             }
         ).reindex(self.methods)
 
@@ -126,11 +126,11 @@ def overall_table(board: Board) -> Table:
     tables = [board.overall(samples) for samples in board.sizes]
 
     def cell(table: pd.DataFrame, method: str) -> str:
-        error, seconds, wins, tasks, every = table.loc[method]
+        error, seconds, wins, tasks, all_tasks = table.loc[method]
         if np.isnan(error):
             return "diverged on some" if tasks and seconds > 0 else "not run"
         text = f"{error:.2f} in {seconds:.{0 if seconds >= 10 else 1}f} s"
-        text += f"; best on {wins:.0f} of {every:.0f}" if wins else ""
+        text += f"; best on {wins:.0f} of {all_tasks:.0f}" if wins else ""
         return Bold(text) if error == table.error.min() else text
 
     return Table(

@@ -8,6 +8,7 @@ import onnxruntime
 import pandas as pd
 import pytest
 import torch
+from scipy import special
 
 from lrbench import Loss, Protocol, RatioEstimator, get_task
 from lrbench.errors import InputError
@@ -105,3 +106,22 @@ def test_a_column_too_fine_for_float32_is_refused(tmp_path):
             tmp_path / "m.onnx"
         )
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("exponent", [60, -60])
+def test_a_column_beyond_the_range_of_float32_is_refused(tmp_path, exponent):
+    X, y = get_task("far:nats=2").sample(2000)
+    frame = pd.DataFrame(
+        {"x": X[:, 1], "p": 10 ** (exponent * special.expit(X[:, 0].astype(float)))}
+    )
+    with pytest.raises(InputError, match="column p has values like"):
+        RatioEstimator(random_state=0).fit(frame, y).export(tmp_path / "m.onnx")
+    assert not list(tmp_path.iterdir())
+
+
+def test_tiny_values_that_act_as_zero_are_exported(tmp_path):
+    X, y = get_task("gamma").sample(2000)
+    frame = pd.DataFrame({"x": np.where(X[:, 0] < 2.5, 1e-300, X[:, 0].astype("f4").astype(float))})
+    model = RatioEstimator("bce-sigmoid", random_state=0).fit(frame, y)
+    model.export(tmp_path / "m.onnx")
+    assert run(tmp_path / "m.onnx", frame) == pytest.approx(model.log_ratio(frame), abs=1e-4)

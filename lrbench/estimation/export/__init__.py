@@ -21,6 +21,7 @@ OPSETS, IR_VERSION = {"": 17, "ai.onnx.ml": 3}, 8
 def export(description: Description, fitted: Fitted, path: Path) -> float:
     """Write the graph if it agrees with the model, and return their largest difference."""
     onnx, runtime = require("onnx", extra="onnx"), require("onnxruntime", extra="onnx")
+    _check_range(description, fitted)
     model = _build(description, fitted)
     onnx.checker.check_model(model)
     content = model.SerializeToString()
@@ -48,6 +49,26 @@ def export(description: Description, fitted: Fitted, path: Path) -> float:
     with storage.atomic(path) as temporary:
         temporary.write_bytes(content)
     return float(max(gaps.max(), rounding))
+
+
+def _check_range(description: Description, fitted: Fitted) -> None:
+    """Refuse fitted values that float32 turns into infinity, or into a zero that matters."""
+    if fitted.uncertainty is None:
+        return
+    single, first = np.finfo(np.float32), np.unique(fitted.coding.sources, return_index=True)[1]
+    for column, quantiles in enumerate(fitted.uncertainty.waves.knots[first]):
+        sizes = np.abs(quantiles)
+        for value in quantiles[(sizes > single.max) | ((sizes > 0) & (sizes < single.tiny))]:
+            exact = _probes(fitted, with_gaps=False, seed=0)[:100]
+            rounded = exact.copy()
+            exact[:, column], rounded[:, column] = value, 0
+            moved = np.abs(fitted.log_ratio(exact) - fitted.log_ratio(rounded)).mean()
+            if abs(value) > single.max or moved > MAX_ROUNDING:
+                raise InputError(
+                    f"the column {description.names[column]} has values like {value:.1g}, beyond "
+                    "the range of the graph's float32 input, so nothing is written. Fit its "
+                    "logarithm, or in other units, with --define"
+                )
 
 
 def _build(description: Description, fitted: Fitted) -> Any:

@@ -106,7 +106,7 @@ paper:
     sizes: *sizes
     from_pass: 50
   exponents: # the winners' scores come from other data
-    - {tasks: [gauss, jets], trials: 12, trial_models: 3, models: 100, from_pass: 2}
+    - {tasks: [gauss, jets], trials: 12, trial_models: 3, prune: false, models: 100, from_pass: 2}
     - tasks: [gamma, beta, vertical, slant, circle, hyperbola, checker]
       trials: 12
       trial_models: 1

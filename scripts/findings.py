@@ -1,15 +1,18 @@
-"""The README's findings, from the tables of the published report."""
+"""The README's findings and the counts of models, from the published report and results."""
 
 import csv
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from lrbench.report import claims
 from lrbench.results import published
+from lrbench.results.collection import Collection
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?<=<!-- findings: written by `make docs` -->\n).*(?=<!-- end -->)", re.S)
+COUNTS = re.compile(r"(?<=<!-- models -->).*?(?=<!-- /models -->)")
+PAGES = (ROOT / "README.md", ROOT / "docs/studies.md")
 
 
 def rows(name: str) -> list[dict[str, str]]:
@@ -64,10 +67,25 @@ Relative to the usual classifier, as geometric means over its tasks with 95% int
 """
 
 
-def readme() -> str:
-    """The README as it should be."""
-    return BLOCK.sub(lambda match: findings(), (ROOT / "README.md").read_text(encoding="utf-8"))
+def model_counts() -> str:
+    """How many models the cells of `losses` have, such as "100 on `gauss`; 5 to 6 on `beta`"."""
+    sizes, tasks = defaultdict(set), defaultdict(list)
+    for result in Collection(ROOT / "results/paper").study("losses"):
+        sizes[result.settings.task].add(len(result.members))
+    for task, counts in sizes.items():
+        tasks[min(counts), max(counts)].append(f"`{task}`")
+    return "; ".join(
+        f"{least if least == most else f'{least} to {most}'} on {', '.join(names)}"
+        for (least, most), names in sorted(tasks.items(), reverse=True)
+    )
+
+
+def current(page: Path) -> str:
+    """The page as it should be."""
+    text = BLOCK.sub(lambda match: findings(), page.read_text(encoding="utf-8"))
+    return COUNTS.sub(model_counts(), text)
 
 
 if __name__ == "__main__":
-    (ROOT / "README.md").write_text(readme(), encoding="utf-8")
+    for page in PAGES:
+        page.write_text(current(page), encoding="utf-8")

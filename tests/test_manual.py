@@ -12,7 +12,7 @@ from scipy import stats
 from lrbench.render.document import Table, markdown_table
 from lrbench.report.outline import outline
 from lrbench.results.collection import Collection
-from scripts.findings import findings
+from scripts.findings import PAGES, current, findings, model_counts
 from scripts.manual import cli_reference
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -54,6 +54,12 @@ def test_the_command_reference_is_current():
 
 def test_the_readmes_figures_are_the_published_reports():
     assert findings() in (DOCS.parent / "README.md").read_text(encoding="utf-8"), "run `make docs`"
+
+
+def test_the_stated_counts_of_models_are_the_published_ones():
+    for page in PAGES:
+        text = page.read_text(encoding="utf-8")
+        assert model_counts() in text and text == current(page), "run `make docs`"
 
 
 def test_the_published_tables_are_those_of_the_published_results():

@@ -111,8 +111,8 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
     for score, label in SCORE_LABELS.items():
         caption = (
             f"Each trial's {label} with its standard error. Pale squares are the paper's grid, on "
-            "one data draw. Circles are Optuna's trials; hollow ones were pruned, and so average "
-            "fewer draws than the rest."
+            "one data draw. Circles are Optuna's trials; any hollow ones were pruned, and so "
+            "average fewer draws than the rest."
         )
         yield Picture(f"exponents-{score}", caption, figures.exponents, (searches, needed, score))
 

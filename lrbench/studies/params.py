@@ -66,6 +66,7 @@ class Searches(Study):
     stride: PositiveInt = 1
     pace: PositiveFloat = 1
     trial_models: PositiveInt = 5
+    prune: bool = True
     models: PositiveInt = 100
 
 

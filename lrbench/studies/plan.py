@@ -124,6 +124,7 @@ class Planner:
                     fresh_seeds=range(draw.seed, draw.seed + 1),
                     fresh_models=study.models,
                     grid=grid,
+                    prune=study.prune,
                     protocol=self.profile.protocol,
                     engine=self.engine,
                     device=self.device,

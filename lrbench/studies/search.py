@@ -57,6 +57,7 @@ class Search:
     fresh_seeds: range
     fresh_models: int
     grid: int = 0
+    prune: bool = True
     objective: str = "mae"
     protocol: Protocol = Protocol()  # noqa: RUF009 (it is immutable)
     engine: str = "auto"
@@ -87,6 +88,7 @@ class Search:
             "grid": self.grid,
             "objective": self.objective,
             "protocol": self.protocol.model_dump(mode="json"),
+            **({} if self.prune else {"prune": False}),  # so that stored searches keep their names
         }
 
     @property
@@ -206,6 +208,7 @@ def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
 
 def _trials(search: Search, study: optuna.Study, ahead: int) -> Steps:
     family, fixed = search.family, search.fixed_exponents()
+    prunes = search.prune and not search.grid
     if search.grid:
         yield [cell for exponent in fixed for cell in search.trial_cells(exponent, search.models)]
     count = len(fixed) if search.grid else search.trials
@@ -217,13 +220,13 @@ def _trials(search: Search, study: optuna.Study, ahead: int) -> Steps:
         for step in range(search.models):
             if step == len(values):
                 # Pruning goes seed by seed, but members are trained ahead to keep workers busy.
-                wanted = search.models if search.grid else min(search.models, max(2, step + ahead))
+                wanted = min(search.models, max(2, step + ahead)) if prunes else search.models
                 results = yield search.trial_cells(exponent, wanted)
                 values = objective_values(results, search.objective)
             if math.isinf(values[step]):
                 break
             trial.report(values[step], step)
-            if not search.grid and step + 1 < search.models and _loses(values[: step + 1], study):
+            if prunes and step + 1 < search.models and _loses(values[: step + 1], study):
                 break
         values = values[: step + 1]
         value = values[-1] if search.objective == "ensemble_mae" else sum(values) / len(values)

@@ -9,6 +9,7 @@ from scipy import stats
 
 from lrbench import Task
 from lrbench.results import read_results, summarise
+from lrbench.results.collection import Collection
 from lrbench.studies import plan, runner
 from lrbench.studies.params import DEFAULTS, read_params
 from lrbench.studies.plan import STUDIES, Planner
@@ -87,6 +88,19 @@ def test_the_cost_of_a_finished_search_is_its_missing_fresh_models(project):
     expected = missing(models=3)
     trained = sum(len(result.members) for result in read_results(Path("results"))) - stored
     assert expected == trained > 0
+
+
+def test_a_profile_can_give_every_trial_all_its_models(project):
+    def trial_models(prune):
+        searches = TINY["exponents"] | {"trials": 6, "trial_models": 3, "prune": prune}
+        quick = TINY | {"tasks": {"gauss": {"samples": 5000}}, "exponents": searches}
+        Path("params.yaml").write_text(yaml.safe_dump({"quick": quick, "paper": TINY}))
+        project("study exponents --profile quick --workers 1 --no-track")
+        newest = Collection(Path("results/quick")).searches[-2:]
+        return {trial["models"] for search in newest for trial in search["history"]}
+
+    assert trial_models(prune=True) == {2, 3}
+    assert trial_models(prune=False) == {3}
 
 
 def test_a_clone_tops_published_results_up_without_training_them_again(project, trained):

@@ -59,7 +59,8 @@ def test_the_readmes_figures_are_the_published_reports():
 def test_the_stated_counts_of_models_are_the_published_ones():
     for page in PAGES:
         text = page.read_text(encoding="utf-8")
-        assert model_counts() in text and text == current(page), "run `make docs`"
+        assert text == current(page), "run `make docs`"
+        assert model_counts() in text
 
 
 def test_the_published_tables_are_those_of_the_published_results():

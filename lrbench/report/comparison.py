@@ -97,7 +97,11 @@ def comparison(
             yield Paragraph(
                 f"The MAE hangs on the test draw, as {TEST_DRAW_TASKS[task]}: prefer log RMSE."
             )
-        found = {record["method"] for record in searches if record["task"] == task}
+        found = {
+            record["method"]: "the scan's best" if record["grid"] else "our optimum"
+            for record in searches
+            if record["task"] == task
+        }
         yield _task_table(name, scores[title], found)
         first_seed = min(result.settings.seed for result in ensembles)
         drawn = [
@@ -106,16 +110,23 @@ def comparison(
         yield from _fit_pictures(name, sorted(drawn, key=lambda r: order(r.settings.method)))
 
 
-def _task_table(name: str, scores: list[Summary], searched: set[str]) -> Table:
-    winner, rows, records = best(scores), [], []
+def _rivals(scores: list[Summary], searched: dict[str, str]) -> list[Summary]:
+    """Leave out a search's winner that has fewer models than the rest: its seeds may be lucky."""
+    fewest = min((row["models"] for row in scores if row["method"] not in searched), default=0)
+    return [row for row in scores if row["models"] >= fewest]
+
+
+def _task_table(name: str, scores: list[Summary], searched: dict[str, str]) -> Table:
+    winner, rows, records = best(_rivals(scores, searched)), [], []
     for summary in scores:
-        theirs = published.figures().get((summary["task"], summary["method"]), {})
+        method = summary["method"]
+        theirs = published.figures().get((summary["task"], method), {})
         note = "; ".join(
             filter(None, [theirs.get("note"), theirs.get("source", "").replace("paper", "")])
         )
         rows.append(
             [
-                summary["method"] + (" (our optimum)" if summary["method"] in searched else ""),
+                f"{method} ({searched[method]})" if method in searched else method,
                 mae_cell(summary, winner),
                 number(summary["mae_std"]),
                 f"{number(summary['ensemble_mae'])} [{summary['averaged']}]",
@@ -127,9 +138,7 @@ def _task_table(name: str, scores: list[Summary], searched: set[str]) -> Table:
                 note,
             ]
         )
-        records.append(
-            {**summary, "published_mae": published.mae(summary["task"], summary["method"])}
-        )
+        records.append({**summary, "published_mae": published.mae(summary["task"], method)})
     columns = [
         "Method",
         "MAE",
@@ -141,7 +150,11 @@ def _task_table(name: str, scores: list[Summary], searched: set[str]) -> Table:
         "Published",
         "Note",
     ]
-    caption = f"MAE ± standard error. Published figures are for N = {published.SAMPLES:,}."
+    caption = (
+        "MAE ± standard error. The lowest is in bold, passing over methods that diverged and "
+        "searches' winners with fewer models than the rest. "
+        f"Published figures are for N = {published.SAMPLES:,}."
+    )
     return Table(f"losses-{name}", caption, columns, rows, records)
 
 

@@ -6,10 +6,10 @@ import pytest
 from scipy import stats
 
 import lrbench
-from lrbench.render.document import Table
+from lrbench.render.document import Bold, Table
 from lrbench.report import claims, figures, sections
 from lrbench.report.advice import Ranking, advise
-from lrbench.report.comparison import CHANCE, differences
+from lrbench.report.comparison import CHANCE, comparison, differences
 from lrbench.report.statistics import best, paired_ratio, seed_ratio, summaries
 from lrbench.results import Member, Provenance, Result, Settings, published
 
@@ -162,6 +162,24 @@ def test_neither_the_oracle_nor_a_method_with_failures_is_best():
         result("a", "sound", 1),
     ]
     assert best(summaries(results))["method"] == "sound"
+
+
+@pytest.mark.parametrize(
+    ("models", "bold"), [(2, "bce-sigmoid"), (8, "rsqr:r=0.2 (the scan's best)")]
+)
+def test_a_searchs_winner_is_named_and_is_best_only_with_as_many_models(models, bold):
+    results = [
+        result("gauss", "bce-sigmoid", 0.3),
+        result("gauss", "rsqr:r=0.1", 0.2, models=models),
+        result("gauss", "rsqr:r=0.2", 0.1, models=models),
+    ]
+    searches = [
+        {"task": "gauss", "method": "rsqr:r=0.1", "grid": 0},
+        {"task": "gauss", "method": "rsqr:r=0.2", "grid": 4},
+    ]
+    (table,) = [block for block in comparison(results, searches, {}) if isinstance(block, Table)]
+    assert "rsqr:r=0.1 (our optimum)" in [row[0] for row in table.rows]
+    assert [row[0] for row in table.rows if isinstance(row[1], Bold)] == [bold]
 
 
 def test_one_large_ensemble_does_not_count_for_every_draw():

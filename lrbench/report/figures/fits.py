@@ -23,8 +23,20 @@ def curves(groups: dict[str, list[Result]]) -> Figure:
         row, column = divmod(index, columns)
         top = figure.add_subplot(grid[2 * row, column], title=literal(title))
         _draw_curves(top, figure.add_subplot(grid[2 * row + 1, column], sharex=top), results)
-        top.legend(fontsize="x-small", loc="upper left", labelspacing=0.15, frameon=False)
+        _corner_legend(top)
     return figure
+
+
+def _corner_legend(axes: Axes) -> None:
+    """A long legend takes two columns, since one would reach down to the curves."""
+    axes.legend(
+        ncols=2 if len(axes.lines) > 6 else 1,
+        fontsize="x-small",
+        loc="upper left",
+        frameon=False,
+        labelspacing=0.15,
+        columnspacing=0.8,
+    )
 
 
 def _draw_curves(top: Axes, bottom: Axes, results: list[Result]) -> None:

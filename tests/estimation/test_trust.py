@@ -192,7 +192,8 @@ def test_errors_and_the_classifier_test_count_a_group_once():
 def test_a_held_out_ratio_knows_neither_its_label_nor_its_copies(method):
     """On noise, with each row there three times. A method that saw a row's copy would score."""
     rng = np.random.default_rng(0)
-    X, y = np.tile(rng.normal(size=(300, 20)), (3, 1)), np.tile(rng.random(300) < 0.5, 3)
+    rows = 900  # chance then moves the AUC by 0.025, a quarter of the margin
+    X, y = np.tile(rng.normal(size=(rows, 20)), (3, 1)), np.tile(rng.random(rows) < 0.5, 3)
     eager = Protocol(hidden=(64,), dropout=0, learning_rate=0.01, max_epochs=10)
     held_out = fit(verdict.Case(X, y), method, protocol=eager).out_of_fold_log_ratio_
     assert np.mean(held_out[y, None] > held_out[~y]) < 0.6

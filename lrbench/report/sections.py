@@ -112,7 +112,7 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
         caption = (
             f"Each trial's {label} with its standard error. Pale squares are the paper's grid, on "
             "one data draw. Circles are Optuna's trials; any hollow ones were pruned, and so "
-            "average fewer draws than the rest."
+            "average fewer draws than the rest. A triangle marks a value beyond the axis."
         )
         yield Picture(f"exponents-{score}", caption, figures.exponents, (searches, needed, score))
 

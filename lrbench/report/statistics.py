@@ -54,12 +54,14 @@ class Ratio:
         return cls(math.exp(mean), math.exp(mean - reach), math.exp(mean + reach))
 
     def __str__(self) -> str:
-        known = math.isfinite(self.high)
-        return f"{self.value:.2f}" + (
-            f" ({self.low:.2f} to {self.high:{'.2f' if self.high < 100 else '.2g'}})"
-            if known
-            else ""
+        """With digits enough to show on which side of 1 each end lies, as verdicts hang on it."""
+        if not math.isfinite(self.high):
+            return f"{self.value:.2f}"
+        digits = next(
+            (n for n in range(2, 6) if 1 not in (round(self.low, n), round(self.high, n))), 2
         )
+        high = f"{self.high:.{digits}f}" if self.high < 100 else f"{self.high:.2g}"
+        return f"{self.value:.{digits}f} ({self.low:.{digits}f} to {high})"
 
 
 def paired_ratio(ratios: Sequence[float] | np.ndarray) -> Ratio:

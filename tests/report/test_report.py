@@ -10,7 +10,7 @@ from lrbench.render.document import Bold, Table
 from lrbench.report import claims, figures, sections
 from lrbench.report.advice import Ranking, advise
 from lrbench.report.comparison import CHANCE, comparison, differences
-from lrbench.report.statistics import best, paired_ratio, seed_ratio, summaries
+from lrbench.report.statistics import Ratio, best, paired_ratio, seed_ratio, summaries
 from lrbench.results import Member, Provenance, Result, Settings, published
 
 
@@ -100,6 +100,13 @@ def test_intervals_agree_with_a_paired_t_test():
     paired = stats.ttest_rel(np.log(first), np.log(second)).confidence_interval()
     ratio = seed_ratio([(with_maes(first), with_maes([*second, 9.0]))])
     assert np.log([ratio.low, ratio.high]) == pytest.approx(tuple(paired), abs=1e-3)
+
+
+def test_an_interval_shows_on_which_side_of_one_it_ends():
+    assert str(Ratio(0.9974, 0.9951, 0.9997)) == "0.9974 (0.9951 to 0.9997)"
+    assert str(Ratio(0.76, 0.58, 1.003)) == "0.760 (0.580 to 1.003)"
+    assert str(Ratio(0.74, 0.57, 0.97)) == "0.74 (0.57 to 0.97)"
+    assert str(Ratio(1, 1, 1)) == "1.00 (1.00 to 1.00)"
 
 
 @pytest.mark.parametrize(("tasks", "models"), [(1, 3), (1, 20), (5, 5)])

@@ -7,6 +7,7 @@ from typer import Argument, Exit, Option
 
 from lrbench.cli import options
 from lrbench.cli.display import note, print_json, print_table
+from lrbench.core.names import counted
 
 Folders = Annotated[list[Path] | None, Argument(help="Result folders; by default all in results/.")]
 
@@ -124,7 +125,7 @@ def track(folders: Folders = None) -> None:
 
     for collection in find_collections(folders or [Path("results")]):
         try:
-            print(f"{collection.folder}: logged {track_collection(collection)} run(s)")
+            print(f"{collection.folder}: logged {counted(track_collection(collection), 'run')}")
         except TrackingError as error:
             note(f"error: {error}")
             raise Exit(1) from error

@@ -9,6 +9,7 @@ from typer import Argument, Option, confirm
 
 from lrbench.cli import options
 from lrbench.cli.display import note, print_block, print_surrogate, print_table
+from lrbench.core.names import counted
 from lrbench.errors import InputError
 
 
@@ -44,9 +45,8 @@ def study(
             {**vars(cost), "hours": round(cost.core_seconds / size / 3600, 1)} for cost in costs
         ]
         print_table(rows, ["study", "models", "hours"])
-        print(
-            f"About {sum(row['hours'] for row in rows):.1f} hours on {size} worker(s).", flush=True
-        )
+        total = sum(row["hours"] for row in rows)
+        print(f"About {total:.1f} hours on {counted(size, 'worker')}.", flush=True)
         if hours is None and not yes and not (sys.stdin.isatty() and confirm("Start?")):
             raise InputError("the paper profile needs a budget (--hours H), or --yes to run it all")
     with open_runner(out / profile, workers, scheduler, track, True) as runner:

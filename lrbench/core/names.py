@@ -73,3 +73,12 @@ def counted(count: int, noun: str) -> str:
     ('1 task', '1,200 tasks')
     """
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(noun: str, items: Collection[str]) -> str:
+    """Items after their noun.
+
+    >>> listed("column", ["pt"]), listed("column", ["pt", "eta"])
+    ('column pt', 'columns pt, eta')
+    """
+    return f"{noun}{'s' * (len(items) != 1)} {', '.join(items)}"

@@ -130,8 +130,9 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         check_classification_targets(labels)
         classes = np.unique(labels)
         if len(classes) != 2:
+            found = "1 class" if len(classes) == 1 else f"{len(classes)} classes"
             raise InputError(
-                f"Only binary classification is supported. y has {len(classes)} class(es), "
+                f"Only binary classification is supported. y has {found}, "
                 "and a ratio needs a numerator and a denominator"
             )
         given = inputs.as_rows(coding, codes, labels == classes[1], sample_weight, groups)

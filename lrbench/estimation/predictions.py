@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lrbench.core.names import counted
 from lrbench.errors import FileWarning, InputError
 from lrbench.estimation.fitted import Fitted
 from lrbench.estimation.saving import Description
@@ -76,14 +77,15 @@ class Predictor:
 
     def warn(self) -> None:
         notes = [
-            f"{reader.table.path}: {reader.bad_rows} bad row(s) of {reader.rows} got no ratio"
+            f"{reader.table.path}: {counted(reader.bad_rows, 'bad row')} of {reader.rows:,} "
+            "got no ratio"
             for reader in self.readers
             if reader.bad_rows
         ]
         if self.reading.cut and self.left_out:
             notes.append(
-                f"{self.left_out:,} row(s) fail the model's cut ({self.reading.cut}), so they have "
-                "no ratio and are marked as outside"
+                f"{counted(self.left_out, 'row')} failed the model's cut ({self.reading.cut}); "
+                "such rows have no ratio and are marked as outside"
             )
         if self.request.columns and (self.reading.definitions or self.reading.cut):
             used = "; ".join(filter(None, [*self.reading.definitions, self.reading.cut]))
@@ -126,8 +128,8 @@ class Predictor:
         chosen = chosen or [name for name in table.features() if name != self.request.weight]
         if len(chosen) != self.description.features:
             raise InputError(
-                f"the model takes {self.description.features} column(s), not {len(chosen)}; use "
-                "--columns"
+                f"the model takes {counted(self.description.features, 'column')}, not "
+                f"{len(chosen)}; use --columns"
             )
         return chosen
 

@@ -176,7 +176,7 @@ class Parser:
             raise self._refusal(str(names.unknown("function", name, [*FUNCTIONS, *LIST_FUNCTIONS])))
         function, count = FUNCTIONS.get(name, (None, 1))
         if len(arguments) != count:
-            raise self._refusal(f"{name} takes {count} argument(s)")
+            raise self._refusal(f"{name} takes {names.counted(count, 'argument')}")
         if function:
             return _arithmetic(self.text, function, arguments)
 

@@ -11,6 +11,7 @@ from pandas.api.types import union_categoricals
 
 from lrbench.core.labels import spelling
 from lrbench.core.limits import check_size
+from lrbench.core.names import counted
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import Node
 from lrbench.tables.reader import Block, Reader, Reading
@@ -202,7 +203,8 @@ def _identifiers(block: Block, node: Node) -> np.ndarray:
 def _check_side(readers: Sequence[Reader], pieces: list[Piece]) -> None:
     for reader in readers:
         if reader.bad_rows:
-            message = f"{reader.table.path}: dropped {reader.bad_rows} bad row(s) of {reader.rows}"
+            dropped = f"{counted(reader.bad_rows, 'bad row')} of {reader.rows:,}"
+            message = f"{reader.table.path}: dropped {dropped}"
             warnings.warn(message, FileWarning, stacklevel=1)
     if not any(len(piece.y) for piece in pieces):
         first = readers[0]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from lrbench.core.limits import check_size
+from lrbench.core.names import listed
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import parse
 from lrbench.tables.reader import Reading, kinds
@@ -107,8 +108,7 @@ def match_features(scope: Scope, names: Sequence[str], roles: Sequence[str] = ()
         return present
     if missing := [name for name in names if not is_available(scope, name)]:
         raise InputError(
-            f"{table.path} lacks column(s) {', '.join(missing)}; it has "
-            f"{', '.join(table.names[:50])}"
+            f"{table.path} lacks {listed('column', missing)}; it has {', '.join(table.names[:50])}"
         )
     return list(names)
 

@@ -10,7 +10,7 @@ import psutil
 
 from lrbench.core import storage
 from lrbench.core.digests import digest
-from lrbench.core.names import slug
+from lrbench.core.names import counted, slug
 from lrbench.core.rows import Rows
 from lrbench.errors import DamagedFileError, DamagedFileWarning, InputError
 from lrbench.tasks import Task
@@ -85,7 +85,7 @@ def check_size(task: Task, samples: int, workers: int = 1) -> None:
     if needed > available:
         raise InputError(
             f"{samples:,} rows of {task.name} need about {needed / 1e9:,.1f} GB of memory with "
-            f"{workers} worker(s), and {available / 1e9:,.1f} GB are free"
+            f"{counted(workers, 'worker')}, and {available / 1e9:,.1f} GB are free"
         )
 
 

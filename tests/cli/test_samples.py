@@ -56,7 +56,7 @@ def test_predict_destroys_nothing(cli, frame):
     assert "one of the inputs" in cli("predict model bad.csv --out link.csv").err
     assert "row 2 (line 3)" in cli("predict model bad.csv --out old.csv").err
     assert Path("old.csv").read_text() == "precious"
-    assert "1 bad row(s) of 3" in cli("predict model bad.csv --out old.csv --drop-bad-rows").err
+    assert "1 bad row of 3" in cli("predict model bad.csv --out old.csv --drop-bad-rows").err
     assert pd.read_csv("old.csv").ratio.isna().tolist() == [False, True, False]
     assert "--prefix" in cli("predict model old.csv --out again.csv").err
     assert "one of the inputs" in cli("fit a.csv b.csv --out a.csv").err

@@ -145,7 +145,7 @@ def test_a_sheet_with_a_title_and_dates(tmp_path):
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(InputError, match="pick one as"):
         read(tmp_path / "a.xlsx")
-    with pytest.warns(FileWarning, match="above the data were skipped"):
+    with pytest.warns(FileWarning, match="skipped lines? .* above the data"):
         frame = read(f"{tmp_path}/a.xlsx:Sheet", "x", "region", "day")
     assert frame.to_dict("list") == {"x": [*X], "region": 3 * ["north\tpole"], "day": [1, 2, 3]}
 

@@ -31,7 +31,7 @@ def test_an_ensemble_is_one_run_however_often_it_is_logged_and_wherever_it_moves
     monkeypatch.chdir(here)
     cli(RUN, "--models", 2)
     cli(RUN, "--models", 3)
-    assert "logged 0 run(s)" in cli("track").out
+    assert "logged 0 runs" in cli("track").out
     monkeypatch.chdir(here.rename(tmp_path / "there"))
     assert [path.name for path in tmp_path.iterdir()] == ["there"]
     assert Path("mlflow.db").samefile("mlruns/mlflow.db")
@@ -51,7 +51,7 @@ def test_an_ensemble_is_one_run_however_often_it_is_logged_and_wherever_it_moves
     )
 
     cli("search gauss --family r --trials 3 --models 1 --samples 200 --workers 1")
-    assert "logged 0 run(s)" in cli("track").out
+    assert "logged 0 runs" in cli("track").out
     for _ in range(2):  # the second time, after the parent was deleted in MLflow
         (parent,) = [run for run in runs()[1] if run.data.tags["kind"] == "search"]
         children = client.search_runs(
@@ -59,7 +59,7 @@ def test_an_ensemble_is_one_run_however_often_it_is_logged_and_wherever_it_moves
         )
         assert sorted(child.data.params["r"] for child in children) == ["-0.1", "0.1", "1.0"]
         client.delete_run(parent.info.run_id)
-        assert "logged 1 run(s)" in cli("track").out
+        assert "logged 1 run\n" in cli("track").out
 
 
 def test_a_users_own_store_is_left_as_it_is(cli):
@@ -129,7 +129,7 @@ def test_results_wait_for_a_server_that_is_down(cli, tmp_path, monkeypatch):
         assert (outcome.status, "lrbench track" in outcome.err) == (0, True)
         assert cli("track").status == 1
     monkeypatch.setenv("MLFLOW_TRACKING_URI", uri := f"sqlite:///{tmp_path}/elsewhere.db")
-    assert "logged 1 run(s)" in cli("track").out
+    assert "logged 1 run\n" in cli("track").out
     assert (len(runs(uri)[1]), Path("mlflow.db").exists()) == (1, False)
 
 

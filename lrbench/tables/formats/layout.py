@@ -5,6 +5,7 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
+from lrbench.core.names import listed
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.formats.delimiters import (
     COMMENT,
@@ -143,7 +144,7 @@ class Head:
 
         first_line = min([start, *(k for k, row in above.items() if k > line and is_stray(row))])
         if skipped := [str(k) for k in above if k < first_line and k != line]:
-            _warn(f"{self.path}: line(s) {', '.join(skipped)} above the data were skipped")
+            _warn(f"{self.path}: skipped {listed('line', skipped)} above the data")
         return header, first_line
 
     def _first_data_line(self) -> int:

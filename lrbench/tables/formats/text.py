@@ -11,6 +11,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
+from lrbench.core.names import counted
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.formats.decoding import read_lines
 from lrbench.tables.formats.delimiters import COMMENT, DELIMITERS, SPACE, Row, split_lines
@@ -124,5 +125,7 @@ def _fitted(row: Row, layout: Layout, place: str) -> Row:
     """A row may lack or add empty cells at its end, but nothing else."""
     width = len(layout.header)
     if "".join(row[width:]).strip() or not layout.ignored.issuperset(range(len(row), width)):
-        raise InputError(f"{place} has {len(row)} field(s) where the other rows have {width}")
+        raise InputError(
+            f"{place} has {counted(len(row), 'field')} where the other rows have {width}"
+        )
     return (row + [""] * width)[:width]

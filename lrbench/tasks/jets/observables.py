@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from lrbench.core.names import listed
 from lrbench.errors import InputError
 
 KEYS = ("jets", "mults", "widths", "tau2s", "sdms")
@@ -42,7 +43,7 @@ def _read_shard(file: Path, level: str) -> list[np.ndarray]:
     except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"cannot read the jets in {file}: {error}") from error
     if missing:
-        raise InputError(f"{file} lacks the key(s) {', '.join(missing)}")
+        raise InputError(f"{file} lacks the {listed('key', missing)}")
     if [array.shape for array in arrays] != [(len(arrays[1]), 4), *4 * [(len(arrays[1]),)]]:
         raise InputError(f"{file}: {level}_jets must be (N, 4), and the other arrays (N,)")
     return arrays

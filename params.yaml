@@ -56,7 +56,7 @@ quick:
 # The paper's full protocol: days on two cores. It is filled in breadth first, pass by pass.
 paper:
   protocol: {}
-  # Pass 20 ends the floor: 20 models in every cell, 100 on gauss and jets, and the gauss scans.
+  # Pass 20 ends the floor: 20 models a cell or winner, 100 on gauss and jets, and the gauss scans.
   passes: [1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 20, 50, 100]
   tasks:
     gauss: {samples: 1000000, seed: 0}
@@ -81,6 +81,7 @@ paper:
       oracle: 1
       bdt: 2
       bce-sigmoid: 2
+      sqr-exp: 2 # r = 1, to judge the paper's advice across draws
       "rsqr:r=0.1": 2
       "bce-sigmoid:scale=0.1": 2
   scale:
@@ -106,15 +107,20 @@ paper:
     sizes: *sizes
     from_pass: 50
   exponents: # the winners' scores come from other data
-    - {tasks: [gauss, jets], trials: 12, trial_models: 3, prune: false, models: 100, from_pass: 2}
+    - tasks: [gauss, jets]
+      trials: 12
+      trial_models: 3
+      prune: false
+      models: 100
+      from_pass: 2
+      pace: 5
     - tasks: [gamma, beta, vertical, slant, circle, hyperbola, checker]
       trials: 12
       trial_models: 1
       models: 100
       from_pass: 2
-      pace: 0.1
   scans:
-    - {tasks: [gauss], stride: 4, trial_models: 3, models: 100, from_pass: 6, pace: 0.1}
+    - {tasks: [gauss], stride: 4, trial_models: 3, models: 100, from_pass: 6}
     - {tasks: *nine, trial_models: 20, models: 100, from_pass: 100}
   leaderboard:
     tasks: [hard]

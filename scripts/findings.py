@@ -3,15 +3,17 @@
 import csv
 import re
 from collections import Counter, defaultdict
+from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 from lrbench.report import claims
-from lrbench.results import published
+from lrbench.results import Result, published
 from lrbench.results.collection import Collection
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?<=<!-- findings: written by `make docs` -->\n).*(?=<!-- end -->)", re.S)
-COUNTS = re.compile(r"(?<=<!-- models -->).*?(?=<!-- /models -->)")
+COUNTS = re.compile(r"(?<=<!-- )(losses|winners) -->.*?(?=<!-- /\1 -->)")
 PAGES = (ROOT / "README.md", ROOT / "docs/studies.md")
 
 
@@ -50,7 +52,7 @@ our recipe, and the oracle is told the task's true family.
 |---|---|---|---|---|
 {table}
 
-![The MAE of six methods on nine tasks](reports/paper/figures/controls.png)
+![The MAE of networks, trees, auto and the oracle on nine tasks](reports/paper/figures/controls.png)
 
 The [full report](reports/paper/index.md) has every figure, with its error and number of models.
 Relative to the usual classifier, as geometric means over its tasks with 95% intervals:
@@ -67,23 +69,33 @@ Relative to the usual classifier, as geometric means over its tasks with 95% int
 """
 
 
-def model_counts() -> str:
-    """How many models the cells of `losses` have, such as "100 on `gauss`; 5 to 6 on `beta`"."""
+def _sizes(results: Iterable[Result]) -> str:
+    """Such as "100 on `gauss`; 5 to 6 on `beta`"."""
     sizes, tasks = defaultdict(set), defaultdict(list)
-    for result in Collection(ROOT / "results/paper").study("losses"):
+    for result in results:
         sizes[result.settings.task].add(len(result.members))
-    for task, counts in sizes.items():
-        tasks[min(counts), max(counts)].append(f"`{task}`")
+    for task in published.NINE_TASKS:
+        tasks[min(sizes[task]), max(sizes[task])].append(f"`{task}`")
     return "; ".join(
         f"{least if least == most else f'{least} to {most}'} on {', '.join(names)}"
         for (least, most), names in sorted(tasks.items(), reverse=True)
     )
 
 
+@cache
+def model_counts() -> dict[str, str]:
+    """How many models the cells of `losses` have, and the winners of Optuna's searches."""
+    collection = Collection(ROOT / "results/paper")
+    searches = [search for search in collection.planned_searches if not search["grid"]]
+    newest = {(search["task"], search["family"]): search for search in searches}
+    winners = [collection.results[key] for s in newest.values() for key in s["fresh_results"]]
+    return {"losses": _sizes(collection.study("losses")), "winners": _sizes(winners)}
+
+
 def current(page: Path) -> str:
     """The page as it should be."""
     text = BLOCK.sub(lambda match: findings(), page.read_text(encoding="utf-8"))
-    return COUNTS.sub(model_counts(), text)
+    return COUNTS.sub(lambda match: f"{match[1]} -->{model_counts()[match[1]]}", text)
 
 
 if __name__ == "__main__":

@@ -60,7 +60,8 @@ def test_the_stated_counts_of_models_are_the_published_ones():
     for page in PAGES:
         text = page.read_text(encoding="utf-8")
         assert text == current(page), "run `make docs`"
-        assert model_counts() in text
+        for name, counts in model_counts().items():
+            assert f"<!-- {name} -->{counts}<!--" in text
 
 
 def test_the_published_tables_are_those_of_the_published_results():

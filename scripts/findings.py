@@ -87,8 +87,7 @@ def model_counts() -> dict[str, str]:
     """How many models the cells of `losses` have, and the winners of Optuna's searches."""
     collection = Collection(ROOT / "results/paper")
     searches = [search for search in collection.planned_searches if not search["grid"]]
-    newest = {(search["task"], search["family"]): search for search in searches}
-    winners = [collection.results[key] for s in newest.values() for key in s["fresh_results"]]
+    winners = [collection.results[key] for search in searches for key in search["fresh_results"]]
     return {"losses": _sizes(collection.study("losses")), "winners": _sizes(winners)}
 
 

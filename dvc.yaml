@@ -27,6 +27,7 @@ stages:
         - quick.tasks.${item}
         - quick.controls.tasks
         - quick.controls.draws
+        - quick.claims
         - quick.exponents.tasks
         - quick.scans.tasks
         - quick.sample-size
@@ -77,7 +78,7 @@ stages:
       - results/quick/controls: {persist: true}
 
   gauss:
-    foreach: [scale, sample-size, scans]
+    foreach: [claims, scale, sample-size, scans]
     do:
       cmd: lrbench study ${item} --profile quick
       deps: [lrbench, data/quick/gauss]
@@ -118,6 +119,7 @@ stages:
       - lrbench
       - results/quick/losses
       - results/quick/controls
+      - results/quick/claims
       - results/quick/scale
       - results/quick/sample-size
       - results/quick/scans

@@ -26,6 +26,8 @@ quick:
     tasks: [gauss, gamma, circle, checker]
     draws: 2
     methods: {auto: 1, oracle: 1, bdt: 1, bce-sigmoid: 2, "rsqr:r=0.1": 2}
+  claims:
+    - {tasks: [gauss], draws: 3, methods: {p*: 1, r*: 1, mse-sigmoid: 1, sqr-exp: 1}}
   scale:
     tasks: [gauss]
     values: [0.02, 0.1, 1]
@@ -84,22 +86,37 @@ paper:
       sqr-exp: 2 # r = 1, to judge the paper's advice across draws
       "rsqr:r=0.1": 2
       "bce-sigmoid:scale=0.1": 2
+  claims: # p* and r* are the paper's optima on each task
+    - tasks: *nine
+      draws: 5
+      methods:
+        {bce-sigmoid: 1, bce-probit: 1, bce-arctan: 1, mse-sigmoid: 1, mse-probit: 1, mse-arctan: 1,
+         mlc-exp: 1, mlc-relu: 1, mlc-square: 1, sqr-exp: 1, sqr-relu: 1, sqr-square: 1}
+    - tasks: [circle, hyperbola, checker, jets]
+      draws: 5
+      methods: {p*: 1, r*: 1}
+    - tasks: [gauss, vertical, slant]
+      draws: 10
+      methods: {p*: 1, r*: 1, mse-sigmoid: 1, sqr-exp: 1}
+    - tasks: &dimensions
+        - "diagonal:d=1"
+        - "diagonal:d=2"
+        - "diagonal:d=4"
+        - "diagonal:d=8"
+        - "diagonal:d=16"
+        - "diagonal:d=32"
+        - "jets:d=1"
+        - "jets:d=2"
+        - "jets:d=4"
+      draws: 5
+      methods: {bce-sigmoid: 1, bdt: 1}
   scale:
     tasks: [gauss, circle]
     values: [0.018, 0.1, 0.3, 1]
     models: 20
     from_pass: 50
   trees:
-    tasks:
-      - "diagonal:d=1"
-      - "diagonal:d=2"
-      - "diagonal:d=4"
-      - "diagonal:d=8"
-      - "diagonal:d=16"
-      - "diagonal:d=32"
-      - "jets:d=1"
-      - "jets:d=2"
-      - "jets:d=4"
+    tasks: *dimensions
     sizes: &sizes {100: 100, 1000: 100, 10000: 100, 100000: 100, 1000000: 100, 10000000: 100}
     from_pass: 50
   sample-size:

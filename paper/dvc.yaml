@@ -13,7 +13,8 @@ stages:
         - data/paper/${item}: {persist: true}
 
   study:
-    foreach: [landscapes, losses, controls, trees, scale, sample-size, exponents, scans, leaderboard]
+    foreach:
+      [landscapes, losses, controls, claims, trees, scale, sample-size, exponents, scans, leaderboard]
     do:
       wdir: ..
       cmd: lrbench study ${item} --profile paper --yes

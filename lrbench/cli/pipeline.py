@@ -16,6 +16,7 @@ from lrbench.errors import InputError
 def study(
     names: Annotated[list[str] | None, Argument(help="Studies; by default all.")] = None,
     profile: options.ProfileName = "quick",
+    task: Annotated[list[str] | None, Option(help="Train on this task alone; repeatable.")] = None,
     hours: Annotated[float | None, Option(min=0, help="Start no model after this long.")] = None,
     yes: Annotated[bool, Option("--yes", help="Run the paper profile with no budget.")] = False,
     # Still accepted: results of other code are now always redone.
@@ -40,7 +41,8 @@ def study(
     if profile == "paper":
         with open_runner(out / profile, workers, scheduler, False, False) as runner:
             runner.store.published = True
-            costs, size = Campaign(planner, names or [], runner).estimate(), runner.workers.size
+            costs = Campaign(planner, names or [], runner, task or []).estimate()
+            size = runner.workers.size
         rows = [
             {**vars(cost), "hours": round(cost.core_seconds / size / 3600, 1)} for cost in costs
         ]
@@ -54,7 +56,7 @@ def study(
         runner.store.published = profile == "paper"
         if hours is not None:
             runner.deadline = time.monotonic() + 3600 * hours
-        done = Campaign(planner, names or [], runner).run()
+        done = Campaign(planner, names or [], runner, task or []).run()
     note(f"{out / profile}: " + ("done" if done else "time is up; run it again to go on"))
 
 

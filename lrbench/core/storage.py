@@ -27,6 +27,7 @@ FORMATS = {
     "plan": 1,
     "result": 2,
     "search": 1,
+    "subsample": 1,
     "sums": 1,
     "surrogate": 1,
     "tilt": 1,

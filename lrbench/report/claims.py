@@ -18,7 +18,6 @@ MIN_DRAWS = 3  # to refute a claim
 NINE = published.NINE_TASKS
 EASY, HARD = ("gauss", "vertical", "slant"), ("circle", "hyperbola", "checker", "jets")
 DIAGONALS = tuple(f"diagonal:d={d}" for d in (1, 2, 4, 8, 16, 32))
-TUNED = {"p*": "pmse", "r*": "rsqr"}  # the paper's optimum for the task
 
 Pair = tuple[Result, Result]
 
@@ -111,9 +110,7 @@ class Evidence:
 
     def draws(self, task: str, methods: tuple[str, str]) -> dict[int, Pair]:
         """By seed, the two methods' ensembles on each draw that both have been run on."""
-        named = [
-            published.optimum(task, TUNED[name]) if name in TUNED else name for name in methods
-        ]
+        named = [published.resolve(task, name) for name in methods]
         first, second = (self._results.get((task, method), {}) for method in named)
         shared = sorted(first.keys() & second.keys())
         sizes = sorted(

@@ -21,6 +21,7 @@ NINE_TASKS = (
 NAIVE_METHODS = ("bce-sigmoid", "mse-sigmoid", "mlc-relu", "sqr-relu")
 BEST_LINKS = ("bce-sigmoid", "mse-sigmoid", "mlc-exp", "sqr-exp")
 ADVICE = {"pmse": "pmse:p=1.25", "rsqr": "rsqr:r=0.1"}
+OPTIMA = {"p*": "pmse", "r*": "rsqr"}
 
 
 @cache
@@ -43,3 +44,8 @@ def optimum(task: str, family: str) -> str:
         if listed == task and names.parse(method)[0] == family
     )
     return next(found, ADVICE[family])
+
+
+def resolve(task: str, method: str) -> str:
+    """The method's own name, where `p*` and `r*` stand for the paper's optima on the task."""
+    return optimum(task, OPTIMA[method]) if method in OPTIMA else method

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from lrbench.core import storage
+from lrbench.core import names, storage
 from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
 from lrbench.core.threads import one_thread
@@ -33,11 +33,20 @@ class Cost:
 
 
 class Campaign:
-    """Some or all of a profile's studies, on one runner."""
+    """Some or all of a profile's studies, on some or all of their tasks, on one runner."""
 
-    def __init__(self, planner: Planner, studies: Sequence[str], runner: Runner) -> None:
+    def __init__(
+        self, planner: Planner, studies: Sequence[str], runner: Runner, tasks: Sequence[str] = ()
+    ) -> None:
         self.planner, self.runner = planner, runner
-        self.wishes = {study: planner.wishes(study) for study in studies or STUDIES}
+        wishes = {study: planner.wishes(study) for study in studies or STUDIES}
+        known = sorted({wish.work.task.name for listed in wishes.values() for wish in listed})
+        for task in set(tasks).difference(known):
+            raise names.unknown("task of these studies", task, known)
+        self.wishes = {
+            study: [wish for wish in listed if not tasks or wish.work.task.name in tasks]
+            for study, listed in wishes.items()
+        }
 
     def estimate(self) -> list[Cost]:
         """From a short trial here, and the number of epochs that stored members took."""

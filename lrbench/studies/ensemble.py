@@ -10,6 +10,7 @@ import numpy as np
 from lrbench.core import storage
 from lrbench.errors import DamagedFileError, DamagedFileWarning, InputError
 from lrbench.results import Fit, Member, Provenance, Result, read_result, write_result
+from lrbench.studies import subsample
 from lrbench.studies.cell import Cell
 from lrbench.studies.members import Outcome
 from lrbench.tasks.datasets import Dataset
@@ -23,7 +24,8 @@ class Ensemble:
     The mean ratio needs a running sum over 10^5 test rows, too large for the result file. It is
     kept at `cache`, and beside it wait the members that finished before their turn. If the sum is
     lost, topping up trains the earlier members again to refill it. With `keep_members`, or if
-    another engine trained them, it starts afresh instead.
+    another engine trained them, it goes on from the subsample of the sum that `keep_subsample`
+    stores beside the result, and failing that starts afresh.
     """
 
     def __init__(
@@ -34,9 +36,11 @@ class Ensemble:
         path: Path,
         cache: Path,
         keep_members: bool,
+        keep_subsample: bool = False,
     ) -> None:
         self.cell, self.dataset, self.provenance = cell, dataset, provenance
         self.path, self.key, self._cache, self._keep_members = path, cache.name, cache, keep_members
+        self._subsample_path, self._keep_subsample = path.with_suffix(".subsample"), keep_subsample
         self.result = read_stored(path)
         self._summed = 0
         self._sums: dict[str, np.ndarray] = {}
@@ -72,6 +76,7 @@ class Ensemble:
             # After the result, so that a kill between the two costs a member and corrupts nothing.
             if self._summed > start:
                 storage.write_arrays(self._cache, "sums", {"members": self._summed}, self._sums)
+                self._write_subsample()
             for index in range(start, self._summed):
                 self._early_path(index).unlink(missing_ok=True)
             for index, outcome in fresh.items():
@@ -100,17 +105,45 @@ class Ensemble:
         unsummed = self.members[self._summed :]
         repeatable = all(member.engine == self.cell.learner.engine for member in unsummed)
         if self.result and unsummed and (self._keep_members or not repeatable):
-            self._summed, self._sums = len(self.members), _sums_of_figure(self.result)
+            self._summed = len(self.members)
+            self._sums = _sums_of_figure(self.result) | self._read_subsample()
+
+    def _write_subsample(self) -> None:
+        if "test" not in self._sums or not (self._keep_subsample or self._subsample_path.exists()):
+            return
+        rows, total = self._sums.get("rows"), self._sums["test"]
+        if rows is None:
+            rows = subsample.choose_rows(self.dataset.truth)
+            total = total[rows]
+        arrays = {"rows": rows, "test": total, "averaged": self._sums["averaged"]}
+        storage.write_arrays(self._subsample_path, "subsample", {"members": self._summed}, arrays)
+
+    def _read_subsample(self) -> dict[str, np.ndarray]:
+        if not self._subsample_path.exists():
+            return {}
+        try:
+            header, sums = storage.read_arrays(self._subsample_path, "subsample")
+        except DamagedFileError as error:
+            warnings.warn(f"{error}; averaging afresh", DamagedFileWarning, stacklevel=1)
+            return {}
+        # One that is ahead of its result holds members that are about to be trained again.
+        return sums if header["members"] <= len(self.members) else {}
 
     def _accumulate(self, outcome: Outcome) -> Member:
         if outcome.ratio is None:
             return outcome.member
-        tested, picture = outcome.ratio[: len(self.dataset.truth)], self._picture(outcome.ratio)
+        truth, rows = self.dataset.truth, self._sums.get("rows")
+        tested = outcome.ratio[: len(truth)] if rows is None else outcome.ratio[rows]
+        picture = self._picture(outcome.ratio)
         terms = {"count": np.ones(1), "picture": picture, "square": picture**2}
         terms |= {"averaged": np.ones(1), "test": tested}
-        self._sums = {name: self._sums.get(name, 0) + term for name, term in terms.items()}
+        self._sums |= {name: self._sums.get(name, 0) + term for name, term in terms.items()}
         averaged = self._sums["averaged"]
-        mae = float(np.abs(self._sums["test"] / averaged - np.exp(self.dataset.truth)).mean())
+        mean = self._sums["test"] / averaged
+        if rows is None:
+            mae = float(np.abs(mean - np.exp(truth)).mean())
+        else:
+            mae = subsample.estimate_mae(truth, rows, mean)
         return outcome.member.model_copy(update={"ensemble_mae": mae, "averaged": int(averaged[0])})
 
     def _picture(self, ratio: np.ndarray) -> np.ndarray:

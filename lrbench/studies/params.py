@@ -95,6 +95,7 @@ class Profile(Section):
     tasks: dict[str, Draw] = {}
     losses: Losses = Losses()
     controls: Controls = Controls()
+    claims: list[Controls] = []
     scale: Scale = Scale()
     trees: Sizes = Sizes()
     sample_size: Sizes = Field(default=Sizes(), alias="sample-size")
@@ -116,7 +117,8 @@ class Profile(Section):
         for study, count in (*searches, *((group, 1) for group in self.scans)):
             offsets = range(SEARCH_SEED_OFFSET, SEARCH_SEED_OFFSET + count)
             wanted += product(study.tasks, [None], offsets)
-        wanted += product(self.controls.tasks, [None], range(self.controls.draws))
+        for repeated in (self.controls, *self.claims):
+            wanted += product(repeated.tasks, [None], range(repeated.draws))
         for scan in (self.trees, self.sample_size):
             wanted += product(scan.tasks, scan.sizes, [0])
         board = self.leaderboard

@@ -11,7 +11,7 @@ from lrbench.methods.exponents import FAMILIES
 from lrbench.methods.learners import get_learner
 from lrbench.results import published
 from lrbench.studies.cell import Cell
-from lrbench.studies.params import SEARCH_SEED_OFFSET, Profile, Searches, Sizes
+from lrbench.studies.params import SEARCH_SEED_OFFSET, Controls, Profile, Searches, Sizes
 from lrbench.studies.search import Search
 from lrbench.tasks import expand_suites, get_task
 
@@ -61,13 +61,11 @@ class Planner:
                 yield Wish(cell, study.from_pass, study.pace.get(task, 1))
 
     def controls(self) -> Iterator[Wish]:
-        study = self.profile.controls
-        for draw in range(study.draws):
-            for task in study.tasks:
-                for method, models in study.methods.items():
-                    if method != "oracle" or get_task(task).statistics:
-                        cell = self._cell(task, method, models)
-                        yield Wish(replace(cell, seed=cell.seed + draw), study.from_pass)
+        return self._by_draw(self.profile.controls)
+
+    def claims(self) -> Iterator[Wish]:
+        for group in self.profile.claims:
+            yield from self._by_draw(group)
 
     def leaderboard(self) -> Iterator[Wish]:
         study = self.profile.leaderboard
@@ -101,6 +99,13 @@ class Planner:
     def scans(self) -> Iterator[Wish]:
         for group in self.profile.scans:
             yield from self._searches(group, grid=group.stride)
+
+    def _by_draw(self, study: Controls) -> Iterator[Wish]:
+        for draw, task in product(range(study.draws), study.tasks):
+            for method, models in study.methods.items():
+                if method != "oracle" or get_task(task).statistics:
+                    cell = self._cell(task, published.resolve(task, method), models)
+                    yield Wish(replace(cell, seed=cell.seed + draw), study.from_pass)
 
     def _by_size(self, study: Sizes, methods: Callable[[str], tuple[str, ...]]) -> Iterator[Wish]:
         for samples, models in study.sizes.items():
@@ -145,6 +150,7 @@ STUDIES: dict[str, Callable[[Planner], Iterator[Wish]]] = {
     "landscapes": lambda planner: iter(()),  # quadrature: it trains nothing
     "losses": Planner.losses,
     "controls": Planner.controls,
+    "claims": Planner.claims,
     "leaderboard": Planner.leaderboard,
     "trees": Planner.trees,
     "scale": Planner.scale,

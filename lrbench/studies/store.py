@@ -66,9 +66,10 @@ class Store:
                 key = digest(key)
         name = f"{file_prefix(cell.settings)}{key}.json"
         path = self._paths.setdefault(name, self.folder / cell.study / name)
-        return Ensemble(
-            cell, dataset, provenance, path, self.folder / ".sums" / key, self.published
-        )
+        # Only the tables of `losses` show the mean ratio's MAE, which is worth 32 kB there.
+        keep_subsample = self.published and cell.study == "losses"
+        cache = self.folder / ".sums" / key
+        return Ensemble(cell, dataset, provenance, path, cache, self.published, keep_subsample)
 
     def keep_surrogates(self, tasks: Iterable[Task], study: str = "") -> None:
         """Copy the quality records of tasks made of flows, so that results stand alone."""

@@ -189,3 +189,31 @@ def test_an_early_pass_does_not_cut_the_score_of_a_published_search(project):
         return json.loads(path.read_text())["fresh_models"]
 
     assert [fresh_models(models) for models in (2, 1, 3)] == [2, 2, 3]
+
+
+def test_the_mean_ratio_of_the_loss_study_survives_a_change_of_machine(project, trained):
+    def study(models, out):
+        paper = {**TINY, "passes": [], "losses": {"tasks": ["gauss"], "models": models}}
+        Path("params.yaml").write_text(yaml.safe_dump({"quick": TINY, "paper": paper}))
+        project(f"study losses --profile paper --yes --workers 1 --no-track --out {out}")
+        shutil.rmtree(f"{out}/paper/.sums")
+        return [summarise([result]) for result in read_results(Path(out))]
+
+    whole = study(3, "whole")
+    trained.clear()
+    *_, moved = (study(models, "moved") for models in (1, 2, 3))
+    assert len(trained) == 3 * 14
+    for one, other in zip(whole, moved, strict=True):
+        assert other["averaged"] == one["averaged"] == 3 - one["failed"]
+        assert other["ensemble_mae"] == pytest.approx(one["ensemble_mae"], rel=0.01)
+    assert max(path.stat().st_size for path in Path("moved").rglob("*.subsample")) < 33_000
+
+
+def test_one_task_of_a_study_can_be_trained_and_the_plan_stays_whole(project):
+    quick = TINY | {"losses": {"tasks": ["gauss", "circle"], "models": 1}}
+    Path("params.yaml").write_text(yaml.safe_dump({"quick": quick}))
+    assert project("study losses --task circle --workers 1 --no-track").status == 0
+    collection = Collection(Path("results/quick"))
+    assert {result.settings.task for result in collection.study("losses")} == {"circle"}
+    assert len(collection.plans["losses"]) == 28
+    assert "circle" in project("study losses --task cirlce").err

@@ -7,11 +7,14 @@
 enum { MAX_WIDTH = 1 << 16 };
 #define COUNT(buffer, type) ((size_t)(buffer).len / sizeof(type))
 
+/* Without vector instructions the kernels would be slower than NumPy, so they are not loaded. */
 static int is_supported(void) {
-#ifdef __x86_64__
+#if defined __x86_64__
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#else
+#elif defined __aarch64__
     return 1;
+#else
+    return 0;
 #endif
 }
 
@@ -108,6 +111,6 @@ static PyMethodDef methods[] = {
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "_compiled", .m_methods = methods};
 
 PyMODINIT_FUNC PyInit__compiled(void) {
-    if (!is_supported()) return PyErr_Format(PyExc_ImportError, "this CPU has no AVX2");
+    if (!is_supported()) return PyErr_Format(PyExc_ImportError, "this CPU has neither AVX2 nor 64-bit NEON");
     return PyModule_Create(&definition);
 }

@@ -3,8 +3,8 @@
 
 #include "kernels.h"
 
-typedef int16_t Shorts __attribute__((vector_size(32), may_alias));
-enum { ROWS = 2 * BLOCK, LANES = 16, VECTORS = ROWS / LANES };
+typedef int16_t Shorts __attribute__((vector_size(VECTOR_BYTES), may_alias));
+enum { ROWS = 2 * BLOCK, LANES = VECTOR_BYTES / sizeof(int16_t), VECTORS = ROWS / LANES };
 
 /* For each row, the number of edges below its value. A NaN is above all, as it goes right. */
 VECTORISED static void find_bins(const double *edges, size_t count, const double *x, size_t stride,
@@ -16,8 +16,9 @@ VECTORISED static void find_bins(const double *edges, size_t count, const double
 }
 
 VECTORISED int add_forest(const Forest *forest, const double *X, size_t rows, double *total) {
-    Shorts(*bins)[VECTORS] = aligned_alloc(64, (forest->columns + 2 * forest->largest) * sizeof *bins);
-    if (!bins) return -1;
+    void *memory = malloc(CACHE_LINE + (forest->columns + 2 * forest->largest) * sizeof(Shorts[VECTORS]));
+    if (!memory) return -1;
+    Shorts(*bins)[VECTORS] = aligned(memory);
     /* The leaf that each row would reach from each node. From a leaf, that is the leaf itself. */
     Shorts(*reached)[VECTORS] = bins + forest->columns, (*itself)[VECTORS] = reached + forest->largest;
     for (size_t node = 0; node < forest->largest; node++)
@@ -47,6 +48,6 @@ VECTORISED int add_forest(const Forest *forest, const double *X, size_t rows, do
             for (size_t r = 0; r < count; r++) sums[r] += values[leaves[r]];
         }
     }
-    free(bins);
+    free(memory);
     return 0;
 }

@@ -1,15 +1,23 @@
-/* The loops in which auto spends its time. Each has a NumPy twin, one folder up, that defines it. */
+/* The loops in which auto spends its time. The NumPy code one folder up defines what each does. */
 #include <stddef.h>
 #include <stdint.h>
 
-/* Plain vector types, which the compiler maps onto AVX2 or onto whatever another CPU has. */
+/* Vectors are as wide as the CPU's registers: the compiler takes a wider one apart lane by lane,
+   which is slower than NumPy. -DVECTOR_BYTES=16 builds ARM's width on x86, to test and time it. */
 #ifdef __x86_64__
 #define VECTORISED __attribute__((target("avx2,fma")))
+#ifndef VECTOR_BYTES
+#define VECTOR_BYTES 32
+#endif
 #else
 #define VECTORISED
+#define VECTOR_BYTES 16
 #endif
 
-enum { BLOCK = 64, WIDTH_STEP = 16, MAX_LAYERS = 8, LEAF = -1 };
+enum { BLOCK = 64, WIDTH_STEP = 16, MAX_LAYERS = 8, LEAF = -1, CACHE_LINE = 64 };
+
+/* Where to start in `memory`, which has CACHE_LINE bytes to spare. Windows has no aligned_alloc. */
+static inline void *aligned(void *memory) { return (char *)memory + -(uintptr_t)memory % CACHE_LINE; }
 
 /* `width` holds the inputs and then the hidden layers. Each layer's parameters are a matrix
    (inputs + 1, outputs) whose last row is the biases. The first `waves` hidden units are sines. */

@@ -4,8 +4,16 @@
 
 #include "kernels.h"
 
-typedef float Floats __attribute__((vector_size(32), aligned(4), may_alias));
-typedef int32_t Ints __attribute__((vector_size(32)));
+typedef float Floats __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
+typedef int32_t Ints __attribute__((vector_size(VECTOR_BYTES)));
+
+/* A tile of a product is six rows of SPAN vectors, which fills 32 registers on ARM and 16 on x86. */
+#ifdef __aarch64__
+enum { SPAN = 4 };
+#else
+enum { SPAN = 2 };
+#endif
+enum { LANES = VECTOR_BYTES / sizeof(float) };
 
 #define INLINE VECTORISED static inline __attribute__((always_inline))
 #define AT(pointer) (*(Floats *)(pointer))
@@ -43,24 +51,20 @@ typedef struct {
 } Product;
 
 INLINE void tile(const Product *p, size_t i, size_t j, const int height) {
-    Floats sum[6][2];
+    Floats sum[6][SPAN];
     const float *a = p->a + i * p->down, *b = p->b + j;
     for (int r = 0; r < height; r++)
-        for (int h = 0; h < 2; h++)
-            sum[r][h] = p->start ? AT(p->start + (i + r) * p->next + j + 8 * h) : (Floats){0};
-    for (size_t k = 0; k < p->k; k++, a += p->across, b += p->n) {
-        Floats left = AT(b), right = AT(b + 8);
-        for (int r = 0; r < height; r++) {
-            sum[r][0] += a[r * p->down] * left;
-            sum[r][1] += a[r * p->down] * right;
-        }
-    }
+        for (int h = 0; h < SPAN; h++)
+            sum[r][h] = p->start ? AT(p->start + (i + r) * p->next + j + LANES * h) : (Floats){0};
+    for (size_t k = 0; k < p->k; k++, a += p->across, b += p->n)
+        for (int r = 0; r < height; r++)
+            for (int h = 0; h < SPAN; h++) sum[r][h] += a[r * p->down] * AT(b + LANES * h);
     for (int r = 0; r < height; r++)
-        for (int h = 0; h < 2; h++) AT(p->c + (i + r) * p->n + j + 8 * h) = sum[r][h];
+        for (int h = 0; h < SPAN; h++) AT(p->c + (i + r) * p->n + j + LANES * h) = sum[r][h];
 }
 
 VECTORISED static void multiply(Product p, size_t m) {
-    for (size_t j = 0; j < p.n; j += WIDTH_STEP) {
+    for (size_t j = 0; j < p.n; j += SPAN * LANES) {
         size_t i = 0;
         for (; i + 6 <= m && i + 8 != m; i += 6) tile(&p, i, j, 6);
         for (; i + 4 <= m; i += 4) tile(&p, i, j, 4);
@@ -71,13 +75,13 @@ VECTORISED static void multiply(Product p, size_t m) {
 /* In place. `slopes` gets the derivatives, if given. */
 INLINE void activate(float *units, float *slopes, size_t rows, size_t width, size_t waves) {
     for (size_t row = 0; row < rows * width; row += width) {
-        for (size_t at = row; at < row + waves; at += 8) {
+        for (size_t at = row; at < row + waves; at += LANES) {
             Floats value, slope;
             sine(AT(units + at), &value, &slope);
             AT(units + at) = value;
             if (slopes) AT(slopes + at) = slope;
         }
-        for (size_t at = row + waves; at < row + width; at += 8) {
+        for (size_t at = row + waves; at < row + width; at += LANES) {
             Floats gate = sigmoid(AT(units + at)), value = AT(units + at) * gate;
             AT(units + at) = value;
             if (slopes) AT(slopes + at) = gate + value * (1 - gate);
@@ -87,8 +91,9 @@ INLINE void activate(float *units, float *slopes, size_t rows, size_t width, siz
 
 INLINE float dot(const float *a, const float *b, size_t n) {
     Floats sum = {0};
-    for (size_t i = 0; i < n; i += 8) sum += AT(a + i) * AT(b + i);
-    return ((sum[0] + sum[4]) + (sum[1] + sum[5])) + ((sum[2] + sum[6]) + (sum[3] + sum[7]));
+    for (size_t i = 0; i < n; i += LANES) sum += AT(a + i) * AT(b + i);
+    for (int lane = 4; lane < LANES; lane++) sum[lane - 4] += sum[lane];
+    return (sum[0] + sum[1]) + (sum[2] + sum[3]);
 }
 
 typedef struct {
@@ -101,13 +106,13 @@ VECTORISED static void backward(const Perceptron *net, const Layer *layers, cons
                                 size_t rows, float *z, const Lesson *lesson, float *spare) {
     const Layer *last = &layers[net->layers - 1];
     size_t width = last->outputs, head = last->offset + (last->inputs + 1) * width;
-    for (size_t r = 0; r < rows; r += 8) AT(z + r) = sigmoid(AT(z + r));
+    for (size_t r = 0; r < rows; r += LANES) AT(z + r) = sigmoid(AT(z + r));
     for (size_t r = 0; r < rows; r++) {
         float p = z[r], e = lesson->softness, soft = e + (1 - 2 * e) * p;
         float damping = e ? p * (1 - p) / (soft * (1 - soft)) : 1;
         float slope = lesson->weight[first + r] * (p - lesson->y[first + r]) * damping;
         lesson->gradient[head + width] += slope;
-        for (size_t j = 0; j < width; j += 8) {
+        for (size_t j = 0; j < width; j += LANES) {
             AT(lesson->gradient + head + j) += slope * AT(last->units + r * width + j);
             AT(last->slopes + r * width + j) *= slope * AT(net->parameters + head + j);
         }
@@ -118,10 +123,10 @@ VECTORISED static void backward(const Perceptron *net, const Layer *layers, cons
         const float *inputs = layer == layers ? x : layer[-1].units;
         multiply((Product){inputs, layer->slopes, sum, 1, n, m, rows, m, sum}, n);
         for (size_t r = 0; r < rows; r++)
-            for (size_t j = 0; j < m; j += 8) AT(sum + n * m + j) += AT(layer->slopes + r * m + j);
+            for (size_t j = 0; j < m; j += LANES) AT(sum + n * m + j) += AT(layer->slopes + r * m + j);
         if (layer == layers) break;
         multiply((Product){layer->slopes, layer->transposed, NULL, m, 1, 0, m, n, spare}, rows);
-        for (size_t at = 0; at < rows * n; at += 8) AT(layer[-1].slopes + at) *= AT(spare + at);
+        for (size_t at = 0; at < rows * n; at += LANES) AT(layer[-1].slopes + at) *= AT(spare + at);
     }
 }
 
@@ -134,8 +139,9 @@ VECTORISED int run_perceptron(const Perceptron *net, const float *x, size_t rows
         head += (layers[l].inputs + 1) * layers[l].outputs;
         units += BLOCK * layers[l].outputs;
     }
-    float *memory = aligned_alloc(64, (3 * units + head) * sizeof(float)), *spare = memory;
+    void *memory = malloc(CACHE_LINE + (3 * units + head) * sizeof(float));
     if (!memory) return -1;
+    float *spare = aligned(memory);
     for (Layer *layer = layers; layer < layers + net->layers; layer++) {
         size_t n = layer->inputs, m = layer->outputs;
         layer->units = spare, layer->slopes = spare + BLOCK * m, layer->transposed = spare + 2 * BLOCK * m;

@@ -1,4 +1,4 @@
-"""Measures `auto`: `python -m bench.auto ablation`, `rival`, `scaling` or `prediction`.
+"""Measures `auto`: `python -m bench.auto ablation`, `rival`, `scaling` and so on.
 
 docs/auto.md has the methods and the figures. Each fit has one core.
 """
@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -20,6 +21,7 @@ import lrbench
 from lrbench.cli.display import print_table
 from lrbench.core.rows import Rows
 from lrbench.core.threads import one_thread
+from lrbench.methods import kernels
 from lrbench.methods.learners.auto import AutoLearner, ladder
 from lrbench.methods.learners.auto.polynomials import BASES
 from lrbench.tasks.hard import SUITE
@@ -118,6 +120,18 @@ def prediction(size: int = 30_000) -> Table:
         yield {"task": task, **micro, "ms for one row": single * 1e3}
 
 
+def kernel_speed(size: int = 10_000) -> Table:
+    """One fit and its predictions, with the C kernels and with the NumPy code that stands in."""
+    rows, X, _ = sample("tilted-interacting", size, DRAWS[0])
+    timed(lrbench.RatioEstimator().fit, rows.X[:300], rows.y[:300])  # so that no import is timed
+    for name, module in (("C", kernels.compiled()), ("NumPy", None)):
+        with mock.patch.object(kernels, "compiled", return_value=module):
+            model, seconds = timed(lrbench.RatioEstimator(random_state=0).fit, rows.X, rows.y)
+            micro = timed(model.log_ratio, X)[1] * 1e6 / len(X)
+        yield {"kernels": name, "seconds to fit": seconds, "µs a row": micro}
+
+
 if __name__ == "__main__":
-    measure = {table.__name__: table for table in (ablation, rival, scaling, prediction)}
+    tables = ablation, rival, scaling, prediction, kernel_speed
+    measure = {table.__name__: table for table in tables}
     print_table(list(measure[sys.argv[1]](*(int(float(size)) for size in sys.argv[2:]))))

@@ -1,7 +1,9 @@
 """Prints the tables of docs/performance.md: `python -m bench.speed [TABLE...]`."""
 
+import cProfile
 import importlib.util
 import multiprocessing
+import pstats
 import resource
 import sys
 import tempfile
@@ -26,6 +28,7 @@ from lrbench.tasks.datasets import Dataset, draw_dataset
 ROUNDS = 3
 KERNELS = [name for name in ("native-avx2", "native-amx") if name in usable_engines()]
 HAS_BFLOAT16 = "native-amx" in KERNELS
+BFLOAT16_LOOPS = ("native-amx", "bfloat16 limit")
 # Forward and two backward products for a training row, forward alone for a third as many others.
 MULTIPLY_ADDS = (3 + 1 / 3) * (2 * 64 + 64 * 128 + 128 * 64 + 64)
 
@@ -46,17 +49,21 @@ def keras_epoch(dataset: Dataset) -> Callable[[], float]:
 
 
 def dense_limit(rows: int, dtype: torch.dtype) -> float:
-    """The time that an epoch's multiply-adds take at the best rate of a large matrix product."""
+    """The time that an epoch's multiply-adds take at the best rate of a large matrix product.
+
+    In float32 NumPy is tried too, since torch's library is not at its best on every maker's CPU.
+    """
     matrix, seconds = torch.ones(1024, 1024, dtype=dtype), []
     with one_thread():
-        for _ in range(10):
+        for square in 10 * ([matrix, matrix.numpy()] if dtype == torch.float32 else [matrix]):
             start = time.perf_counter()
-            matrix @ matrix
+            square @ square
             seconds.append(time.perf_counter() - start)
     return min(seconds) / 1024**3 * MULTIPLY_ADDS * rows
 
 
 def speed() -> list[dict]:
+    """`over_limit` compares each loop with the limit in the precision that it multiplies in."""
     dataset = draw_dataset(lrbench.get_task("circle"), 1_000_000, seed=0)
     rows = len(dataset.split()[0])
     loops = {
@@ -67,15 +74,29 @@ def speed() -> list[dict]:
         **{kernel: partial(epoch_seconds, kernel, dataset, epochs=5) for kernel in KERNELS},
         **({"bfloat16 limit": partial(dense_limit, rows, torch.bfloat16)} if HAS_BFLOAT16 else {}),
     }
-    seconds = np.array([[loop() for loop in loops.values()] for _ in range(ROUNDS)])
+    rounds = np.array([[loop() for loop in loops.values()] for _ in range(ROUNDS)])
+    seconds = dict(zip(loops, rounds.T, strict=True))
+    limits = {name: "bfloat16" if name in BFLOAT16_LOOPS else "float32" for name in loops}
     return [
         {
             "loop": name,
             "us_per_row": np.median(taken) / rows * 1e6,
-            "speedup": np.median(seconds[:, 0] / taken),
+            "speedup": np.median(seconds[PLAIN] / taken),
+            "over_limit": np.median(taken / seconds[f"{limits[name]} limit"]),
         }
-        for name, taken in zip(loops, seconds.T, strict=True)
+        for name, taken in seconds.items()
     ]
+
+
+def profile() -> list[dict]:
+    """Where the epochs of the fastest engine spend their time."""
+    dataset = draw_dataset(lrbench.get_task("circle"), 1_000_000, seed=0)
+    learner = get_learner("bce-sigmoid", protocol=lrbench.Protocol(max_epochs=10))
+    with one_thread(), cProfile.Profile() as profiler:
+        learner.fit(*dataset.split(), seed=0)
+    found = pstats.Stats(profiler).get_stats_profile()
+    shares = sorted((f.tottime / found.total_tt, name) for name, f in found.func_profiles.items())
+    return [{"function": name[:70], "share": share} for share, name in shares[:-9:-1]]
 
 
 def _at_size(samples: int) -> dict:
@@ -132,6 +153,6 @@ def agreement() -> list[dict]:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (speed, scaling, workers, agreement)}
+    tables = {table.__name__: table for table in (speed, profile, scaling, workers, agreement)}
     for name in sys.argv[1:] or tables:
         print_table(tables[name]())

@@ -117,6 +117,7 @@ def predict(
             min=0, max=1000, metavar="K", help="Add ratio_0 and so on: their spread is the error."
         ),
     ] = 0,
+    std: Annotated[bool, Option(help="Add log_ratio_std. Leaving it out saves time.")] = True,
     only_new: Annotated[bool, Option("--only-new", help="Write the added columns alone.")] = False,
     prefix: Prefix = "",
     drop_bad_rows: Annotated[
@@ -149,6 +150,7 @@ def predict(
         drop_bad_rows,
         only_new,
         replicas,
+        std,
     )
     predictor, sizes = Predictor(*read_model(model), request), [table.rows for table in tables]
     with step_bar("predicting", None if None in sizes else sum(filter(None, sizes))) as advance:

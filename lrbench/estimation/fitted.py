@@ -31,14 +31,17 @@ class Fitted:
     def log_ratio(self, codes: np.ndarray) -> np.ndarray:
         return clipped(self.members, self.coding.expand(codes)).mean(axis=0)
 
-    def with_errors(self, X: np.ndarray, replicas: int = 0) -> tuple[np.ndarray, ...]:
+    def with_errors(
+        self, X: np.ndarray, replicas: int = 0, with_std: bool = True
+    ) -> tuple[np.ndarray, ...]:
         """For expanded rows: the log ratio (n,), its standard error, and replicas (replicas, n)."""
         self.check_replicas(replicas)
         values = clipped(self.members, X)
         if self.uncertainty is None:
             std, drawn = values.std(axis=0, ddof=min(1, len(values) - 1)), values[:0]
         else:
-            std, drawn = self.uncertainty.at(X, values, replicas)
+            std = self.uncertainty.std(X, values) if with_std else np.full(len(X), np.nan)
+            drawn = self.uncertainty.replicas(X, values, replicas)
         return values.mean(axis=0), std, drawn.clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
 
     def check_replicas(self, count: int) -> None:

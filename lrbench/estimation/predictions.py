@@ -34,6 +34,7 @@ class Request:
     allow_bad: bool = False
     only_new: bool = False
     replicas: int = 0
+    std: bool = True
 
 
 class Predictor:
@@ -110,7 +111,8 @@ class Predictor:
         prefix = self.request.prefix
         # The first release took a file with a column of this name, so that must go on working.
         is_taken = f"{prefix}outside" in table.names and not self.request.only_new
-        names = [*HELD_OUT, "log_ratio_std", "ratio_outside" if is_taken else "outside"]
+        names = [*HELD_OUT, *["log_ratio_std"] * self.request.std]
+        names += ["ratio_outside" if is_taken else "outside"]
         names += ["new_weight"] * bool(self.request.weight)
         names += [f"ratio_{k}" for k in range(self.request.replicas)]
         return [prefix + name for name in names]
@@ -143,7 +145,9 @@ class Predictor:
         codes = self.fitted.coding.codes(frame)[block.kept]
         if len(codes):
             X = self.fitted.coding.expand(codes)
-            values[:, block.kept] = np.vstack(self.fitted.with_errors(X, len(replicas)))
+            values[:, block.kept] = np.vstack(
+                self.fitted.with_errors(X, len(replicas), self.request.std)
+            )
             outside[block.kept] = self.fitted.outside(codes, self.tally)
         self.left_out += int(np.sum(~block.kept & ~block.is_bad))
         advance(size)
@@ -151,7 +155,7 @@ class Predictor:
         return [
             ratio,
             log_ratio,
-            std,
+            *[std] * self.request.std,
             marks,
             *(ratio * own for own in weight),
             *map(np.exp, replicas),

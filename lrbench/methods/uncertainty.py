@@ -10,9 +10,10 @@ It is the sum of three independent parts, each with a normal factor of its own:
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from lrbench.core import progress
 from lrbench.core.logloss import LogLoss
@@ -56,13 +57,12 @@ class Waves:
         """(n, FREE + WAVES). The waves' squares sum to about 1."""
         pairs = zip((*X.T, log_ratio), self.knots, strict=True)
         scores = np.array([np.interp(values, knots, SCORES) for values, knots in pairs]).T
-        terms: np.ndarray = np.empty((len(X), FREE + len(self.phases)), dtype)
-        terms[:, 0], terms[:, 1] = 1, log_ratio
         angles: np.ndarray = scores.astype(dtype) @ self.frequencies.astype(dtype)
         angles += self.phases.astype(dtype)
-        # The float32 cosine is ten times as fast.
-        terms[:, FREE:] = np.cos(angles.astype(np.float32)) * math.sqrt(2 / len(self.phases))
-        return terms
+        waves = angles.astype(np.float32, copy=False)  # whose cosine is ten times as fast
+        np.cos(waves, out=waves)
+        waves *= math.sqrt(2 / len(self.phases))
+        return np.concatenate([np.c_[np.ones(len(X)), log_ratio], waves], axis=1, dtype=dtype)
 
 
 @dataclass(frozen=True)
@@ -89,21 +89,30 @@ class Uncertainty:
             modes = likelihood.modes(typical, _member_variance(spread), columns)
         return cls(waves, modes.astype(np.float32), seed)
 
-    def at(self, X: np.ndarray, values: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The standard error (n,), and replicas of the log ratio (count, n).
-
-        Replica k is the same function, whatever the count and the other rows.
-        """
-        mean, modes = values.mean(axis=0), self.modes.astype(float)
-        spread = (values - mean).T / math.sqrt(max(len(values) - 1, 1))
-        # Unlike a Generator's, a RandomState's numbers stay the same in every NumPy.
-        factors = np.random.RandomState(self.seed).normal(size=(count, len(modes.T) + len(values)))
-        std, replicas = np.empty(len(X)), np.empty((count, len(X)))
+    def std(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The standard error (n,)."""
+        mean, variance = values.mean(axis=0), values.var(axis=0, ddof=min(1, len(values) - 1))
         for block in _blocks(len(X)):
-            parts = np.hstack([self.waves(X[block], mean[block]) @ modes, spread[block]])
-            std[block] = np.sqrt(np.einsum("ij,ij->i", parts, parts))
-            replicas[:, block] = mean[block] + factors @ parts.T
-        return std, replicas
+            terms = self.waves(X[block], mean[block], np.float32)
+            parts = linalg.blas.strmm(1, self._triangle, terms.T, overwrite_b=True)
+            variance[block] += np.einsum("ij,ij->j", parts, parts)
+        return np.sqrt(variance)
+
+    def replicas(self, X: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+        """Log ratios (count, n). Each is the same function, whatever the count and other rows."""
+        mean, size = values.mean(axis=0), self.modes.shape[1]
+        # Unlike a Generator's, a RandomState's numbers stay the same in every NumPy.
+        factors = np.random.RandomState(self.seed).normal(size=(count, size + len(values)))
+        replicas = mean + factors[:, size:] @ (values - mean) / math.sqrt(max(len(values) - 1, 1))
+        coefficients = factors[:, :size] @ self.modes.T
+        for block in _blocks(len(X) if count else 0):
+            replicas[:, block] += coefficients @ self.waves(X[block], mean[block]).T
+        return replicas
+
+    @cached_property
+    def _triangle(self) -> np.ndarray:
+        """R with |R t| = |t . modes| for all terms t. A triangle halves the work of the product."""
+        return np.asfortranarray(np.linalg.qr(self.modes.T.astype(float), "r"), np.float32)
 
 
 def _member_variance(values: np.ndarray) -> float:

@@ -22,7 +22,7 @@ def sloped(count, seed=0):
 def stated(rows, slope=0.5):
     """The error of four equal members, whose true slope is 0.5."""
     values = np.tile(slope * GRID.T, (4, 1))
-    return Uncertainty.fit(rows, slope * rows.X[:, 0], values, 0).at(GRID, values, 0)[0]
+    return Uncertainty.fit(rows, slope * rows.X[:, 0], values, 0).std(GRID, values)
 
 
 def test_the_error_of_a_right_formula_is_near_that_of_logistic_regression():
@@ -94,3 +94,12 @@ def test_many_replicas_are_written_in_pieces_that_change_nothing(cli, monkeypatc
     assert pq.ParquetFile("pieces.parquet").num_row_groups == 7
     pd.testing.assert_frame_equal(*map(pd.read_parquet, ("whole.parquet", "pieces.parquet")))
     assert "row 151 (line 152)" in cli(command, "refused.parquet").err
+
+
+def test_the_standard_error_can_be_left_out(cli):
+    X, y = lrbench.get_task("gauss").sample(500)
+    lrbench.RatioEstimator("bdt").fit(pd.DataFrame({"x": X[:, 0]}), y).save("model.lrb")
+    pd.DataFrame({"x": X[:, 0]}).to_csv("rows.csv", index=False)
+    cli("predict model.lrb rows.csv --replicas 2 --out with.csv")
+    cli("predict model.lrb rows.csv --replicas 2 --out without.csv --no-std")
+    assert pd.read_csv("with.csv").drop(columns="log_ratio_std").equals(pd.read_csv("without.csv"))

@@ -48,7 +48,7 @@ class Mean(Model):
             held_out[self.fold == k] = by_member([member], self.rows.X[self.fold == k])[0]
         spread = by_member(self.members, spread_rows(self.rows))
         uncertainty = Uncertainty.fit(self.rows, held_out, spread, self.seed)
-        return uncertainty.at(X, by_member(self.members, X), count)[1]
+        return uncertainty.replicas(X, by_member(self.members, X), count)
 
 
 class FoldAveraged(Learner):

@@ -24,7 +24,7 @@ validation:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - Your own samples: [own-data.md, files.md, verdict.md, errors.md, auto.md]
+  - Your own samples: [own-data.md, files.md, verdict.md, uncertainty.md, auto.md]
   - The benchmark:
       - benchmark.md
       - leaderboard.md

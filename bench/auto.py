@@ -18,11 +18,11 @@ from joblib import Parallel, delayed
 from scipy import special
 
 import lrbench
+from lrbench._utils.threads import one_thread
 from lrbench.cli.display import print_table
 from lrbench.core.rows import Rows
-from lrbench.core.threads import one_thread
 from lrbench.methods import kernels
-from lrbench.methods.learners.auto import AutoLearner, ladder
+from lrbench.methods.learners.auto import AutoLearner, model_selection
 from lrbench.methods.learners.auto.polynomials import BASES
 from lrbench.tasks.hard import SUITE
 
@@ -30,8 +30,14 @@ DRAWS = (30, 31)  # not the leaderboard's, nor those on which the recipe was set
 NEAR = [name for name in SUITE if name not in ("far:nats=10", "far:nats=40")]
 PARTS = {
     "polynomials": tuple(BASES),
-    **{name: (name,) for name in ("normals", "mixtures", ladder.TREES, ladder.CORRECTIONS)},
-    **{net.name: (net.name,) for net in (ladder.SMALL, ladder.WAVES, ladder.RANKS)},
+    **{
+        name: (name,)
+        for name in ("normals", "mixtures", model_selection.TREES, model_selection.CORRECTIONS)
+    },
+    **{
+        net.name: (net.name,)
+        for net in (model_selection.SMALL, model_selection.WAVES, model_selection.RANKS)
+    },
 }
 Table = Iterator[dict[str, Any]]
 

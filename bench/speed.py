@@ -17,8 +17,8 @@ from scipy import stats
 
 import lrbench
 from bench.keras_reference import classifier, import_keras
+from lrbench._utils.threads import one_thread
 from lrbench.cli.display import print_table
-from lrbench.core.threads import one_thread
 from lrbench.methods.engines import usable_engines
 from lrbench.methods.learners import get_learner
 from lrbench.studies.members import train_members

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from lrbench.cli.display import print_table
+from lrbench.tables.formats.writers import writer_for
 from lrbench.tables.table import Table
-from lrbench.tables.writers import writer_for
 
 NAMES, BATCH = [f"x{number}" for number in range(20)], 1_000_000
 

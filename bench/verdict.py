@@ -16,8 +16,8 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 
 import lrbench
+from lrbench._utils.threads import one_thread
 from lrbench.cli.display import print_table
-from lrbench.core.threads import one_thread
 
 WRONG_RMSE, WRONG_FACTOR = 0.25, 2
 FIRST_DRAW = 200  # the checks' limits were set on other draws
@@ -94,7 +94,7 @@ def shuffled_groups(pair: Pair, case: Case) -> Case:
     return grouped.take(pair.rng.permutation(len(grouped.y)))
 
 
-def twins(pair: Pair, case: Case) -> Case:
+def paired(pair: Pair, case: Case) -> Case:
     z = pair.rng.normal(size=(pair.size, 3))
     weight = special.expit(np.r_[pair.tilt(*z.T), -pair.tilt(*z.T)])
     return Case(pair.frame(np.r_[z, z]), np.arange(len(weight)) < len(z), weight)
@@ -151,7 +151,7 @@ class Spoiled(lrbench.Learner):
 
 
 HABITS = [
-    *(copies, resampled, declared_groups, undeclared_groups, shuffled_groups, twins),
+    *(copies, resampled, declared_groups, undeclared_groups, shuffled_groups, paired),
     *(sidebands, sweights, event_number, forgotten_weight, heavy_rows),
 ]
 SPOILED = [
@@ -179,7 +179,7 @@ def draw(number: int) -> list[dict]:
     records: list[dict] = []
     for kind, method, case in fits:
         with one_thread(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", lrbench.errors.TrustWarning)
+            warnings.simplefilter("ignore", lrbench.uncertainty.TrustWarning)
             model = lrbench.RatioEstimator(method, random_state=number)
             model.fit(case.X, case.y, case.weight, case.groups)
             extra = {name: rng.choice(case.X[name], len(test)) for name in case.X.columns[3:]}

@@ -40,8 +40,34 @@ def run(
 ) -> list[dict[str, Any]]:
     """Train what `out` lacks, and return the scores of each task and method.
 
-    `samples` is by default 10^6, and on a hard or tilted task 10^5 or all the rows that it has.
-    Draw k of `draws` is the ensemble of seed `seed + k`. With `track`, ensembles go to MLflow.
+    Args:
+        tasks: One or several names, folders or `Task` objects. "hard" stands for twelve tasks.
+        methods: One or several names, `Loss` or `Learner` objects, or scikit-learn classifiers.
+        samples: The rows of both samples together. The default is 10^6, and on a hard or tilted
+            task 10^5 or all the rows that it has.
+        models: The members of each ensemble.
+        seed: Fixes the data and the members.
+        draws: The number of datasets. Draw k is that of the seed `seed + k`.
+        protocol: How networks are trained. The default is the paper's.
+        engine: What trains them: "auto", "torch", "native", "native-avx2" or "native-amx".
+        device: The torch device to train on.
+        workers: The number of local processes. The default is one for each core.
+        scheduler: The address of a Dask cluster to train on instead.
+        out: The folder of results. What it holds already is not trained again.
+        track: Whether to log each ensemble to MLflow.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        A dictionary for each task and method, with `mae`, `log_rmse` and the other scores.
+
+    Raises:
+        InputError: If a name is unknown, a number is out of range or `out` cannot be written.
+        WorkerLostError: If a worker or the scheduler is lost. Finished members are kept.
+
+    Examples:
+        >>> (scores,) = run("gauss", "oracle", samples=10_000, models=1, workers=1)
+        >>> scores["mae"] < 0.05
+        True
     """
     if draws < 1:
         raise InputError(f"draws must be at least 1; got {draws}")
@@ -85,9 +111,28 @@ def search(
     track: bool = False,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Search p (`pmse`) or r (`rsqr`), with 5 models a trial or 20 a grid point by default.
+    """Search the exponent of a family of losses with Optuna, and score the winner on fresh data.
 
-    The scores returned are the winner's, on as many fresh draws and members as a trial has.
+    The arguments that are not listed here are those of `run`.
+
+    Args:
+        task: A name, a folder or a `Task`.
+        family: "p" for `pmse`, or "r" for `rsqr`.
+        trials: How many exponents to try. A larger number extends a stored search.
+        grid: Whether to scan the paper's grid instead.
+        objective: The score to minimise.
+        models: The members of a trial. The default is 5, or 20 on the grid.
+
+    Returns:
+        A dictionary with the `best` exponent, its `mae` and the `default_mae` on fresh draws, and
+            the number of `trials`.
+
+    Raises:
+        InputError: If a name is unknown, a number is out of range or `out` cannot be written.
+
+    Examples:
+        >>> search("gauss", "r", trials=2, samples=200, models=1, workers=1)["trials"]
+        2
     """
     from lrbench.methods.exponents import get_family
     from lrbench.studies.search import Search, run_searches, trial_draws
@@ -129,7 +174,7 @@ def open_runner(
     with ExitStack() as stack:
         observers: list[Observer] = []
         if progress:
-            from lrbench.studies.progress import ProgressBar
+            from lrbench.studies.monitor import ProgressBar
 
             observers.append(stack.enter_context(ProgressBar()))
         if track:

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from lrbench._utils.names import counted
 from lrbench.cli import options
 from lrbench.cli.display import note, print_json, print_table
-from lrbench.core.names import counted
 
 Folders = Annotated[list[Path] | None, Argument(help="Result folders; by default all in results/.")]
 
@@ -107,7 +107,7 @@ def search(
 
 
 def _describe_jets(tasks: list[str]) -> None:
-    from lrbench.core import storage
+    from lrbench._utils import storage
     from lrbench.tasks import surrogate_folder
 
     for task in tasks:

@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Argument, Option, confirm
 
+from lrbench._utils.names import counted
 from lrbench.cli import options
 from lrbench.cli.display import note, print_block, print_surrogate, print_table
-from lrbench.core.names import counted
 from lrbench.errors import InputError
 
 
@@ -99,7 +99,7 @@ def dataset(
     data: options.Data = Path("data"),
 ) -> None:
     """Write the datasets that a profile's studies read."""
-    from lrbench.core import names
+    from lrbench._utils import names
     from lrbench.studies.params import read_params
     from lrbench.tasks import TASK_NAMES, get_task
     from lrbench.tasks.datasets import Datasets, check_size
@@ -137,10 +137,10 @@ def fit_jets(
     out: Annotated[Path, Option(help="Where the flows go.")] = Path("lrbench/tasks/jets/flows"),
 ) -> None:
     """Fit the flows of the jets tasks, to the source that params.yaml names."""
-    from lrbench.core import names
-    from lrbench.render.progress import step_bar
+    from lrbench._utils import names
+    from lrbench.render.bars import step_bar
     from lrbench.studies.params import read_params
-    from lrbench.tasks.flows.surrogate import total_steps
+    from lrbench.tasks.flows.pair import total_steps
     from lrbench.tasks.jets import TASK_COLUMNS
     from lrbench.tasks.jets.pipeline import fit_flows
 

@@ -3,7 +3,7 @@
 import time
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -17,8 +17,12 @@ from lrbench.cli.sample_options import (
     single_weight,
     with_shared_options,
 )
-from lrbench.errors import InputError
-from lrbench.estimation import budget
+from lrbench.errors import FileWarning, InputError
+from lrbench.methods import budget
+
+if TYPE_CHECKING:
+    from lrbench.preprocessing.prepare import Prepared
+    from lrbench.tables.samples import Samples
 
 Prefix = Annotated[str, Option(help="Put before the names of the added columns.")]
 
@@ -47,7 +51,7 @@ def fit(
     check_method(method)
     budget.check_seconds(seconds, method)
     from lrbench.estimation.predictions import HELD_OUT, write_out_of_fold
-    from lrbench.tables.writing import check_extension, check_output
+    from lrbench.tables.output import check_extension, check_output
 
     sides, page = [text.open(files) for files in given.files], Path(f"{out}.html")
     for path in filter(None, (out, page, out_of_fold)):
@@ -58,26 +62,33 @@ def fit(
             raise InputError("--out and --out-of-fold name the same file")
     samples = given.read(sides)
 
-    from lrbench.core import storage
-    from lrbench.estimation.estimator import RatioEstimator
-    from lrbench.estimation.fitting import fit_samples
-    from lrbench.estimation.page import checks, verdict_page
-    from lrbench.render.progress import stage_bar
+    from lrbench._utils import storage
+    from lrbench.estimation.diagnostics.page import checks, verdict_page
+    from lrbench.estimation.saving import write_model
+    from lrbench.estimation.workflow import Options, fit_and_judge
+    from lrbench.render.bars import stage_bar
 
-    model = RatioEstimator(method, random_state=seed, keep_missing=given.keep_missing)
     if seconds:
         other_work = time.perf_counter() - start + budget.page_seconds(*samples.X.shape)
-        model.seconds = max(seconds - other_work, budget.LEAST_TRAINING)
+        seconds = max(seconds - other_work, budget.LEAST_TRAINING)
+    columns, reading = list(samples.X), samples.reading
     with stage_bar():
-        fitted = fit_samples(model, samples, given.vouched(samples))
-    diagnosis, columns = model.diagnosis_, list(samples.X)
+        outcome = fit_and_judge(
+            samples.data,
+            Options(method, random_state=seed, seconds=seconds),
+            given.vouched(samples),
+            columns=columns,
+            reading={"definitions": reading.definitions, "cut": reading.cut},
+        )
+    _note_copies(outcome.fitted.prepared)
+    write_model(out, outcome.model)
+    diagnosis, fitted = outcome.diagnosis, outcome.fitted.fit
     title = f"lrbench fit: {' over '.join(Path(files).name for files in given.files)}, by {method}"
-    html = verdict_page(title, diagnosis, fitted.rows, fitted.held_out, model._fitted, columns)
-    model.save(out)
+    html = verdict_page(title, diagnosis, fitted.rows, fitted.held_out, outcome.model, columns)
     with storage.atomic(page) as temporary:
         temporary.write_text(html, encoding="utf-8")
     if out_of_fold:
-        write_out_of_fold(model.out_of_fold_log_ratio_, samples, out_of_fold, prefix)
+        write_out_of_fold(outcome.fitted.out_of_fold(), samples, out_of_fold, prefix)
 
     if not json:
         print_block(checks(diagnosis))
@@ -128,9 +139,9 @@ def predict(
     """Copy files, adding ratio, log_ratio, log_ratio_std and outside."""
     from lrbench.estimation.predictions import Predictor, Request
     from lrbench.estimation.saving import read_model
-    from lrbench.render.progress import step_bar
+    from lrbench.render.bars import step_bar
     from lrbench.tables.files import check_alike
-    from lrbench.tables.writing import check_output, outputs_in
+    from lrbench.tables.output import check_output, outputs_in
 
     tables, target = [table for sample in files for table in text.open(sample)], Path(out)
     is_folder = target.is_dir() or out.endswith("/") or (len(tables) > 1 and not target.suffix)
@@ -152,7 +163,7 @@ def predict(
         replicas,
         std,
     )
-    predictor, sizes = Predictor(*read_model(model), request), [table.rows for table in tables]
+    predictor, sizes = Predictor(read_model(model), request), [table.rows for table in tables]
     with step_bar("predicting", None if None in sizes else sum(filter(None, sizes))) as advance:
         count = sum(
             predictor.write(part, path, advance, not is_folder) for path, part in jobs.items()
@@ -168,10 +179,10 @@ def export(
     """Write a model as an ONNX graph, after checking that the two agree."""
     from lrbench.estimation.export import export
     from lrbench.estimation.saving import read_model
-    from lrbench.tables.writing import check_output
+    from lrbench.tables.output import check_output
 
     check_output(out, [model])
-    gap = export(*read_model(model), out)
+    gap = export(read_model(model), out)
     note(f"wrote {out}, whose log ratio is within {gap:.1g} of the model's on the rows checked")
 
 
@@ -194,16 +205,13 @@ def compare(
         check_method(name)
     samples, families = given.read([text.open(files) for files in given.files]), search or []
 
-    from lrbench.estimation.fitting import checked_rows
     from lrbench.estimation.ranking import rank_methods
-    from lrbench.render.progress import stage_bar
+    from lrbench.render.bars import stage_bar
 
-    rows, _, faults = checked_rows(samples, given.vouched(samples))
+    rows = _checked(samples, given).rows
     with stage_bar():
         ranked = rank_methods(rows, method or [], families, trials, seed)
     (print_json if json else print_table)(ranked)
-    for fault in faults:
-        warnings.warn(fault, stacklevel=1)
 
 
 @with_shared_options
@@ -221,20 +229,17 @@ def surrogate(
     """Fit a flow to each sample: a task like your data, whose true ratio is known."""
     samples = given.read([text.open(files) for files in given.files])
 
-    from lrbench.core import storage
-    from lrbench.estimation.fitting import checked_rows
+    from lrbench._utils import storage
     from lrbench.render import style
-    from lrbench.render.progress import step_bar
+    from lrbench.render.bars import step_bar
     from lrbench.report import figures
     from lrbench.tasks.flows.columns import flow_rows
-    from lrbench.tasks.flows.surrogate import fit_surrogate, total_steps
+    from lrbench.tasks.flows.pair import fit_surrogate, total_steps
 
-    rows, coding, faults = checked_rows(samples, given.vouched(samples))
-    for fault in faults:
-        warnings.warn(fault, stacklevel=1)
+    prepared = _checked(samples, given)
     with step_bar("fitting flows", total_steps(steps)) as advance:
         record = fit_surrogate(
-            flow_rows(rows, coding),
+            flow_rows(prepared.rows, prepared.coding),
             list(samples.X),
             out,
             architecture=flow,
@@ -269,7 +274,7 @@ def tilt(
     ] = False,
 ) -> None:
     """Deal one sample's rows to two sides by a random, known ratio: a task on rows like yours."""
-    from lrbench.core.coding import Coding
+    from lrbench.preprocessing.coding import Coding
     from lrbench.tables.samples import read_rows
     from lrbench.tables.selection import Selection
     from lrbench.tasks.tilted import write_tilt
@@ -280,6 +285,25 @@ def tilt(
     task = write_tilt(out, Coding.fit(frame)[1], list(frame), seed)
     print(f"{task.available:,} rows to train on and {len(task.rows) - task.available:,} to test on")
     note(f"wrote {out}; now try `lrbench run {out} --method auto --method bdt`")
+
+
+def _checked(samples: "Samples", given: SampleOptions) -> "Prepared":
+    """The rows as a learner is shown them, after a warning of each fault that needs no fit."""
+    from lrbench.estimation.diagnostics.checks import sample_faults
+    from lrbench.preprocessing.prepare import prepare
+
+    _note_copies(prepared := prepare(samples.data))
+    for faults in sample_faults(prepared.rows, prepared.names, given.vouched(samples)):
+        for fault in faults:
+            warnings.warn(fault, stacklevel=1)
+    return prepared
+
+
+def _note_copies(prepared: "Prepared") -> None:
+    given = int((prepared.place >= 0).sum())
+    if (copies := given - len(prepared.rows)) > given / 100:
+        message = f"{copies:,} of {given:,} rows are copies, and are merged into their originals"
+        warnings.warn(message, FileWarning, stacklevel=1)
 
 
 COMMANDS = (fit, predict, export, compare, surrogate, tilt)

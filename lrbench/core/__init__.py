@@ -1,4 +1,1 @@
-"""What everything else stands on: rows, folds, names, digests, files, threads and the protocol.
-
-It imports nothing of lrbench but `errors`.
-"""
+"""The few nouns that everything shares: rows, folds and the training protocol."""

@@ -17,8 +17,12 @@ class Protocol(BaseModel):
         max_epochs: the most passes over the training rows.
         patience: the epochs without a lower validation loss, after which the best weights return.
 
-    >>> Protocol(hidden=(128, 128)).dropout
-    0.1
+    Raises:
+        ValueError: If a setting is unknown or out of range.
+
+    Examples:
+        >>> Protocol(hidden=(128, 128)).dropout
+        0.1
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

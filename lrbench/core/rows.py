@@ -7,13 +7,20 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Rows:
-    """Features X (n, D), a boolean y (n,) that is true in the numerator, and optional weights.
+    """Labelled rows. They can be sliced, and joined with `+`.
 
-    Rows with the same number in `group` (n,) are not independent, so no split may part them.
+    Attributes:
+        X: The features (n, D).
+        y: Booleans (n,), true in the numerator.
+        weight: The rows' weights (n,), or None if each weighs 1.
+        group: Whole numbers (n,), or None. Rows of one group are not independent.
 
-    >>> rows = Rows(np.zeros((3, 1)), np.array([True, False, False]))
-    >>> rows.balanced().weight
-    array([1.5 , 0.75, 0.75])
+    Examples:
+        >>> rows = Rows(np.zeros((3, 1)), np.array([True, False, False]))
+        >>> rows.weights(), rows.shares()
+        (array([1., 1., 1.]), array([1. , 0.5, 0.5]))
+        >>> rows.balanced().weight
+        array([1.5 , 0.75, 0.75])
     """
 
     X: np.ndarray
@@ -40,7 +47,12 @@ class Rows:
             None if self.group is None or other.group is None else np.r_[self.group, other.group],
         )
 
+    def sides(self) -> tuple[tuple[str, np.ndarray], ...]:
+        """Each sample's name, and which rows are its own."""
+        return ("numerator", self.y), ("denominator", ~self.y)
+
     def weights(self) -> np.ndarray:
+        """Each row's weight (n,), which is 1 if none were given."""
         return np.ones(len(self)) if self.weight is None else self.weight
 
     def shares(self) -> np.ndarray:

@@ -1,4 +1,1 @@
-"""The product for users' data: `RatioEstimator`, its verdict, and the ranking of methods.
-
-It may import `methods` and what that may, and never the benchmark's packages.
-"""
+"""The ratio of a user's own samples: fitting it, judging it, storing it and applying it."""

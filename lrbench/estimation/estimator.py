@@ -1,11 +1,8 @@
 """The likelihood ratio of your own two samples, as a scikit-learn estimator."""
 
 import os
-import time
 import warnings
-from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,62 +11,68 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import (
-    check_consistent_length,
-    check_is_fitted,
-    validate_data,
-)
+from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
-from lrbench.core import plugins, progress
-from lrbench.core.coding import Coding
-from lrbench.core.digests import digest
 from lrbench.core.folds import assign_folds
 from lrbench.core.protocol import Protocol
-from lrbench.errors import InputError
-from lrbench.estimation import budget, inputs, saving
-from lrbench.estimation.checks import diagnose
-from lrbench.estimation.crossfit import CrossFit, cross_fit, independent_rows
-from lrbench.estimation.diagnosis import Diagnosis
+from lrbench.errors import FileWarning, InputError
+from lrbench.estimation import saving
+from lrbench.estimation.diagnostics.checks import diagnose
+from lrbench.estimation.diagnostics.diagnosis import Diagnosis
 from lrbench.estimation.export import export
-from lrbench.estimation.fitted import Fitted
-from lrbench.estimation.support import Support, Tally
-from lrbench.methods.learners import Method, get_learner
-from lrbench.methods.learners.auto import AutoLearner
+from lrbench.estimation.support import Tally
+from lrbench.estimation.workflow import Options, fit_and_judge
+from lrbench.methods.learners import Method
 from lrbench.methods.losses import Loss
-from lrbench.methods.uncertainty import Uncertainty
-from lrbench.render.progress import stage_bar
+from lrbench.preprocessing.prepare import Data, check_codes, prepare
+from lrbench.render.bars import stage_bar
 
 
 class RatioEstimator(ClassifierMixin, BaseEstimator):
     """Estimates p(x | y = 1) / p(x | y = 0), whatever the two samples' sizes or total weights.
 
     Four members are fitted, each with another quarter of the rows held out, and their log ratios
-    are averaged. `X` is an array (n, D) or a DataFrame, whose columns may also be categories, text
-    or dates.
+    are averaged. Throughout, `X` is an array (n, D) or a data frame, whose columns may also be
+    categories, text or dates. Every method that takes `X` raises `InputError` if it holds
+    infinity, or a missing value without `keep_missing`, and scikit-learn's `NotFittedError`
+    before `fit`.
 
     Args:
-        method: a method's name, a `Loss` or a `Learner`.
-        protocol: how the paper's network is trained, for the methods that use it.
-        engine: what trains that network.
-        device: the torch device that it trains on.
-        random_state: fixes the folds and the members.
-        keep_missing: learn from missing values, their being missing included.
-        seconds: how long `fit` may take, for `auto`. The result then depends on the machine.
-        verbose: show a progress bar on a terminal, and elsewhere a line for each stage.
+        method: A method's name, a `Loss`, a `Learner` or a scikit-learn classifier.
+        protocol: How the paper's network is trained, for the methods that use it.
+        engine: What trains that network.
+        device: The torch device that it trains on.
+        random_state: Fixes the folds and the members.
+        keep_missing: Whether to learn from missing values, their being missing included.
+        seconds: How long `fit` may take, for `auto`. The result then depends on the machine.
+        verbose: Show a progress bar on a terminal, and elsewhere a line for each stage.
 
     Attributes:
-        classes_: the denominator's label, then the numerator's, which is the greater.
-        diagnosis_: the verdict on the fit. It is not saved with the model.
-        out_of_fold_log_ratio_: for each fitted row, from the member that did not train on it.
-            It is not saved with the model.
+        classes_: The denominator's label, then the numerator's.
+        diagnosis_: The verdict on the fit. It is not saved with the model.
+        out_of_fold_log_ratio_: For each fitted row, the log ratio of the member that did not
+            train on it. It is not saved with the model.
 
-    >>> import lrbench
-    >>> X, y = lrbench.get_task("gamma").sample(5000)
-    >>> model = RatioEstimator(random_state=0).fit(X, y)
-    >>> bool(abs(model.ratio([[5.0]])[0] - 1) < 0.1), model.diagnosis_.verdict
-    (True, 'every check passed')
+    Examples:
+        >>> import lrbench
+        >>> X, y = lrbench.get_task("gamma").sample(5000)  # the true ratio is x / 5
+        >>> model = lrbench.RatioEstimator(random_state=0).fit(X, y)
+        >>> model.diagnosis_.verdict
+        'every check passed'
+        >>> model.ratio([[2.5], [5.0]]).round(1)
+        array([0.5, 1. ])
+        >>> log_ratio, std = model.log_ratio(X, return_std=True)
+        >>> model.log_ratio_replicas(X, 20).shape
+        (20, 5000)
+        >>> model.outside([[5.0], [500.0]])
+        array([False,  True])
+        >>> model.predict([[2.0], [9.0]]), model.predict_proba([[5.0]]).round(1)
+        (array([0, 1]), array([[0.5, 0.5]]))
+        >>> model.diagnose(*lrbench.get_task("gamma").sample(2000, seed=1)).passed
+        True
+        >>> model.save("gamma.lrb")
+        >>> lrbench.RatioEstimator.load("gamma.lrb").export("gamma.onnx")
     """
 
     def __init__(
@@ -100,33 +103,26 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Fit, and give a `lrbench.errors.TrustWarning` for each check that fails.
+        """Fit the ratio, and check it on held-out rows.
 
-        Rows with the same label in `groups`, such as the jets of one event, stay in one fold.
-        Copied rows are found and merged. Weights may be negative for `auto`, `bce-*` and `mse-*`.
+        Args:
+            X: The rows (n, D) of both samples. Copied rows are found and merged.
+            y: Their labels (n,), of two values. The greater marks the numerator.
+            sample_weight: Their weights (n,). `auto`, `bce-*` and `mse-*` take negative ones.
+            groups: Labels (n,) or (n, k). Rows with the same label, such as the jets of one event,
+                stay in one fold and count once in the errors.
+
+        Returns:
+            The estimator itself.
+
+        Raises:
+            InputError: If there are not two classes, or too few rows, or the method diverges.
+
+        Warns:
+            TrustWarning: One for each finding in `diagnosis_.warnings`.
         """
-        with stage_bar(lines=True) if self.verbose else nullcontext():
-            self._fit(X, y, sample_weight, groups)
-        self.diagnosis_.warn()
-        return self
-
-    def _fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None,
-        groups: ArrayLike | None,
-        vouched: Sequence[str] = (),
-    ) -> CrossFit:
-        start = time.perf_counter()
-        budget.check_seconds(self.seconds, self.method)
-        learner = get_learner(self.method, None, self.protocol, self.engine, self.device)
-        labels = validate_data(self, y=y)
-        coding, codes = Coding.fit(self._validate(X, reset=True))
-        if not isinstance(self.method, str | Loss) or plugins.is_reference(learner.name):
-            coding = replace(coding, relations=())  # a user's learner may count on its columns
-        check_consistent_length(codes, labels)
-        inputs.check_codes(codes, self._column_names(), self.keep_missing)
+        labels, table = validate_data(self, y=y), self._validate(X, reset=True)
+        check_consistent_length(table, labels)
         check_classification_targets(labels)
         classes = np.unique(labels)
         if len(classes) != 2:
@@ -135,72 +131,115 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
                 f"Only binary classification is supported. y has {found}, "
                 "and a ratio needs a numerator and a denominator"
             )
-        given = inputs.as_rows(coding, codes, labels == classes[1], sample_weight, groups)
-        rows, place = independent_rows(given)
-        if self.seconds:
-            import lightgbm  # noqa: F401 (now, so that it does not use up the trees' time)
-
-            left = self.seconds - (time.perf_counter() - start)
-            learner = AutoLearner(budget.training_seconds(left, *rows.X.shape))
-        seed = int(check_random_state(self.random_state).randint(2**31))
-        with progress.stage("fitting", 0.85):
-            fit = cross_fit(learner, rows, seed)
-        with progress.stage("errors", 0.03):
-            uncertainty = Uncertainty.fit(rows, fit.held_out, fit.spread, seed)
-
-        self.classes_, self._first_square, self._reading = classes, False, dict[str, Any]()
-        self._fitted = Fitted(coding, fit.members, Support.fit(rows.X), uncertainty)
-        self._weighted, self._labels = sample_weight is not None, inputs.column_labels(X)
-        self._log_odds = float(np.log(rows.weights()[rows.y].sum() / rows.weights()[~rows.y].sum()))
-        self.out_of_fold_log_ratio_ = fit.held_out[place]
-        self.out_of_fold_log_ratio_[place < 0] = self._fitted.log_ratio(codes[place < 0])
-        # The second fit would be a part of what auto has tried already.
-        fold = None if learner.name == "auto" else fit.fold
-        columns = coding.expanded_names(self._column_names())
-        with progress.stage("checks", 0.12):
-            self.diagnosis_ = diagnose(rows, fit.held_out, columns, fold, vouched)
-        return fit
+        data = Data(table, labels == classes[1], sample_weight, groups, self.keep_missing)
+        options = Options(
+            self.method, self.protocol, self.engine, self.device, self.random_state, self.seconds
+        )
+        with stage_bar(lines=True) if self.verbose else nullcontext():
+            outcome = fit_and_judge(
+                data,
+                options,
+                classes=classes.tolist(),
+                columns=data.names if hasattr(self, "feature_names_in_") else None,
+                labels=_column_labels(table),
+            )
+        self.classes_, self._model, self.diagnosis_ = classes, outcome.model, outcome.diagnosis
+        self.out_of_fold_log_ratio_ = outcome.fitted.out_of_fold()
+        self.diagnosis_.warn()
+        return self
 
     def log_ratio(self, X: ArrayLike, return_std: bool = False) -> Any:
-        """The log ratio (n,) of each row, within ±30; with `return_std`, also its standard error.
+        """The logarithm of the ratio.
 
-        Rows far from the fitted ones get a `lrbench.errors.OutsideWarning`.
+        Args:
+            X: Rows (n, D).
+            return_std: Whether to give each row's standard error too.
+
+        Returns:
+            An array (n,), or with `return_std` a pair of them.
+
+        Warns:
+            OutsideWarning: If some rows lie far from the fitted ones.
         """
-        codes = self._watched_codes(X)
-        if return_std:
-            return self._fitted.with_errors(self._fitted.coding.expand(codes))[:2]
-        return self._fitted.log_ratio(codes)
+        rows, values = self._by_member(X)
+        estimate = values.mean(axis=0)
+        return (estimate, self._model.std(rows, values)) if return_std else estimate
 
     def log_ratio_replicas(self, X: ArrayLike, count: int) -> np.ndarray:
-        """Log ratios (count, n) that the fitted rows allow as well as they do the estimate.
+        """Other log ratios that the fitted rows allow as well as they do the estimate.
 
         The spread of a histogram or a mean over the replicas is its error. Replica k is one fixed
         function: the same for a row in any batch, file or process, whatever the count.
+
+        Args:
+            X: Rows (n, D).
+            count: The number of replicas.
+
+        Returns:
+            An array (count, n).
         """
-        codes = self._watched_codes(X)
-        return self._fitted.with_errors(self._fitted.coding.expand(codes), count)[2]
+        rows, values = self._by_member(X)
+        return self._model.replicas(rows, values, count)
 
     def ratio(self, X: ArrayLike) -> np.ndarray:
-        """The weight that turns a denominator row into a numerator row."""
+        """The weight that turns a denominator row into a numerator row.
+
+        Args:
+            X: Rows (n, D).
+
+        Returns:
+            An array (n,).
+        """
         return np.exp(self.log_ratio(X))
 
     def outside(self, X: ArrayLike) -> np.ndarray:
-        """Whether each row lies far from the fitted ones, or has a level that the fit never saw."""
+        """Which rows lie far from the fitted ones, or have a level that the fit never saw.
+
+        Args:
+            X: Rows (n, D).
+
+        Returns:
+            A boolean array (n,).
+
+        Raises:
+            InputError: For a model of format 1, which did not record where its rows lay.
+        """
         codes = self._codes(X)
-        if self._fitted.support is None:
+        if self._model.support is None:
             raise InputError("this model did not record where its rows lay; fit it again")
-        return self._fitted.outside(codes, Tally(self._column_names()))
+        return self._model.outside(codes, Tally(self._model.description.names))
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
-        """The log odds of the numerator, given the classes' shares of the fitted weight."""
-        return self.log_ratio(X) + self._log_odds
+        """The log odds of the numerator, given the classes' shares of the fitted weight.
+
+        Args:
+            X: Rows (n, D).
+
+        Returns:
+            An array (n,).
+        """
+        return self.log_ratio(X) + self._model.description.log_odds
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
-        """The probabilities (n, 2) of the denominator and the numerator, from those odds."""
+        """The probabilities that go with `decision_function`.
+
+        Args:
+            X: Rows (n, D).
+
+        Returns:
+            An array (n, 2): the denominator's probability, then the numerator's.
+        """
         return special.expit(self.decision_function(X)[:, None] * [-1, 1])
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """The likelier label of each row."""
+        """The likelier label of each row.
+
+        Args:
+            X: Rows (n, D).
+
+        Returns:
+            An array (n,) of values from `classes_`.
+        """
         is_numerator = self.decision_function(X) > 0
         return self.classes_[is_numerator.astype(int)]
 
@@ -211,49 +250,69 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Diagnosis:
-        """All the checks of `fit`, on rows that the model has not been fitted on."""
-        codes, coding = self._codes(X), self._fitted.coding
+        """Run all the checks of `fit` on rows that the model has not been fitted on.
+
+        Args:
+            X: Rows (n, D) of both samples.
+            y: Their labels (n,), as in `fit`.
+            sample_weight: Their weights (n,).
+            groups: Their groups, as in `fit`.
+
+        Returns:
+            The verdict. Its warnings are not raised.
+
+        Raises:
+            InputError: If a label is not one of `classes_`.
+        """
+        codes, model = self._codes(X), self._model
         if np.shape(y) != (len(codes),) or not np.isin(np.asarray(y), self.classes_).all():
             raise InputError(f"y must hold one of the labels {self.classes_.tolist()} for each row")
-        given = inputs.as_rows(
-            coding, codes, np.asarray(y) == self.classes_[1], sample_weight, groups
-        )
-        rows, place = independent_rows(given)
-        log_ratio = np.empty(len(rows))
-        log_ratio[place[place >= 0]] = self._fitted.log_ratio(codes[place >= 0])
-        columns = coding.expanded_names(self._column_names())
-        return diagnose(rows, log_ratio, columns, assign_folds(rows, seed=0))
+        data = Data(codes, np.asarray(y) == self.classes_[1], sample_weight, groups, True)
+        rows = prepare(data, model.coding).rows
+        names = model.coding.expanded_names(model.description.names)
+        return diagnose(rows, model.by_member(rows.X).mean(axis=0), names, assign_folds(rows, 0))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a versioned safetensors file. It holds no pickle."""
-        saving.write_model(Path(path), self._description(), self._fitted)
+        """Write the model as it was fitted, to a file that holds no code.
+
+        Args:
+            path: Where to write. `load` and `lrbench predict` read it.
+
+        Raises:
+            InputError: If the method is a learner or a classifier of your own.
+        """
+        check_is_fitted(self, "classes_")
+        saving.write_model(Path(path), self._model)
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write an ONNX graph from `X`, float32 (n, D), to `log_ratio` (n,), after checking it."""
-        export(self._description(), self._fitted, Path(path))
+        """Write an ONNX graph from `X`, float32 (n, D), to `log_ratio` (n,), after checking it.
 
-    def _description(self) -> saving.Description:
+        Args:
+            path: Where to write.
+
+        Raises:
+            InputError: If the `onnx` extra is missing, or float32 is too coarse for a column.
+        """
         check_is_fitted(self, "classes_")
-        return saving.Description(
-            method=getattr(self.method, "name", self.method),  # type: ignore[arg-type]
-            users_loss=digest(self.method.behaviour()) if isinstance(self.method, Loss) else None,
-            first_square=self._first_square,
-            protocol=self.protocol.model_dump(mode="json") if self.protocol else None,
-            random_state=self.random_state if isinstance(self.random_state, int) else None,
-            keep_missing=self.keep_missing,
-            weighted=self._weighted,
-            classes=self.classes_.tolist(),
-            log_odds=self._log_odds,
-            features=self.n_features_in_,
-            columns=self._column_names() if hasattr(self, "feature_names_in_") else None,
-            labels=self._labels,
-            reading=self._reading,
-        )
+        export(self._model, Path(path))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], loss: Loss | None = None) -> Self:
-        """A model fitted with a `Loss` of your own needs that loss again, since it is code."""
-        stored, fitted = saving.read_model(Path(path), loss)
+        """Read a model that `save` or `lrbench fit` wrote.
+
+        Args:
+            path: The model's file.
+            loss: Your own `Loss`, if the model was fitted with one. It is code, so no file has it.
+
+        Returns:
+            A fitted estimator.
+
+        Raises:
+            DamagedFileError: If the file has changed since it was written.
+            InputError: If the loss is missing, or the file is from a newer release.
+        """
+        fitted = saving.read_model(Path(path), loss)
+        stored = fitted.description
         model = cls(
             loss if loss and stored.users_loss else stored.method,
             protocol=Protocol(**stored.protocol) if stored.protocol else None,
@@ -261,9 +320,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             keep_missing=stored.keep_missing,
         )
         model.classes_, model.n_features_in_ = np.array(stored.classes), stored.features
-        model._fitted, model._log_odds, model._weighted = fitted, stored.log_odds, stored.weighted
-        model._first_square, model._reading = stored.first_square, stored.reading
-        model._labels = stored.labels
+        model._model = fitted
         if stored.columns:
             model.feature_names_in_ = np.array(stored.columns, object)
         return model
@@ -275,37 +332,45 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
 
     def _codes(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "classes_")
-        inputs.check_order(self._labels, inputs.column_labels(X))
-        if any(self._fitted.coding.levels) and not isinstance(X, pd.DataFrame):
-            X = pd.DataFrame(X, columns=getattr(self, "feature_names_in_", None))
-        codes = self._fitted.coding.codes(self._validate(X, reset=False))
-        inputs.check_codes(codes, self._column_names(), self.keep_missing)
+        coding, description = self._model.coding, self._model.description
+        _check_order(description.labels, _column_labels(X))
+        if any(coding.levels) and not isinstance(X, pd.DataFrame):
+            X = pd.DataFrame(X, columns=description.columns)
+        codes = coding.codes(self._validate(X, reset=False))
+        check_codes(codes, description.names, description.keep_missing or self.keep_missing)
         return codes
 
-    def _watched_codes(self, X: ArrayLike) -> np.ndarray:
-        codes, tally = self._codes(X), Tally(self._column_names())
-        self._fitted.outside(codes, tally)
+    def _by_member(self, X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The expanded rows and the members' log ratios, with a warning if rows lie outside."""
+        codes = self._codes(X)
+        self._model.outside(codes, tally := Tally(self._model.description.names))
         for warning in tally.warnings():
             warnings.warn(warning, stacklevel=3)
-        return codes
-
-    def _column_names(self) -> list[str]:
-        return list(map(str, getattr(self, "feature_names_in_", range(1, self.n_features_in_ + 1))))
+        rows = self._model.coding.expand(codes)
+        return rows, self._model.by_member(rows)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle of the first release holds the bare members."""
-        if members := state.pop("_members", None):
-            state["_fitted"] = Fitted(Coding.plain(state["n_features_in_"]), members, None, None)
-            state |= {
-                "_first_square": state["method"] == "mlc-square",
-                "_weighted": False,
-                "_labels": [],
-                "_reading": {},
-            }
-        super().__setstate__({**vars(RatioEstimator()), **state})
+        super().__setstate__({**vars(RatioEstimator()), **saving.upgrade_pickle(state)})
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         tags.input_tags.allow_nan = self.keep_missing
         return tags
+
+
+def _column_labels(X: ArrayLike) -> list[str]:
+    """A DataFrame's, if they are numbers or tuples. scikit-learn checks those that are text."""
+    if not isinstance(X, pd.DataFrame) or any(isinstance(label, str) for label in X.columns):
+        return []
+    return list(map(str, X.columns))
+
+
+def _check_order(fitted: list[str], given: list[str]) -> None:
+    if given != fitted and sorted(given) == sorted(fitted):
+        now, then = next(pair for pair in zip(given, fitted, strict=True) if len(set(pair)) > 1)
+        message = (
+            f"X has the fitted columns in another order: {now} stands where {then} did. Columns "
+            "whose labels are not text are taken by position, so put them in the fit's order"
+        )
+        warnings.warn(message, FileWarning, stacklevel=5)

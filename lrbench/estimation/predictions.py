@@ -8,18 +8,17 @@ from pathlib import Path
 
 import numpy as np
 
-from lrbench.core.names import counted
+from lrbench._utils.names import counted
 from lrbench.errors import FileWarning, InputError
-from lrbench.estimation.fitted import Fitted
-from lrbench.estimation.saving import Description
+from lrbench.estimation.model import RatioModel
 from lrbench.estimation.support import Tally
 from lrbench.tables.expressions import Node
+from lrbench.tables.output import Source, check_extension, write_extended
 from lrbench.tables.reader import Block, Reader, Reading
 from lrbench.tables.samples import Samples
 from lrbench.tables.scope import Scope
 from lrbench.tables.selection import match_features
 from lrbench.tables.table import Table
-from lrbench.tables.writing import Source, check_extension, write_extended
 
 HELD_OUT = ("ratio", "log_ratio")
 
@@ -40,7 +39,8 @@ class Request:
 class Predictor:
     """A row that is bad, cut away or a total keeps its place, with blank ratios and `outside`."""
 
-    def __init__(self, description: Description, fitted: Fitted, request: Request) -> None:
+    def __init__(self, fitted: RatioModel, request: Request) -> None:
+        description = fitted.description
         self.description, self.fitted, self.request = description, fitted, request
         fitted.check_replicas(request.replicas)
         names = description.names
@@ -145,9 +145,10 @@ class Predictor:
         codes = self.fitted.coding.codes(frame)[block.kept]
         if len(codes):
             X = self.fitted.coding.expand(codes)
-            values[:, block.kept] = np.vstack(
-                self.fitted.with_errors(X, len(replicas), self.request.std)
-            )
+            members, kept = self.fitted.by_member(X), block.kept
+            log_ratio[kept] = members.mean(axis=0)
+            std[kept] = self.fitted.std(X, members) if self.request.std else np.nan
+            values[2:, kept] = self.fitted.replicas(X, members, len(replicas))
             outside[block.kept] = self.fitted.outside(codes, self.tally)
         self.left_out += int(np.sum(~block.kept & ~block.is_bad))
         advance(size)

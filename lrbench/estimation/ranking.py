@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import optuna
 
-from lrbench.core import progress
+from lrbench._utils import progress
 from lrbench.core.folds import assign_folds, independent_count
 from lrbench.core.rows import Rows
-from lrbench.core.separation import balanced_mean
-from lrbench.core.signs import log_losses, steadying
 from lrbench.errors import DivergedError, InputError
-from lrbench.estimation.crossfit import CrossFit, cross_fit
-from lrbench.estimation.fitted import clipped
+from lrbench.methods.crossfit import CrossFit, by_member, cross_fit
 from lrbench.methods.exponents import get_family
 from lrbench.methods.learners import get_learner
+from lrbench.stats.signed_weights import log_losses, net_weight_share
+from lrbench.stats.two_sample import balanced_mean
 
 METHODS = ("auto", "bdt", "bce-sigmoid", "mlc-exp", "pmse:p=1.25", "rsqr:r=0.1")
 CONSTANT = "constant"
@@ -33,7 +32,7 @@ def rank_methods(
 ) -> list[dict[str, Any]]:
     """Best first. `behind` is the paired difference to the best: judge by its error.
 
-    Copies among the rows must have been merged, as `independent_rows` does.
+    Copies among the rows must have been merged, as `prepare` does.
     """
     if min(rows.y.sum(), (~rows.y).sum()) < MIN_ROWS or independent_count(rows) < MIN_GROUPS:
         raise InputError(
@@ -49,11 +48,11 @@ def rank_methods(
     share = 1 / (len(names) + len(families) * (trials + 1))  # of the work, for each fit
     names += [_search(training, letter, trials, seed, share) for letter in families]
 
-    factor = steadying(rows)[held_out]
+    factor = net_weight_share(rows)[held_out]
     losses, diverged = {CONSTANT: np.full(len(test), math.log(2))}, []
     for name in dict.fromkeys(names):
         if fit := _fit(name, training, seed, share):
-            log_ratio = clipped(fit.members, test.X).mean(axis=0)
+            log_ratio = by_member(fit.members, test.X).mean(axis=0)
             losses[name] = log_losses(log_ratio, test, factor)
         else:
             diverged.append({"method": name, "verdict": "diverged"})
@@ -76,7 +75,7 @@ def _search(rows: Rows, letter: str, trials: int, seed: int, share: float) -> st
     study = optuna.create_study()
     for exponent in family.first_exponents():
         study.enqueue_trial(family.parameters(exponent))
-    signed, factor = (rows.weights() < 0).any(), steadying(rows)
+    signed, factor = (rows.weights() < 0).any(), net_weight_share(rows)
     for _ in range(trials):
         trial, exponent = family.ask(study, seed)
         method, value = family.method(exponent), math.inf

@@ -1,102 +1,101 @@
 """A model's file: JSON and arrays. Only the package's own classes can come out of one."""
 
 import importlib
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from lrbench._utils import names, storage
+from lrbench._utils.digests import digest
 from lrbench._version import VERSION
-from lrbench.core import names, storage
-from lrbench.core.coding import Coding
-from lrbench.core.digests import digest
 from lrbench.errors import DamagedFileError, InputError
-from lrbench.estimation.fitted import Fitted
+from lrbench.estimation.model import FORMER_LIMIT, Description, RatioModel
 from lrbench.methods import losses
 from lrbench.methods.learners.base import Model
 from lrbench.methods.losses import Loss
+from lrbench.preprocessing.coding import Coding
 
 # These names, and the classes' fields that their repr shows, are the stored format. A module is
 # imported only if a file needs it.
 CLASSES = {
     "blend": "methods.learners.auto.Blend",
     "boosted": "methods.learners.auto.boosting.Boosted",
-    "coding": "core.coding.Coding",
+    "coding": "preprocessing.coding.Coding",
     "column": "methods.learners.auto.features.Column",
     "encoder": "methods.learners.auto.features.Encoder",
     "kernels": "methods.learners.peers.Kernels",
-    "linear": "methods.learners.tiny.Linear",
+    "linear": "methods.learners.ridge.Linear",
     "mixtures": "methods.learners.auto.densities.Mixtures",
     "network": "methods.learners.network.Network",
-    "perceptron": "methods.learners.auto.networks.Perceptron",
+    "perceptron": "methods.learners.auto.neural.Perceptron",
     "polynomial": "methods.learners.auto.polynomials.Polynomial",
-    "relation": "core.relations.Relation",
+    "relation": "preprocessing.relations.Relation",
     "standardiser": "methods.learners.standardiser.Standardiser",
     "support": "estimation.support.Support",
     "tamed": "methods.learners.peers.Tamed",
     "trees": "methods.learners.trees.Trees",
     "uncertainty": "methods.uncertainty.Uncertainty",
-    "waves": "methods.uncertainty.Waves",
+    "waves": "methods.uncertainty.FourierFeatures",
 }
 LEARNERS = "methods.learners."  # any other `Model` from here is stored under its path
 NAMES = {f"lrbench.{path}": name for name, path in CLASSES.items()}
+PARTS = ("coding", "members", "support", "uncertainty", "limit")
 
 
-@dataclass(frozen=True)
-class Description:
-    """What a model's file says besides the fit itself.
-
-    `users_loss` is the digest of a user's loss. `first_square` marks the first formula of
-    `mlc-square`. `reading` says how the command line gets the columns out of a file. `labels` are
-    those of a DataFrame's columns, where they are not text and so give no `columns`.
-    """
-
-    method: str
-    users_loss: str | None
-    first_square: bool
-    protocol: dict[str, Any] | None
-    random_state: int | None
-    keep_missing: bool
-    weighted: bool
-    classes: list[Any]
-    log_odds: float
-    features: int
-    columns: list[str] | None
-    labels: list[str]
-    reading: dict[str, Any]
-
-    @property
-    def names(self) -> list[str]:
-        """The columns', which without names are called by their position."""
-        return self.columns or [str(place + 1) for place in range(self.features)]
-
-
-def write_model(path: Path, description: Description, fitted: Fitted) -> None:
+def write_model(path: Path, model: RatioModel) -> None:
     arrays: dict[str, np.ndarray] = {}
-    parts = {name: encode(part, arrays) for name, part in vars(fitted).items()}
-    storage.write_arrays(path, "model", {"version": VERSION, **vars(description), **parts}, arrays)
+    parts = {name: encode(getattr(model, name), arrays) for name in PARTS}
+    header = {"version": VERSION, **vars(model.description), **parts}
+    storage.write_arrays(path, "model", header, arrays)
 
 
-def read_model(path: Path, loss: Loss | None = None) -> tuple[Description, Fitted]:
-    header, arrays = storage.read_arrays(path, "model", [_from_format_1])
+def read_model(path: Path, loss: Loss | None = None) -> RatioModel:
+    header, arrays = storage.read_arrays(path, "model", [_from_format_1, _from_format_2])
     try:
-        description = Description(
-            **{field.name: header[field.name] for field in fields(Description)}
-        )
-        if description.users_loss and (
-            not loss or digest(loss.behaviour()) != description.users_loss
-        ):
-            raise InputError(
-                f"{path} needs the loss {description.method!r}: pass it to load as loss="
-            )
-        if not description.users_loss and header["members"][0]["class"] in ("network", "tamed"):
-            loss = _built_in_loss(description)
-        parts = {field.name: decode(header[field.name], arrays, loss) for field in fields(Fitted)}
-        parts["coding"] = parts["coding"] or Coding.plain(description.features)
-        return description, Fitted(**parts)
+        stored = Description(**{field.name: header[field.name] for field in fields(Description)})
+        if stored.users_loss and (not loss or digest(loss.behaviour()) != stored.users_loss):
+            raise InputError(f"{path} needs the loss {stored.method!r}: pass it to load as loss=")
+        if not stored.users_loss and header["members"][0]["class"] in ("network", "tamed"):
+            loss = _built_in_loss(stored)
+        parts = {name: decode(header[name], arrays, loss) for name in PARTS}
+        parts["coding"] = parts["coding"] or Coding.plain(stored.features)
+        return RatioModel(**parts, description=stored)
     except (AttributeError, ImportError, IndexError, KeyError, TypeError) as error:
         raise DamagedFileError(f"{path} is damaged ({error!r})") from error
+
+
+def upgrade_pickle(state: dict[str, Any]) -> dict[str, Any]:
+    """Earlier releases kept a fitted estimator's description in attributes of its own."""
+    if "_log_odds" not in state:
+        return state
+    method, protocol, seed = state["method"], state["protocol"], state["random_state"]
+    description = Description(
+        method=getattr(method, "name", method),
+        users_loss=digest(method.behaviour()) if isinstance(method, Loss) else None,
+        first_square=state.pop("_first_square", method == "mlc-square"),
+        protocol=protocol.model_dump(mode="json") if protocol else None,
+        random_state=seed if isinstance(seed, int) else None,
+        keep_missing=state.get("keep_missing", False),
+        classes=state["classes_"].tolist(),
+        features=state["n_features_in_"],
+        columns=list(state.get("feature_names_in_", [])) or None,
+        **{
+            k: state.pop(f"_{k}")
+            for k in ("log_odds", "weighted", "labels", "reading")
+            if f"_{k}" in state
+        },
+    )
+    if members := state.pop("_members", None):
+        state["_fitted"] = RatioModel(Coding.plain(description.features), members, None, None)
+    parts = {name: getattr(state["_fitted"], name) for name in PARTS}
+    del state["_fitted"]
+    return state | {"_model": RatioModel(**parts, description=description)}
+
+
+def _from_format_2(header: storage.Header) -> storage.Header:
+    return {**header, "limit": FORMER_LIMIT}
 
 
 def _from_format_1(header: storage.Header) -> storage.Header:

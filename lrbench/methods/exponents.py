@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import optuna
 
-from lrbench.core import names
+from lrbench._utils import names
 
 MAX_DISTANCE = 2.0
 RANDOM_TRIALS = 6  # including the fixed first ones

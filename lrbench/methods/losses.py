@@ -14,7 +14,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from lrbench.core import names
+from lrbench._utils import names
 from lrbench.errors import InputError
 
 
@@ -46,14 +46,23 @@ def logsigmoid(z: Tensor) -> Tensor:
 
 @dataclass(frozen=True)
 class Loss:
-    """A loss made of elementwise torch functions A(f) and B(f), and a link f(z).
+    """The loss -[y A(f) + (1 - y) B(f)] of a network's output z, where f = link(z).
 
-    `log_ratio_of` gives the log ratio from f; by default autograd finds ln(-B'/A').
-    `signed_weights` says whether the loss stays trainable when some weights are negative.
+    At its minimum the ratio is -B'(f) / A'(f) (Rizvi, Pettee and Nachman, arXiv:2305.10500). All
+    functions are elementwise, and take and return torch tensors of one shape.
 
-    >>> cubic = Loss("cubic", A=lambda f: f**2 / 2, B=lambda f: -f**3 / 3, link=torch.exp)
-    >>> cubic.log_ratio(torch.tensor([0.0, 1.0]))
-    tensor([0., 1.])
+    Args:
+        name: What tables and files call it.
+        A: The reward of a numerator row.
+        B: The reward of a denominator row.
+        link: From z to f.
+        log_ratio_of: From f to the log ratio. By default autograd finds it.
+        signed_weights: Whether the loss stays bounded below when some weights are negative.
+
+    Examples:
+        >>> cubic = Loss("cubic", A=lambda f: f**2 / 2, B=lambda f: -f**3 / 3, link=torch.exp)
+        >>> cubic.log_ratio(torch.tensor([0.0, 1.0]))
+        tensor([0., 1.])
     """
 
     name: str

@@ -2,7 +2,7 @@
 
 It is the sum of three independent parts, each with a normal factor of its own:
 
-- the members' differences from their mean, which show where the method is unsteady;
+- the members' differences from their mean, which show where the method is unstable;
 - a Laplace posterior for a smooth correction, with a sandwich for the weights and groups;
 - the correction that the held-out rows ask for, which is the bias that can be seen.
 """
@@ -15,26 +15,29 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from lrbench.core import progress
-from lrbench.core.logloss import LogLoss
+from lrbench._moved import former_names
+from lrbench._utils import progress
+from lrbench._utils.threads import one_thread
 from lrbench.core.rows import Rows
-from lrbench.core.signs import steadying
-from lrbench.core.threads import one_thread
+from lrbench.stats.logloss import LogLoss
+from lrbench.stats.signed_weights import net_weight_share
 
 SCORES = np.linspace(-3, 3, 13)
 WAVES, FREE = 254, 2  # the free terms are 1 and the log ratio, which the prior leaves to the data
 FREQUENCIES = (0.5, 5.0)
 BLOCK, MAX_ROWS = 4096, 30_000
-# Set on other draws than the published ones; see docs/errors.md.
+# Set on other draws than the published ones; see docs/uncertainty.md.
 UNSEEN = 3.0  # the posterior's mean variance is at least this many times the members'
 REFUTED = 4.0  # twice the loss of log evidence at which a prior's variance is ruled out
 HIDDEN, FLEXIBLE = 5000.0, 5.0  # see `_hidden_variance`
 SEEN = 0.7  # the share of the visible bias that counts as a standard error
 SCALES = np.geomspace(1e-9, 1e3, 241)  # the prior variances on offer
 
+__getattr__ = former_names(__name__)
+
 
 @dataclass(frozen=True)
-class Waves:
+class FourierFeatures:
     """Random cosines of the log ratio and of the columns' normal scores, which `knots` give."""
 
     knots: np.ndarray
@@ -42,7 +45,9 @@ class Waves:
     phases: np.ndarray
 
     @classmethod
-    def fit(cls, X: np.ndarray, log_ratio: np.ndarray, rng: np.random.Generator) -> "Waves":
+    def fit(
+        cls, X: np.ndarray, log_ratio: np.ndarray, rng: np.random.Generator
+    ) -> "FourierFeatures":
         """Half of them follow one column, as a histogram does, and half mix a few."""
         knots = np.quantile(np.c_[X, log_ratio], special.ndtr(SCORES), axis=0).T
         mixed = np.where(np.arange(WAVES) % 2, rng.integers(2, 5, WAVES), 1)
@@ -72,7 +77,7 @@ class Uncertainty:
     The waves times `modes` are the posterior's independent functions, and the correction.
     """
 
-    waves: Waves
+    waves: FourierFeatures
     modes: np.ndarray
     seed: int
 
@@ -81,7 +86,7 @@ class Uncertainty:
         """From each row's `held_out` log ratio, and the members' log ratios on some rows."""
         rng = np.random.default_rng(seed)
         some = rng.permutation(len(rows))[:5000]
-        waves = Waves.fit(rows.X[some], held_out[some], rng)
+        waves = FourierFeatures.fit(rows.X[some], held_out[some], rng)
         columns = int(np.count_nonzero(np.ptp(waves.knots[:-1], axis=1))) or 1
         with one_thread():
             likelihood = Likelihood.of(rows, held_out, waves, rng)
@@ -134,9 +139,9 @@ class Likelihood:
 
     @classmethod
     def of(
-        cls, rows: Rows, held_out: np.ndarray, waves: Waves, rng: np.random.Generator
+        cls, rows: Rows, held_out: np.ndarray, waves: FourierFeatures, rng: np.random.Generator
     ) -> "Likelihood":
-        net_share = steadying(rows)
+        net_share = net_weight_share(rows)
         weight = rows.balanced().weights() * net_share
         slope, bend = LogLoss.for_weights(weight).derivatives(held_out, rows.y)
         pull, size = -weight * slope, FREE + len(waves.phases)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from lrbench.core.names import counted
+from lrbench._utils.names import counted
 from lrbench.render.document import Block, Bold, Paragraph, Table
 from lrbench.report.statistics import Ratio, grouped, paired_ratio, protocol_changes, seed_ratio
 from lrbench.results import Result, published

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
-from lrbench.core.names import counted
+from lrbench._utils.names import counted
 from lrbench.render.document import Bold, Table
 from lrbench.report.statistics import Ratio, draw_ratio, seed_ratio
 from lrbench.results import Result, published

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from scipy import stats
 
-from lrbench.core.digests import digest
-from lrbench.core.names import slug
+from lrbench._utils.digests import digest
+from lrbench._utils.names import slug
 from lrbench.render.document import Block, Bold, Heading, Paragraph, Picture, Table, number
 from lrbench.report import figures
 from lrbench.report.palette import family, order

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from lrbench.core.names import counted, slug
+from lrbench._utils.names import counted, slug
 from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, number
 from lrbench.report import figures
 from lrbench.report.comparison import by_dataset, matrix

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
-from lrbench.core import storage
+from lrbench._utils import storage
 from lrbench.errors import InputError
 from lrbench.render import document
 from lrbench.render.style import encode, theme

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from lrbench.core import storage
+from lrbench._utils import storage
 from lrbench.errors import DamagedFileError, DamagedFileWarning, InputError
 from lrbench.results.result import FILE_PATTERN, Result, Settings, read_results
 

@@ -4,7 +4,7 @@ import csv
 from functools import cache
 from pathlib import Path
 
-from lrbench.core import names
+from lrbench._utils import names
 
 SAMPLES = 1_000_000
 NINE_TASKS = (

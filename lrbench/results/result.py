@@ -11,8 +11,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from lrbench.core import storage
-from lrbench.core.names import slug
+from lrbench._utils import storage
+from lrbench._utils.names import slug
 from lrbench.core.protocol import Protocol
 from lrbench.errors import DamagedFileError, DamagedFileWarning
 

@@ -7,10 +7,10 @@ from itertools import groupby
 
 import numpy as np
 
-from lrbench.core import names, storage
+from lrbench._utils import names, storage
+from lrbench._utils.threads import one_thread
 from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
-from lrbench.core.threads import one_thread
 from lrbench.methods.learners import get_learner
 from lrbench.results import Settings
 from lrbench.studies.cell import Cell

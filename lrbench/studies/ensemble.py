@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lrbench.core import storage
+from lrbench._utils import storage
 from lrbench.errors import DamagedFileError, DamagedFileWarning, InputError
 from lrbench.results import Fit, Member, Provenance, Result, read_result, write_result
 from lrbench.studies import subsample

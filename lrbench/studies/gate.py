@@ -3,8 +3,8 @@
 import platform
 from pathlib import Path
 
+from lrbench._utils import storage
 from lrbench._version import VERSION
-from lrbench.core import storage
 from lrbench.errors import InputError
 from lrbench.methods.engines import usable_engines
 from lrbench.methods.learners import get_learner

@@ -4,7 +4,7 @@ Data and losses are known by their values. Training and scoring cost too much fo
 declare a revision, and tests/studies/test_probes.py fails if they change without raising it.
 """
 
-from lrbench.core.digests import digest
+from lrbench._utils.digests import digest
 from lrbench.methods.learners.base import Learner
 from lrbench.results import Provenance, Result
 from lrbench.tasks import datasets

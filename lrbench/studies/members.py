@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from lrbench._utils.threads import one_thread
 from lrbench._version import VERSION
-from lrbench.core.threads import one_thread
 from lrbench.errors import InputError
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.results import Member, describe_environment, metrics

@@ -16,7 +16,7 @@ from pydantic import (
     ValidationError,
 )
 
-from lrbench.core import names
+from lrbench._utils import names
 from lrbench.core.protocol import Protocol
 from lrbench.errors import InputError
 from lrbench.tasks import expand_suites

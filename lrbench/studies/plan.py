@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import product
 
-from lrbench.core import names
+from lrbench._utils import names
 from lrbench.methods import losses
 from lrbench.methods.exponents import FAMILIES
 from lrbench.methods.learners import get_learner

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from lrbench.core.plugins import is_reference
+from lrbench._utils.plugins import is_reference
 from lrbench.errors import InputError
 from lrbench.methods.engines import ENGINES
 from lrbench.methods.learners import get_learner

@@ -11,8 +11,8 @@ import optuna
 from optuna.trial import TrialState
 from scipy.stats import wilcoxon
 
-from lrbench.core import names, storage
-from lrbench.core.digests import digest
+from lrbench._utils import names, storage
+from lrbench._utils.digests import digest
 from lrbench.core.protocol import Protocol
 from lrbench.errors import DamagedFileError, InputError
 from lrbench.methods.exponents import Family

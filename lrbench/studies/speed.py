@@ -2,8 +2,8 @@
 
 import time
 
+from lrbench._utils.threads import one_thread
 from lrbench.core.protocol import Protocol
-from lrbench.core.threads import one_thread
 from lrbench.methods.engines.plain import plain_epochs, plain_network
 from lrbench.methods.learners import get_learner
 from lrbench.methods.losses import get_loss

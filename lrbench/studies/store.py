@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from lrbench.core import storage
-from lrbench.core.digests import digest
-from lrbench.core.names import slug
+from lrbench._utils import storage
+from lrbench._utils.digests import digest
+from lrbench._utils.names import slug
 from lrbench.results import FILE_PATTERN, Result, file_prefix
 from lrbench.studies.cell import Cell
 from lrbench.studies.ensemble import Ensemble, read_stored

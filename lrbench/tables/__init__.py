@@ -1,6 +1,6 @@
 """Users' files, in and out. A format is told from the first bytes, not from the name.
 
-It knows nothing of ratios, and imports only `core`.
+It knows nothing of ratios.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lrbench.core import names
+from lrbench._utils import names
 from lrbench.errors import InputError
 from lrbench.tables.numbers import ISO_DATE, to_days
 

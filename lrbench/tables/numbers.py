@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lrbench.core.coding import days
+from lrbench.preprocessing.coding import days
 
 MISSING = re.compile(
     r"|-|\?|na|n/a|null|none|[+-]?(nan|inf|infinity)|nat|#[a-z/0]+[!?]?", re.IGNORECASE

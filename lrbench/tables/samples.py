@@ -9,10 +9,11 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api.types import union_categoricals
 
-from lrbench.core.labels import spelling
-from lrbench.core.limits import check_size
-from lrbench.core.names import counted
+from lrbench._utils.limits import check_size
+from lrbench._utils.names import counted
 from lrbench.errors import FileWarning, InputError
+from lrbench.preprocessing.levels import spelling
+from lrbench.preprocessing.prepare import Data
 from lrbench.tables.expressions import Node
 from lrbench.tables.reader import Block, Reader, Reading
 from lrbench.tables.scope import Scope
@@ -40,6 +41,10 @@ class Samples:
     reading: Reading
     readers: Sequence[Reader]
     kept: np.ndarray
+
+    @property
+    def data(self) -> Data:
+        return Data(self.X, self.y, self.weight, self.groups, self.reading.keep_missing)
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lrbench.core.labels import spelling
 from lrbench.errors import InputError
+from lrbench.preprocessing.levels import spelling
 from lrbench.tables.expressions import Node, parse
 from lrbench.tables.numbers import MISSING, decoded, standard, to_days, to_floats
 from lrbench.tables.table import Chunk, Table

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from lrbench.core.limits import check_size
-from lrbench.core.names import listed
+from lrbench._utils.limits import check_size
+from lrbench._utils.names import listed
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import parse
 from lrbench.tables.reader import Reading, kinds

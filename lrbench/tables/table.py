@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from lrbench.core import names
-from lrbench.core.limits import MAX_COLUMNS
+from lrbench._utils import names
+from lrbench._utils.limits import MAX_COLUMNS
 from lrbench.errors import InputError
 
 CHUNK_CELLS = 400_000

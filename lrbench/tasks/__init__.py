@@ -1,6 +1,6 @@
 """Pairs of distributions whose ratio is known, by name, and the datasets drawn from them.
 
-`flows` and `jets` make tasks of real samples. It may import `core`, `render` and `tables`.
+`flows` and `jets` make tasks of real samples.
 """
 
 import copy
@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from lrbench.core import names, plugins
+from lrbench._utils import names, plugins
 from lrbench.errors import InputError
 from lrbench.tasks import hard, jets, tilted
 from lrbench.tasks.analytic import ANALYTIC, diagonal
@@ -21,11 +21,21 @@ SUITES = {"hard": hard.SUITE}
 
 
 def get_task(name: str | os.PathLike[str] | Task) -> Task:
-    """A built-in task such as "circle" or "diagonal:d=8", a surrogate's or a tilt's folder, or
-    a task of your own as "mine.py:MyTask".
+    """Find a task by its name.
 
-    >>> get_task("gamma").log_ratio([5.0]).round(9).item() == 0
-    True
+    Args:
+        name: A built-in task such as "circle" or "diagonal:d=8", the folder of a surrogate or a
+            tilt, or a task of your own as "mine.py:MyTask".
+
+    Returns:
+        The task.
+
+    Raises:
+        InputError: If there is no such task. The message suggests the nearest name.
+
+    Examples:
+        >>> get_task("gamma").log_ratio([5.0]).round(9).item() == 0
+        True
     """
     if isinstance(name, Task):
         return name

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lrbench.core.digests import digest
+from lrbench._utils.digests import digest
 from lrbench.core.rows import Rows
 from lrbench.errors import InputError
 
@@ -18,16 +18,24 @@ CHUNK = 2**16  # rows handled at a time, to bound memory
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Two scipy distributions, or any objects with their `rvs` and `logpdf` (or `logpmf`).
+    """Two distributions, whose ratio is therefore known.
 
-    The true log ratio of rows X (n, D) is ln numerator(X) - ln denominator(X), of shape (n,).
-    `span` is the range that figures show on each axis; by default it is read from the data.
-    `statistics` maps rows to the features in which the log ratio is linear. The `oracle` needs it.
+    Args:
+        name: What tables and files call it.
+        numerator: A scipy distribution, or any object with its `rvs` and `logpdf` or `logpmf`.
+        denominator: Another, which must cover the numerator's range.
+        span: The range that figures show on each axis. By default it is read from the data.
+        statistics: Maps rows (n, D) to the features in which the log ratio is linear. Only the
+            method `oracle` needs it.
 
-    >>> from scipy import stats
-    >>> task = Task("shifted", stats.norm(1), stats.norm(0))
-    >>> task.log_ratio([[0.5], [1.5]]).round(9)
-    array([0., 1.])
+    Examples:
+        >>> from scipy import stats
+        >>> task = Task("shifted", stats.norm(1), stats.norm(0))
+        >>> X, y = task.sample(100)
+        >>> X.shape, task.dimension
+        ((100, 1), 1)
+        >>> task.log_ratio([[0.5], [1.5]]).round(9)
+        array([0., 1.])
     """
 
     name: str
@@ -42,6 +50,7 @@ class Task:
 
     @cached_property
     def dimension(self) -> int:
+        """The number of columns, D."""
         rng = np.random.default_rng(0)
         first, second = (
             _draw(side, 2, rng).shape[1] for side in (self.numerator, self.denominator)
@@ -55,7 +64,18 @@ class Task:
     def sample(
         self, n: int, seed: int | np.random.SeedSequence = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Rows X (n, D), each labelled y = 1 (numerator) or 0 by a fair coin."""
+        """Draw rows, each from the numerator or the denominator by a fair coin.
+
+        Args:
+            n: The number of rows.
+            seed: Fixes them.
+
+        Returns:
+            The rows X (n, D), and the labels y (n,), which are 1 for the numerator and else 0.
+
+        Raises:
+            InputError: If `n` is negative.
+        """
         if n < 0:
             raise InputError(f"cannot sample {n} rows")
         rng = np.random.default_rng(seed)
@@ -82,7 +102,17 @@ class Task:
         return self.sample(self._test_size, np.random.SeedSequence(seed, spawn_key=(1,)))
 
     def log_ratio(self, X: ArrayLike) -> np.ndarray:
-        """The true ln(numerator density / denominator density) of each row."""
+        """The true ln(numerator density / denominator density).
+
+        Args:
+            X: Rows (n, D), or values (n,) if there is one column.
+
+        Returns:
+            An array (n,). It is NaN where both densities are zero.
+
+        Raises:
+            InputError: If `X` has another shape.
+        """
         X = np.asarray(X)
         if X.ndim == 1 and self.dimension == 1:
             X = X[:, None]
@@ -98,6 +128,7 @@ class Task:
         return result
 
     def log_densities(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The numerator's and the denominator's log density (n,) at rows X (n, D)."""
         return _log_density(self.numerator, X), _log_density(self.denominator, X)
 
     @cached_property

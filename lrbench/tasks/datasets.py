@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from lrbench.core import storage
-from lrbench.core.digests import digest
-from lrbench.core.names import counted, slug
+from lrbench._utils import storage
+from lrbench._utils.digests import digest
+from lrbench._utils.names import counted, slug
 from lrbench.core.rows import Rows
 from lrbench.errors import DamagedFileError, DamagedFileWarning, InputError
 from lrbench.tasks import Task

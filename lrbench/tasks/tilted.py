@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import optimize, special
 
-from lrbench.core import storage
+from lrbench._utils import storage
 from lrbench.errors import InputError
 from lrbench.tasks.base import Task
 

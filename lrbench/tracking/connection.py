@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import sqlalchemy
 
-from lrbench.core import storage
+from lrbench._utils import storage
 from lrbench.errors import TrackingWarning
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
-from lrbench.core.digests import digest
+from lrbench._utils.digests import digest
 from lrbench.render.style import png
 from lrbench.report import figures
 from lrbench.results import Result, Settings, summarise, trial_results

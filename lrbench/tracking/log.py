@@ -10,7 +10,7 @@ from typing import Any
 from filelock import FileLock
 from joblib import Parallel, delayed
 
-from lrbench.core.digests import digest
+from lrbench._utils.digests import digest
 from lrbench.tracking.connection import connect
 from lrbench.tracking.entries import Entry
 

@@ -14,7 +14,7 @@ import uproot
 from scipy import special
 
 from lrbench import RatioEstimator
-from lrbench.core import storage
+from lrbench._utils import storage
 from lrbench.errors import InputError
 
 QUICK = "--method bce-sigmoid --json --out model"

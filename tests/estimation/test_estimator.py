@@ -14,9 +14,9 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from lrbench import Loss, Protocol, RatioEstimator, errors, get_task
 from lrbench.core.rows import Rows
-from lrbench.core.separation import two_samples, weighted_auc, weighted_ks
-from lrbench.estimation.checks import diagnose
+from lrbench.estimation.diagnostics.checks import diagnose
 from lrbench.methods.learners.trees import Trees
+from lrbench.stats.two_sample import two_samples, weighted_auc, weighted_ks
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
 GRID = np.linspace(-1.5, 1.5, 31)[:, None]

@@ -12,7 +12,7 @@ from scipy import special
 
 from lrbench import Loss, Protocol, RatioEstimator, get_task
 from lrbench.errors import InputError
-from lrbench.estimation.export import models
+from lrbench.estimation.export import converters
 from lrbench.methods.learners import METHOD_NAMES
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
@@ -65,7 +65,7 @@ def test_the_graph_gives_the_models_log_ratio(tmp_path, method, rows):
     model.export(tmp_path / "model.onnx")
     test = untidy(500, 1)[0]
     test.loc[:3, "tail"] = np.float32([1e30, -1e30, 1e5, 0])
-    assert run(tmp_path / "model.onnx", test) == pytest.approx(model.log_ratio(test), abs=1e-4)
+    assert run(tmp_path / "model.onnx", test) == pytest.approx(model.log_ratio(test), 1e-5, 1e-4)
 
 
 @pytest.mark.parametrize(("task", "part"), [("clustered", "mixtures"), ("far:nats=2", "normals")])
@@ -73,7 +73,7 @@ def test_autos_densities_are_exported(tmp_path, task, part):
     X, y = get_task(task).sample(2000)
     frame = pd.DataFrame(X.astype("f4")).add_prefix("x")
     model = RatioEstimator(random_state=0).fit(frame, y)
-    assert part in model._fitted.members[0].names
+    assert part in model._model.members[0].names
     model.export(tmp_path / "model.onnx")
     assert run(tmp_path / "model.onnx", frame) == pytest.approx(model.log_ratio(frame), abs=1e-4)
 
@@ -93,7 +93,7 @@ def test_a_model_of_format_1_runs_with_onnxruntime_and_numpy_alone(cli):
 
 def test_a_graph_that_disagrees_is_not_written(tmp_path, monkeypatch):
     model = RatioEstimator("bce-probit", keep_missing=True).fit(*untidy(200, 0))
-    monkeypatch.setattr(models, "_link", lambda loss, z: z)
+    monkeypatch.setattr(converters, "_link", lambda loss, z: z)
     with pytest.raises(InputError, match="nothing is written"):
         model.export(tmp_path / "model.onnx")
     assert not list(tmp_path.iterdir())

@@ -7,10 +7,10 @@ import pytest
 from scipy import special
 
 from lrbench import Learner, RatioEstimator, errors, get_task
-from lrbench.core.coding import Coding
-from lrbench.core.relations import find_relations
-from lrbench.core.repeats import misfit_by_value
 from lrbench.core.rows import Rows
+from lrbench.estimation.diagnostics.residuals import misfit_by_value
+from lrbench.preprocessing.coding import Coding
+from lrbench.preprocessing.relations import find_relations
 
 
 def visits(count, seed):

@@ -11,14 +11,14 @@ from scipy import optimize, special
 from bench import verdict
 from lrbench import Learner, Model, Protocol, RatioEstimator, errors
 from lrbench.core.folds import assign_folds
-from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
-from lrbench.core.separation import balanced_mean, classifier_auc, two_samples
-from lrbench.core.signs import steadying
-from lrbench.core.ties import tie
-from lrbench.estimation.checks import diagnose, sample_faults
+from lrbench.estimation.diagnostics.checks import diagnose, sample_faults
 from lrbench.methods.learners import METHOD_NAMES
 from lrbench.methods.losses import get_loss, softened
+from lrbench.preprocessing.duplicates import merge_duplicates
+from lrbench.stats.logloss import LogLoss
+from lrbench.stats.signed_weights import net_weight_share
+from lrbench.stats.two_sample import balanced_mean, classifier_auc, two_samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
 
@@ -42,7 +42,7 @@ def kinds(found):
 
 
 def faults(case):
-    rows = tie(Rows(case.X.to_numpy(float), case.y, case.weight, case.groups))[0]
+    rows = merge_duplicates(Rows(case.X.to_numpy(float), case.y, case.weight, case.groups))[0]
     return [warning for found in sample_faults(rows, list(case.X)) for warning in found]
 
 
@@ -67,17 +67,17 @@ def test_chance_repeats_are_no_copies_but_their_doubles_are(name):
     rng = np.random.default_rng(0)
     X = DISCRETE[name](rng).astype(float)
     rows = Rows(X, rng.logistic(size=4000) < np.sin(7 * X[:, 0]))
-    assert tie(rows)[0] is rows
+    assert merge_duplicates(rows)[0] is rows
     assert faults(verdict.Case(pd.DataFrame(X).add_prefix("x"), rows.y)) == []
     if name != "dice":
-        assert len(tie(rows + rows)[0]) == len(rows)
+        assert len(merge_duplicates(rows + rows)[0]) == len(rows)
 
 
 def test_a_point_mass_stays_while_resampled_rows_around_it_merge():
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(2000, 2)) * (rng.random((2000, 1)) < 0.7), rng.random(2000) < 0.5
     drawn = rng.integers(2000, size=5000)
-    merged = tie(Rows(X[drawn], y[drawn]))[0]
+    merged = merge_duplicates(Rows(X[drawn], y[drawn]))[0]
     is_zero = X[drawn, 0] == 0
     assert len(merged) == is_zero.sum() + len(set(drawn[~is_zero]))
 
@@ -93,7 +93,7 @@ def test_a_loaded_die_is_learned_without_a_warning():
 @pytest.mark.parametrize(
     ("habit", "limit"),
     [
-        (verdict.twins, 0.06),
+        (verdict.paired, 0.06),
         (verdict.declared_groups, 0.2),
         (verdict.sweights, 0.2),
         (verdict.sidebands, 0.3),  # half a constant's error
@@ -277,7 +277,9 @@ def test_rows_count_less_where_weights_cancel_and_alike_in_both_samples():
     rng = np.random.default_rng(0)
     x, y = rng.uniform(-1, 1, 40_000), np.arange(40_000) < 30_000
     x[:20_000] = -np.abs(x[:20_000])  # a background that is added and subtracted
-    factor = steadying(Rows(x[:, None], y, np.r_[np.tile([1.0, -1.0], 10_000), np.ones(20_000)]))
+    factor = net_weight_share(
+        Rows(x[:, None], y, np.r_[np.tile([1.0, -1.0], 10_000), np.ones(20_000)])
+    )
     for side in (y, ~y):
         noisy, clean = (factor[side & region].mean() for region in (x < -0.1, x > 0.1))
         assert noisy / clean == pytest.approx(10_000 / 30_000, abs=0.03)

@@ -5,16 +5,20 @@ import json
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from lrbench import RatioEstimator
-from lrbench._moved import MOVED
-from lrbench.results import FILE_PATTERN, summarise
+from lrbench import RatioEstimator, get_task
+from lrbench._moved import MOVED, RENAMED, present_path
+from lrbench._utils import storage
+from lrbench.results import FILE_PATTERN, Member, summarise
 from lrbench.results.collection import Collection
 
 VERSION_1 = Path(__file__).with_name("1")
 EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
+VERSION_2 = Path(__file__).with_name("2")
+EXPECTED_2 = json.loads((VERSION_2 / "expected.json").read_text())
 
 
 @pytest.mark.parametrize("name", EXPECTED["log_ratios"])
@@ -27,7 +31,8 @@ def test_stored_models_predict_what_they_did_even_when_saved_again(name, tmp_pat
 
 
 @pytest.mark.parametrize(
-    "folder", [VERSION_1 / "results", Path(__file__).parents[2] / "results/paper"]
+    "folder",
+    [VERSION_1 / "results", VERSION_2 / "store", Path(__file__).parents[2] / "results/paper"],
 )
 def test_stored_results_open_whole_and_keep_their_keys(folder):
     paths, results = list(folder.rglob(FILE_PATTERN)), Collection(folder).results
@@ -58,5 +63,49 @@ def test_a_pickled_estimator_predicts_what_it_did():
 
 @pytest.mark.parametrize("former", MOVED)
 def test_a_former_path_gives_the_module_itself(former):
-    present = importlib.import_module(f"lrbench.{MOVED[former]}")
+    present = importlib.import_module(present_path(f"lrbench.{former}"))
     assert importlib.import_module(f"lrbench.{former}") is present
+
+
+def test_former_names_are_found_where_they_were():
+    homes = {
+        "Allowance": "methods.learners.auto.problem",
+        "Fitted": "estimation.fitted",
+        "FoldAveraged": "methods.learners.folded",
+        "Ladder": "methods.learners.auto.ladder",
+        "Waves": "methods.uncertainty",
+        "fit_tiny": "learners.tiny",
+        "steadying": "core.signs",
+        "tie": "core.ties",
+    }
+    for name, present in RENAMED.items():
+        found = getattr(importlib.import_module(f"lrbench.{homes[name]}"), name)
+        assert found.__name__ == present.partition(":")[2]
+
+
+@pytest.mark.filterwarnings("ignore::lrbench.errors.OutsideWarning")
+@pytest.mark.parametrize("name", ["auto", "pickled"])
+def test_models_of_format_2_keep_their_ratios_errors_replicas_and_limit(name, tmp_path):
+    rows = pd.read_csv(VERSION_2 / "rows.csv", dtype={"kind": str}, parse_dates=["day"])
+    if name == "auto":
+        first = RatioEstimator.load(VERSION_2 / "auto.lrb")
+    else:
+        first = pickle.loads((VERSION_2 / "estimator.pickle").read_bytes())
+        rows.loc[2, "z"] = 1e6  # where members reach the limit of 30
+    first.save(tmp_path / "again")
+    for model in (first, RatioEstimator.load(tmp_path / "again")):
+        found = [*model.log_ratio(rows, True), model.log_ratio_replicas(rows, 2)]
+        for values, expected in zip(found, EXPECTED_2[name].values(), strict=True):
+            assert values == pytest.approx(np.array(expected), rel=1e-4, abs=1e-5)
+
+
+def test_a_stored_tilt_keeps_its_ratio():
+    assert get_task(VERSION_2 / "tilt").log_ratio([[0, 1], [1, -1]]) == pytest.approx(
+        EXPECTED_2["tilt"]
+    )
+
+
+def test_a_stored_sum_and_a_member_that_was_waiting_are_read():
+    sums, member = sorted((VERSION_2 / "sums").iterdir())
+    assert storage.read_arrays(sums, "sums")[0] == {"members": 1}
+    assert Member(**storage.read_arrays(member, "member")[0]).index == 2

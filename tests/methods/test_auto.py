@@ -5,12 +5,12 @@ import pytest
 from scipy import special, stats
 
 from lrbench import RatioEstimator, get_task
+from lrbench._utils.threads import one_thread
 from lrbench.core.rows import Rows
-from lrbench.core.threads import one_thread
 from lrbench.errors import InputError
 from lrbench.methods.learners.auto import AutoLearner, problem
-from lrbench.methods.learners.auto.clusters import NORMAL, Clusters
 from lrbench.methods.learners.auto.densities import Mixtures
+from lrbench.methods.learners.auto.em import NORMAL, Clusters
 from lrbench.methods.learners.auto.features import Features
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
@@ -58,7 +58,7 @@ def test_a_seed_fixes_the_result_whatever_the_clock_and_the_threads(monkeypatch)
     with one_thread():
         first = fit("mixed", 800).log_ratio(X)
     monkeypatch.setattr(problem.time, "perf_counter", itertools.count(0, 1000).__next__)
-    monkeypatch.setattr("lrbench.core.threads.thread_count", lambda: 3)
+    monkeypatch.setattr("lrbench._utils.threads.thread_count", lambda: 3)
     assert first.std() > 0
     assert np.array_equal(fit("mixed", 800).log_ratio(X), first)
 

@@ -3,10 +3,10 @@ import pytest
 import torch
 from sklearn.ensemble import HistGradientBoostingClassifier
 
-from lrbench.core.logloss import LogLoss
 from lrbench.methods import kernels
 from lrbench.methods.kernels.perceptron import Shape
 from lrbench.methods.learners.trees import Trees
+from lrbench.stats.logloss import LogLoss
 
 
 @pytest.fixture(autouse=True, params=["C", "NumPy"])

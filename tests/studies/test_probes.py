@@ -14,8 +14,8 @@ import pytest
 import torch
 
 import lrbench
+from lrbench._utils.threads import one_thread
 from lrbench.core.rows import Rows
-from lrbench.core.threads import one_thread
 from lrbench.methods import losses
 from lrbench.methods.engines import ENGINES
 from lrbench.methods.learners import LEARNERS, get_learner
@@ -159,7 +159,7 @@ def test_behaviour_changes_only_with_its_revision(name):
     ("target", "value", "name"),
     [
         ("lrbench.tasks.datasets.TRAINING_SHARE", 0.8, "datasets.REVISION"),
-        ("lrbench.methods.learners.tiny.PENALTY", 0.33, "AutoLearner.revision"),
+        ("lrbench.methods.learners.ridge.PENALTY", 0.33, "AutoLearner.revision"),
         ("lrbench.methods.learners.auto.problem.effective_size", len, "AutoLearner.revision"),
         ("lrbench.methods.engines.training.BETAS", (0.9, 0.99), "NetworkLearner.revision (torch)"),
         ("lrbench.methods.losses.FLOOR", 2e-7, "the loss mlc-square"),

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from lrbench import Task, get_task
-from lrbench.core import storage
+from lrbench._utils import storage
 from lrbench.errors import DamagedFileWarning, InputError
 from lrbench.results.metrics import score
 from lrbench.tasks.datasets import Datasets, draw_dataset

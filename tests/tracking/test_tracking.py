@@ -11,7 +11,7 @@ import pytest
 from mlflow import MlflowClient
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
-from lrbench.core.storage import sqlite_url
+from lrbench._utils.storage import sqlite_url
 from lrbench.results import read_results
 from lrbench.tracking.entries import Entry
 from lrbench.tracking.log import Log, TrackingError

@@ -7,35 +7,35 @@ from typing import Any
 
 import numpy as np
 
+from lrbench._utils import storage
 from lrbench._version import VERSION
-from lrbench.core import storage
 from lrbench.errors import FileWarning, InputError, require
-from lrbench.estimation.fitted import MAX_LOG_RATIO, Fitted
-from lrbench.estimation.saving import Description
+from lrbench.estimation.model import RatioModel
 
 TOLERANCE, MAX_ROUNDING = 1e-4, 0.01
+LARGE_LOG_RATIO = 10
 PROBES, DRAWS = 3000, 3
 OPSETS, IR_VERSION = {"": 17, "ai.onnx.ml": 3}, 8
 
 
-def export(description: Description, fitted: Fitted, path: Path) -> float:
+def export(fitted: RatioModel, path: Path) -> float:
     """Write the graph if it agrees with the model, and return their largest difference."""
     onnx, runtime = require("onnx", extra="onnx"), require("onnxruntime", extra="onnx")
-    _check_range(description, fitted)
-    model = _build(description, fitted)
+    _check_range(fitted)
+    model = _build(fitted)
     onnx.checker.check_model(model)
     content = model.SerializeToString()
     runtime.disable_telemetry_events()
     session = runtime.InferenceSession(content, providers=["CPUExecutionProvider"])
     # A row within rounding of a tree's cut may fall on either side. A fault shows in every draw.
     for seed in range(DRAWS):
-        exact = _probes(fitted, description.keep_missing, seed)
+        exact = _probes(fitted, fitted.description.keep_missing, seed)
         rows = exact.astype(np.float32)
         (exported,) = session.run(None, {"X": rows})
-        gaps = np.abs(exported - fitted.log_ratio(rows.astype(float)))
+        gaps = _gaps(exported, fitted.log_ratio(rows.astype(float)))
         if (gaps <= TOLERANCE).all():
             break
-    rounding = np.quantile(np.abs(exported - fitted.log_ratio(exact)), 0.95)
+    rounding = np.quantile(_gaps(exported, fitted.log_ratio(exact)), 0.95)
     if not (gaps <= TOLERANCE).all() or rounding > MAX_ROUNDING:
         worst = max(gaps.max(), rounding)
         raise InputError(
@@ -51,10 +51,16 @@ def export(description: Description, fitted: Fitted, path: Path) -> float:
     return float(max(gaps.max(), rounding))
 
 
-def _check_range(description: Description, fitted: Fitted) -> None:
+def _gaps(exported: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    """Relative where the log ratio is so large that float32 cannot keep the tolerance."""
+    return np.abs(exported - expected) / np.maximum(1, np.abs(expected) / LARGE_LOG_RATIO)
+
+
+def _check_range(fitted: RatioModel) -> None:
     """Refuse fitted values that float32 turns into infinity, or into a zero that matters."""
     if fitted.uncertainty is None:
         return
+    names = fitted.description.names
     single, first = np.finfo(np.float32), np.unique(fitted.coding.sources, return_index=True)[1]
     for column, quantiles in enumerate(fitted.uncertainty.waves.knots[first]):
         sizes = np.abs(quantiles)
@@ -65,23 +71,26 @@ def _check_range(description: Description, fitted: Fitted) -> None:
             moved = np.abs(fitted.log_ratio(exact) - fitted.log_ratio(rounded)).mean()
             if abs(value) > single.max or moved > MAX_ROUNDING:
                 raise InputError(
-                    f"the column {description.names[column]} has values like {value:.1g}, beyond "
+                    f"the column {names[column]} has values like {value:.1g}, beyond "
                     "the range of the graph's float32 input, so nothing is written. Fit its "
                     "logarithm, or in other units, with --define"
                 )
 
 
-def _build(description: Description, fitted: Fitted) -> Any:
+def _build(fitted: RatioModel) -> Any:
     from onnx import TensorProto, helper
 
-    from lrbench.estimation.export import models
+    from lrbench.estimation.export import converters
     from lrbench.estimation.export.graph import Graph, Value
 
     graph, coding, members = Graph(), fitted.coding, list(fitted.members)
+    description = fitted.description
     given = Value(graph, "X")
     is_missing, marked = graph("IsNaN", given), coding.level_codes
     # A missing category gets a code that no level has.
-    fill = np.where([bool(levels) for levels in coding.levels], -1, models.as_input(coding.fill))
+    fill = np.where(
+        [bool(levels) for levels in coding.levels], -1, converters.as_input(coding.fill)
+    )
     X = graph("Where", is_missing, fill, given.cast())[coding.sources[: len(marked)]]
     X = graph("Where", np.isnan(marked), X, X.flag("Equal", marked))
     for relation in coding.relations:
@@ -90,11 +99,11 @@ def _build(description: Description, fitted: Fitted) -> Any:
         X = graph.join([X, graph("Where", is_whole, rest, 0)])
     if coding.has_gaps.any():
         X = graph.join([X, is_missing.cast()[np.flatnonzero(coding.has_gaps)]])
-    if isinstance(members[0], models.Blend):
-        values = models.blend_log_ratios(members, X)  # type: ignore[arg-type]
+    if isinstance(members[0], converters.Blend):
+        values = converters.blend_log_ratios(members, X)  # type: ignore[arg-type]
     else:
-        values = [models.log_ratio(member, X) for member in members]
-    mean = graph.join(values).clip(-MAX_LOG_RATIO, MAX_LOG_RATIO).total() / len(values)
+        values = [converters.log_ratio(member, X) for member in members]
+    mean = graph.join(values).clip(-fitted.limit, fitted.limit).total() / len(values)
     graph("Squeeze", mean.cast(TensorProto.FLOAT), np.array([1]))
     graph.nodes[-1].output[0] = "log_ratio"
 
@@ -118,7 +127,7 @@ def _build(description: Description, fitted: Fitted) -> Any:
     return model
 
 
-def _probes(fitted: Fitted, with_gaps: bool, seed: int) -> np.ndarray:
+def _probes(fitted: RatioModel, with_gaps: bool, seed: int) -> np.ndarray:
     """Rows where the fitted ones lay, and some far beyond, with unseen levels and with gaps."""
     rng, coding = np.random.default_rng(seed), fitted.coding
     shape, first = (PROBES, len(coding.levels)), np.unique(coding.sources, return_index=True)[1]

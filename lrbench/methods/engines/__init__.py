@@ -4,7 +4,7 @@ import warnings
 
 import torch
 
-from lrbench.core import names
+from lrbench._utils import names
 from lrbench.errors import InputError
 from lrbench.methods.engines import native
 from lrbench.methods.engines.base import Engine

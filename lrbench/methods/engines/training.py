@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lrbench.core import progress
+from lrbench._utils import progress
 from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
 from lrbench.methods.engines.base import Engine, initial_parameters

@@ -8,8 +8,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from lrbench.core.logloss import LogLoss
 from lrbench.methods import kernels
+from lrbench.stats.logloss import LogLoss
 
 
 @dataclass(frozen=True)

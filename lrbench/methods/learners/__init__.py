@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from lrbench.core import names, plugins
+from lrbench._utils import names, plugins
 from lrbench.errors import InputError
 from lrbench.methods import losses
 from lrbench.methods.learners import adapters

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lrbench.core import progress
-from lrbench.core.digests import digest
+from lrbench._utils import progress
+from lrbench._utils.digests import digest
+from lrbench._utils.threads import in_threads
 from lrbench.core.rows import Rows
-from lrbench.core.threads import in_threads
 
 if TYPE_CHECKING:
     from lrbench.core.protocol import Protocol
@@ -22,13 +22,16 @@ if TYPE_CHECKING:
 class Model(ABC):
     """A fitted estimate of ln r(x) = ln p(x | numerator) - ln p(x | denominator).
 
-    `epochs` is how long it trained. One that has `diverged` is counted as a failure.
+    Attributes:
+        epochs: How long it trained.
+        diverged: Whether training failed. The benchmark then counts it, and gives it no scores.
 
-    >>> class Slope(Model):
-    ...     def log_ratio(self, X):
-    ...         return 0.2 * X[:, 0]
-    >>> Slope().log_ratio(np.array([[1.0], [2.0]]))
-    array([0.2, 0.4])
+    Examples:
+        >>> class Slope(Model):
+        ...     def log_ratio(self, X):
+        ...         return 0.2 * X[:, 0]
+        >>> Slope().log_ratio(np.array([[1.0], [2.0]]))
+        array([0.2, 0.4])
     """
 
     epochs: int = 0
@@ -36,31 +39,40 @@ class Model(ABC):
 
     @abstractmethod
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
-        """The log ratio (n,) of rows X (n, D)."""
+        """The estimate.
+
+        Args:
+            X: Rows (n, D).
+
+        Returns:
+            An array (n,).
+        """
 
 
 class Learner(ABC):
     """A way to estimate a ratio. To add one, set `name` and write `fit`.
 
-    `fit` must draw all its randomness from `seed`, and return a `Model`. The benchmark gives it
-    unweighted rows of two equally likely classes; `RatioEstimator` gives it weighted rows that
-    balance the classes, and whose `group` any split of its own must keep whole. Set
-    `signed_weights` if it can take negative weights, and `thread_safe` if threads may share it.
+    Attributes:
+        name: What tables and files call it.
+        signed_weights: Whether it can take negative weights.
+        thread_safe: Whether several threads may call `fit` at once.
 
-    >>> class Unity(Learner, Model):
-    ...     name = "unity"
-    ...     def fit(self, training, validation, seed):
-    ...         return self
-    ...     def log_ratio(self, X):
-    ...         return np.zeros(len(X))
-    >>> rows = Rows(np.zeros((4, 1)), np.arange(4) < 2)
-    >>> len(Unity().fit_folds(rows, fold=np.array([0, 1, 0, 1]), seed=0))
-    2
+    Examples:
+        >>> class Unity(Learner, Model):
+        ...     name = "unity"
+        ...     def fit(self, training, validation, seed):
+        ...         return self
+        ...     def log_ratio(self, X):
+        ...         return np.zeros(len(X))
+        >>> rows = Rows(np.zeros((4, 1)), np.arange(4) < 2)
+        >>> len(Unity().fit_folds(rows, fold=np.array([0, 1, 0, 1]), seed=0))
+        2
     """
 
     name: str = "learner"
     signed_weights: bool = False
     thread_safe: bool = False
+    takes_derived_columns: bool = False  # a user's learner may count on its columns
     # Recorded with each result.
     engine: str = "custom"
     device: str = "cpu"
@@ -69,18 +81,27 @@ class Learner(ABC):
 
     @abstractmethod
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
-        """One model of the `training` rows. The `validation` rows may choose when to stop."""
+        """Train one model. The two classes weigh the same, so log odds are the log ratio.
+
+        Args:
+            training: The rows to learn from. Any split of them must keep each `group` whole.
+            validation: Other rows, which may choose when to stop.
+            seed: The source of all randomness.
+
+        Returns:
+            Anything with a `log_ratio(X)`.
+        """
 
     def stack_size(self, rows: int) -> int:
-        """How many members `fit_members` would like at once."""
+        """How many members `fit_members` would like at once, for a dataset of so many `rows`."""
         return 1
 
     def fit_members(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Model]:
-        """Members of a benchmark ensemble."""
+        """Members of a benchmark ensemble: a model for each of the `seeds`, as `fit` gives it."""
         return [self.fit(training, validation, seed) for seed in seeds]
 
     def fit_folds(self, rows: Rows, fold: np.ndarray, seed: int) -> list[Model]:
-        """Members of an estimator: member k does not train on the rows of fold k."""
+        """Members of an estimator: member k does not train on the `rows` whose `fold` (n,) is k."""
         seeds = np.random.SeedSequence(seed).generate_state(fold.max() + 1)
 
         def fit(k: int) -> Model:

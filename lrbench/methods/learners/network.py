@@ -8,10 +8,8 @@ import cloudpickle
 import numpy as np
 import torch
 
-from lrbench.core.logloss import LogLoss
 from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
-from lrbench.core.signs import steadying
 from lrbench.methods.engines import ENGINES, choose_engine
 from lrbench.methods.engines.base import Engine
 from lrbench.methods.engines.tiled import TorchEngine
@@ -19,6 +17,8 @@ from lrbench.methods.engines.training import batch_rows, train
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.learners.standardiser import Standardiser
 from lrbench.methods.losses import UNIT_LINKS, Loss, softened
+from lrbench.stats.logloss import LogLoss
+from lrbench.stats.signed_weights import net_weight_share
 
 CROSS_ENTROPIES = {f"bce-{link}" for link in UNIT_LINKS}
 
@@ -60,7 +60,7 @@ class NetworkLearner(Learner):
     """Trains the protocol's network under one loss. `asked_engine` is the engine as named."""
 
     protocol: Protocol
-    thread_safe = True
+    thread_safe = takes_derived_columns = True
     revision = 1  # of the engines and their training loop too
 
     def __init__(self, loss: Loss, protocol: Protocol, engine: str, device: str) -> None:
@@ -90,7 +90,7 @@ class NetworkLearner(Learner):
         standardise, loss = Standardiser.fit(training.X), self.loss
         softness = LogLoss.for_weights(training.weights()).softness
         if softness:
-            factors = np.split(steadying(training + validation), [len(training)])
+            factors = np.split(net_weight_share(training + validation), [len(training)])
             training, validation = (
                 replace(rows, weight=rows.weights() * factor)
                 for rows, factor in zip((training, validation), factors, strict=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrbench.core.digests import digest
+from lrbench._utils.digests import digest
 from lrbench.core.rows import Rows
 from lrbench.errors import InputError
 from lrbench.methods.learners.base import Learner, Model

@@ -8,24 +8,26 @@ from typing import Any
 import numpy as np
 from scipy import spatial, special
 
-from lrbench.core import progress
-from lrbench.core.logloss import LogLoss
+from lrbench._utils import progress
 from lrbench.core.rows import Rows
 from lrbench.errors import require
+from lrbench.methods.crossfit import CrossFitted
 from lrbench.methods.learners.base import Learner, Model
-from lrbench.methods.learners.boosters import Nodes, lightgbm_nodes
-from lrbench.methods.learners.folded import FoldAveraged
 from lrbench.methods.learners.standardiser import Standardiser
+from lrbench.methods.learners.tree_import import Nodes, lightgbm_nodes
 from lrbench.methods.learners.trees import LEAF, Trees
+from lrbench.stats.logloss import LogLoss
+from lrbench.stats.resampling import systematic
+from lrbench.stats.robust import robust_spread
 
 GLOBAL_RANDOM = threading.Lock()  # densratio draws from NumPy's global generator
 
 
-class LightGBM(FoldAveraged):
+class LightGBM(CrossFitted):
     """Rate 0.05 and early stopping, with the held-out loss choosing between 6 and 31 leaves."""
 
     name, engine = "lightgbm", "lightgbm"
-    revision = 1
+    revision = 2
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
         import lightgbm
@@ -59,6 +61,7 @@ class HepMl(Learner):
     """
 
     name, engine, signed_weights, thread_safe = "hep-ml", "hep_ml", True, True
+    takes_derived_columns = True
     revision = 1
 
     def __init__(self) -> None:
@@ -123,6 +126,7 @@ class Ulsif(Learner):
     """
 
     name, engine = "ulsif", "densratio"
+    takes_derived_columns = True
     revision = 1
 
     def __init__(self) -> None:
@@ -161,10 +165,8 @@ class Ulsif(Learner):
 
 
 def _resampled(rows: Rows, rng: np.random.Generator) -> np.ndarray:
-    """Systematically, so that equal weights give each row once."""
-    edges = np.cumsum(rows.weights())
-    places = (np.arange(len(rows)) + 0.5) * (edges[-1] / len(rows))
-    return rng.permutation(rows.X[np.searchsorted(edges[:-1], places)])
+    """Equal weights give each row once."""
+    return rng.permutation(rows.X[systematic(rows.weights(), len(rows), 0.5)])
 
 
 @dataclass(frozen=True)
@@ -183,11 +185,11 @@ def _tamed(X: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
     return 3 * np.arcsinh((X - centre) / (3 * spread))
 
 
-class Mlp(FoldAveraged):
+class Mlp(CrossFitted):
     """Four plain ReLU networks of 64 x 64 x 64, with Adam, small batches and early stopping."""
 
     name, signed_weights = "mlp", True
-    revision = 1
+    revision = 2
 
     def __init__(self) -> None:
         self.engine = self._network(1).engine
@@ -207,8 +209,8 @@ class Mlp(FoldAveraged):
         return get_learner("bce-sigmoid", protocol=protocol)
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
-        low, centre, high = np.quantile(training.X, [0.16, 0.5, 0.84], axis=0)
-        spread = np.where(high > low, (high - low) / 2, 1)
+        centre, spread = np.median(training.X, axis=0), robust_spread(training.X, tail=0.16)
+        spread[spread == 0] = 1
         parts = [replace(rows, X=_tamed(rows.X, centre, spread)) for rows in (training, validation)]
         return Tamed(
             centre,

@@ -10,7 +10,7 @@ import numpy as np
 from lrbench.core.rows import Rows
 from lrbench.methods.kernels.forest import LEAF, Forest
 from lrbench.methods.learners.base import Learner, Model
-from lrbench.methods.learners.boosters import Nodes, booster_nodes
+from lrbench.methods.learners.tree_import import Nodes, booster_nodes
 
 MAX_TREES = 1000
 
@@ -74,7 +74,7 @@ class TreeLearner(Learner):
 
     name = "bdt"
     engine = "scikit-learn"
-    thread_safe = True
+    thread_safe = takes_derived_columns = True
     revision = 1
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:

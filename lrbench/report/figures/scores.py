@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lrbench.core import names
+from lrbench._utils import names
 from lrbench.render.style import literal, log_axis, panels, shared_legend
 from lrbench.report.palette import colour, family, order
 from lrbench.results import Result, published, trial_results

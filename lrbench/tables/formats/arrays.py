@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from lrbench.core import names
+from lrbench._utils import names
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.table import Chunk, Table, check_width, chunk_rows
 

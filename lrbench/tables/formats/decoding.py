@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from lrbench.core.limits import MAX_LINE
+from lrbench._utils.limits import MAX_LINE
 from lrbench.errors import FileWarning, InputError
 
 COMPRESSED: dict[bytes, Callable[..., Any]] = {

@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from lrbench.core.names import listed
+from lrbench._utils.names import listed
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.formats.delimiters import (
     COMMENT,

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from lrbench.core import names
+from lrbench._utils import names
 from lrbench.errors import InputError, require
 from lrbench.tables.table import Chunk, Table, chunk_rows
 

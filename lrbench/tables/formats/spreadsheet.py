@@ -6,7 +6,7 @@ import re
 import zipfile
 from pathlib import Path
 
-from lrbench.core import names
+from lrbench._utils import names
 from lrbench.errors import InputError, require
 from lrbench.tables.formats.layout import TextOptions
 from lrbench.tables.formats.text import text_table

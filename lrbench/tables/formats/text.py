@@ -11,7 +11,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from lrbench.core.names import counted
+from lrbench._utils.names import counted
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.formats.decoding import read_lines
 from lrbench.tables.formats.delimiters import COMMENT, DELIMITERS, SPACE, Row, split_lines

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from lrbench.core.coding import Coding
 from lrbench.core.rows import Rows
+from lrbench.preprocessing.coding import Coding
 
 KNOTS = np.linspace(-5, 5, 101)  # in units of the normal's standard deviation
 ROWS_PER_SEGMENT = 10

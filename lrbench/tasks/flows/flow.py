@@ -10,8 +10,8 @@ from nflows import transforms
 from nflows.nn.nets import ResidualNet
 from torch import Tensor
 
-from lrbench.core import names, storage
-from lrbench.core.threads import one_thread
+from lrbench._utils import names, storage
+from lrbench._utils.threads import one_thread
 from lrbench.errors import InputError
 from lrbench.tasks.flows.columns import Normaliser
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lrbench.core.names import slug
+from lrbench._utils.names import slug
 
 TASK_COLUMNS = {
     "jets": ("m", "M", "w", "ln_rho", "tau21", "pT"),

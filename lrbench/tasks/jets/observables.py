@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lrbench.core.names import listed
+from lrbench._utils.names import listed
 from lrbench.errors import InputError
 
 KEYS = ("jets", "mults", "widths", "tau2s", "sdms")

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lrbench.core import storage
-from lrbench.core.separation import two_samples
+from lrbench._utils import storage
+from lrbench.stats.two_sample import two_samples
 from lrbench.tasks.flows.flow import FLOWS_FILE, SIDES
-from lrbench.tasks.flows.surrogate import fit_surrogate, recipe
+from lrbench.tasks.flows.pair import fit_surrogate, recipe
 from lrbench.tasks.jets import TASK_COLUMNS, zenodo
 from lrbench.tasks.jets.observables import DESCRIPTIONS, read_jets
 from lrbench.tasks.jets.simulate import simulate

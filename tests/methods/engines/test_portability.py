@@ -11,7 +11,7 @@ from lrbench.methods.engines import usable_engines
 PROGRAM = """
 import lrbench
 from lrbench.tasks.datasets import draw_dataset
-from lrbench.core.digests import digest
+from lrbench._utils.digests import digest
 from lrbench.methods.learners import get_learner
 
 lrbench.Task._test_size = 2000  # the flows are slow

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from lrbench import get_task
-from lrbench.core.separation import classifier_auc, two_samples
 from lrbench.errors import InputError, PoorSurrogateWarning
+from lrbench.stats.two_sample import classifier_auc, two_samples
 from lrbench.tasks import jets
-from lrbench.tasks.flows import surrogate
+from lrbench.tasks.flows import pair
 from lrbench.tasks.flows.columns import Normaliser, dequantise
 from lrbench.tasks.flows.flow import Flow, build
 from lrbench.tasks.jets.pipeline import read_samples
@@ -51,15 +51,15 @@ def test_a_cut_flow_integrates_to_1_and_samples_its_density(architecture):
 
 
 def test_poor_flows_are_warned_of(tmp_path, monkeypatch):
-    monkeypatch.setattr(surrogate, "ACCEPTANCE_DRAWS", 1000)
+    monkeypatch.setattr(pair, "ACCEPTANCE_DRAWS", 1000)
     x = np.random.default_rng(0).normal(size=4000)
     parabola = np.c_[x, x**2]
     with pytest.warns(PoorSurrogateWarning, match="AUC"):
-        surrogate.fit_surrogate(
+        pair.fit_surrogate(
             two_samples(*np.split(parabola, 2)), "xy", tmp_path, steps=1, candidates=1
         )
     with pytest.raises(InputError, match="'y' is constant"):
-        surrogate.fit_surrogate(two_samples(*np.split(parabola * [1, 0], 2)), "xy", tmp_path)
+        pair.fit_surrogate(two_samples(*np.split(parabola * [1, 0], 2)), "xy", tmp_path)
 
 
 @pytest.mark.parametrize("name", jets.TASK_COLUMNS)

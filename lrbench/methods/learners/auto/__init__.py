@@ -1,4 +1,4 @@
-"""`auto`: a ladder of ever more flexible models, climbed only as far as held-out loss rewards."""
+"""`auto`: ever more flexible models, tried only as far as the held-out loss rewards them."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -8,13 +8,14 @@ import numpy as np
 
 from lrbench.core.folds import subsample
 from lrbench.core.rows import Rows
-from lrbench.core.separation import design_effect
-from lrbench.core.signs import steadying
+from lrbench.methods.budget import TimeBudget
+from lrbench.methods.crossfit import CrossFitted
 from lrbench.methods.learners.auto.features import BLOCK, Encoder, Features
-from lrbench.methods.learners.auto.problem import Allowance, Candidate, Part, Problem
+from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
 from lrbench.methods.learners.base import Model
-from lrbench.methods.learners.folded import FoldAveraged
-from lrbench.methods.learners.tiny import MIN_ROWS, fit_tiny
+from lrbench.methods.learners.ridge import MIN_ROWS, fit_ridge
+from lrbench.stats.signed_weights import net_weight_share
+from lrbench.stats.two_sample import design_effect
 
 CELLS_A_SECOND = 400_000  # more could not be used in the time, and would only take some of it
 
@@ -48,14 +49,14 @@ class Blend(Model):
         return total
 
 
-class AutoLearner(FoldAveraged):
+class AutoLearner(CrossFitted):
     """It chooses among its candidates on all folds at once, so it fits them together.
 
     It tries to end within `seconds`. `left_out` names candidates to do without, for an ablation.
     """
 
     name, engine, signed_weights = "auto", "lrbench", True
-    revision = 2
+    revision = 3
 
     def __init__(self, seconds: float = math.inf, left_out: Collection[str] = ()) -> None:
         self.seconds, self.left_out = seconds, left_out
@@ -64,20 +65,20 @@ class AutoLearner(FoldAveraged):
         return self.fit_members(training, validation, [seed])[0]
 
     def fit_folds(self, rows: Rows, fold: np.ndarray, seed: int) -> list[Model]:
-        from lrbench.methods.learners.auto.ladder import Ladder
+        from lrbench.methods.learners.auto.model_selection import ModelSelection
         from lrbench.methods.learners.auto.stacking import Stack
 
         if len(rows) < MIN_ROWS:
-            return [fit_tiny(rows)]
-        time, rng = Allowance(self.seconds), np.random.default_rng(seed)
+            return [fit_ridge(rows)]
+        time, rng = TimeBudget(self.seconds), np.random.default_rng(seed)
         most = max(5000, CELLS_A_SECOND * self.seconds / (rows.X.shape[1] + 4))
         if len(rows) > most:
             some = subsample(rows, int(most), seed)
             if len(np.unique(fold[some])) == fold.max() + 1:
                 rows, fold = rows[some].balanced(), fold[some]
         encoder, problem = _encoded(rows, fold, rng)
-        ladder = Ladder(problem, rng, time, self.left_out)
-        stack = ladder.climb() if encoder.columns else Stack.constant(problem)
+        selection = ModelSelection(problem, rng, time, self.left_out)
+        stack = selection.select() if encoder.columns else Stack.constant(problem)
         names = tuple(candidate.name for candidate in stack.candidates)
         return [
             Blend(
@@ -92,18 +93,18 @@ class AutoLearner(FoldAveraged):
 
 
 def _encoded(rows: Rows, fold: np.ndarray, rng: np.random.Generator) -> tuple[Encoder, Problem]:
-    encoder, weight = Encoder.fit(rows.X, rng), rows.weights() * steadying(rows)
+    encoder, weight = Encoder.fit(rows.X, rng), rows.weights() * net_weight_share(rows)
     return encoder, Problem(encoder(rows.X, np.float32), rows.y, weight, fold, design_effect(rows))
 
 
 def second_opinion(rows: Rows, fold: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
-    """Held-out log ratios, as far as the ladder's first rungs and a recalibration improve them."""
-    from lrbench.methods.learners.auto.ladder import FORMULAS, SMALL, Ladder
+    """Held-out log ratios, as far as auto's first candidates and a recalibration improve them."""
+    from lrbench.methods.learners.auto.model_selection import FORMULAS, SMALL, ModelSelection
     from lrbench.methods.learners.auto.stacking import Stack
 
     rng = np.random.default_rng(0)
     encoder, problem = _encoded(rows.balanced(), fold, rng)
     if not encoder.columns:
         return log_ratio
-    found = Ladder(problem, rng, Allowance()).run([SMALL.name, *FORMULAS], 0.5)
+    found = ModelSelection(problem, rng, TimeBudget()).run([SMALL.name, *FORMULAS], 0.5)
     return Stack.constant(problem).offer(problem, [Candidate("given", [], log_ratio), *found]).logit

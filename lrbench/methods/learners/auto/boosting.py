@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from lrbench.core import progress
+from lrbench._utils import progress
+from lrbench.methods.budget import TimeBudget
 from lrbench.methods.learners.auto.features import Features
-from lrbench.methods.learners.auto.problem import Allowance, Part, Problem
-from lrbench.methods.learners.boosters import lightgbm_nodes
+from lrbench.methods.learners.auto.problem import Part, Problem
+from lrbench.methods.learners.tree_import import lightgbm_nodes
 from lrbench.methods.learners.trees import Trees
 
 BINS = 254
@@ -80,7 +81,7 @@ def _edges(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def fit_trees(
-    problem: Problem, binned: Sequence[Binned], start: np.ndarray, time: Allowance
+    problem: Problem, binned: Sequence[Binned], start: np.ndarray, time: TimeBudget
 ) -> list[Part]:
     """Trees that add to the logits `start`. All folds stop where their summed loss is least."""
     boosters = _boosters(problem, binned, start)

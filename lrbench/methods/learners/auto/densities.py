@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from lrbench.core import progress
-from lrbench.methods.learners.auto.clusters import (
+from lrbench._utils import progress
+from lrbench.methods.budget import TimeBudget
+from lrbench.methods.learners.auto.em import (
     NORMAL,
     Clusters,
     best_freedom,
@@ -17,7 +18,7 @@ from lrbench.methods.learners.auto.clusters import (
 )
 from lrbench.methods.learners.auto.features import Features
 from lrbench.methods.learners.auto.polynomials import Polynomial
-from lrbench.methods.learners.auto.problem import Allowance, Candidate, Part, Problem
+from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
 
 MAX_NORMAL_COLUMNS, MAX_MIXTURE_COLUMNS = 128, 16
 SEARCH_ROWS, MAX_ROWS = 20_000, 400_000
@@ -42,7 +43,7 @@ class Mixtures(Part):
         return above[0] - below[0]
 
 
-def fit_normals(problem: Problem, rng: np.random.Generator, time: Allowance) -> list[Candidate]:
+def fit_normals(problem: Problem, rng: np.random.Generator, time: TimeBudget) -> list[Candidate]:
     """One normal distribution for each sample."""
     x, weight, parts = problem.features.plain, problem.positive_weight, list[Part]()
     if weight is None or x.shape[1] > MAX_NORMAL_COLUMNS:
@@ -67,7 +68,7 @@ def _normal(x: np.ndarray, weight: np.ndarray) -> Clusters:
     return Clusters(np.array([size]), centre[None], (scaled.T @ scaled)[None], NORMAL)
 
 
-def fit_mixtures(problem: Problem, rng: np.random.Generator, time: Allowance) -> list[Candidate]:
+def fit_mixtures(problem: Problem, rng: np.random.Generator, time: TimeBudget) -> list[Candidate]:
     """The clusters of both samples together, which then adapt to each."""
     x, parts = problem.features.plain, list[Part]()
     if problem.positive_weight is None or x.shape[1] > MAX_MIXTURE_COLUMNS:
@@ -84,7 +85,7 @@ def fit_mixtures(problem: Problem, rng: np.random.Generator, time: Allowance) ->
 
 
 def _adapted(
-    pooled: Clusters, samples: list[tuple[np.ndarray, np.ndarray]], time: Allowance
+    pooled: Clusters, samples: list[tuple[np.ndarray, np.ndarray]], time: TimeBudget
 ) -> Mixtures:
     pair = pooled, pooled
     for step in range(STEPS):

@@ -9,6 +9,8 @@ from numpy.typing import DTypeLike
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
+from lrbench.stats.robust import normal_spread
+
 FIT_ROWS, BLOCK = 200_000, 8192
 CATEGORIES = 8  # a column with no more values than this gets a flag for each
 MAX_SENTINELS = 3
@@ -46,7 +48,7 @@ class Column:
         return cls(
             index=index,
             centre=float(centre),
-            spread=float((high - low) / 2.563),  # as a normal's standard deviation
+            spread=float(normal_spread(low, high, tail=0.1)),
             knots=distinct[chosen],
             normal_scores=special.ndtri(ranks[chosen]),
             sentinels=sentinels,

@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from lrbench.core import progress
-from lrbench.core.logloss import LogLoss
+from lrbench._utils import progress
+from lrbench.methods.budget import TimeBudget
 from lrbench.methods.learners.auto.features import Features
-from lrbench.methods.learners.auto.problem import Allowance, Candidate, Part, Problem
+from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
+from lrbench.stats.logloss import LogLoss
 
 MAX_TERMS = 350
 MAX_WORK = 5e9  # rows x terms^2, the cost of one Newton step
@@ -63,7 +64,7 @@ class Polynomial(Part):
 
 
 def fit_polynomials(
-    problem: Problem, basis: str, rng: np.random.Generator, time: Allowance
+    problem: Problem, basis: str, rng: np.random.Generator, time: TimeBudget
 ) -> list[Candidate]:
     """One with a shared penalty and one with a penalty for each term, unless they cost too much."""
     size = terms(basis, problem.features[:1]).shape[1]

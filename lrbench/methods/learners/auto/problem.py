@@ -1,7 +1,5 @@
 """What every candidate of `auto` is given, and what it returns."""
 
-import math
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,11 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from lrbench.core.logloss import LogLoss
-from lrbench.core.separation import effective_size
+from lrbench._moved import former_names
 from lrbench.methods.learners.auto.features import BLOCK, Features
+from lrbench.stats.logloss import LogLoss
+from lrbench.stats.two_sample import effective_size
 
 FEW_NEGATIVE = 0.03
+__getattr__ = former_names(__name__)
 
 
 class Part(ABC):
@@ -21,22 +21,6 @@ class Part(ABC):
 
     @abstractmethod
     def logit(self, features: Features) -> np.ndarray: ...
-
-
-class Allowance:
-    """The seconds that a fit may take from now on. If infinite, no result depends on them."""
-
-    def __init__(self, seconds: float = math.inf) -> None:
-        self.seconds, self.start = max(seconds, 1e-9), time.perf_counter()
-
-    @property
-    def spent(self) -> float:
-        """As a share."""
-        return (time.perf_counter() - self.start) / self.seconds
-
-    def part(self, share: float) -> "Allowance":
-        """That share of the time that is left."""
-        return Allowance(share * self.seconds * (1 - self.spent))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 from scipy import optimize, special
 
-from lrbench.core import progress
+from lrbench._utils import progress
 from lrbench.methods.learners.auto.problem import Candidate, Problem
 
 # Gains in held-out log likelihood. The first step, away from a ratio of 1, must be the surest.

@@ -1,0 +1,55 @@
+"""Loads what a user names as `mine.py:MyThing`. Only a name that the user typed may come here."""
+
+import re
+import sys
+from pathlib import Path
+from types import FunctionType, ModuleType
+from typing import Any
+
+from lrbench._utils import names
+from lrbench._utils.digests import digest
+from lrbench.errors import InputError
+
+REFERENCE = re.compile(r"(.+\.py):(\w+)")
+
+
+def is_reference(text: str) -> bool:
+    return bool(REFERENCE.fullmatch(text)) or text.endswith(".py")
+
+
+def load(text: str) -> tuple[Any, str, str]:
+    """The object, the reference in one spelling, and a digest of its file."""
+    if not (parts := REFERENCE.fullmatch(text)):
+        raise InputError(f"say what to take from {text}, as in {text}:MyLearner")
+    path, name = Path(parts[1]), parts[2]
+    if not path.is_file():
+        raise InputError(f"there is no file {path}")
+    source = path.read_bytes()
+    identity = digest(source.hex())
+    module = ModuleType(f"_lrbench_plugin_{identity}")
+    module.__file__, folder = str(path), str(path.absolute().parent)
+    # Once it has left sys.modules, its classes are pickled whole, so workers need no copy of it.
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, folder)
+    try:
+        exec(compile(source, path, "exec"), vars(module))
+    except Exception as error:
+        raise InputError(
+            f"{path} fails when it is loaded: {type(error).__name__}: {error}"
+        ) from error
+    finally:
+        del sys.modules[module.__name__]
+        sys.path.remove(folder)
+    if name not in vars(module):
+        raise InputError(f"{path}: {names.unknown('name', name, vars(module))}")
+    return vars(module)[name], f"{path.as_posix()}:{name}", identity
+
+
+def made(thing: Any, reference: str) -> Any:
+    """A class or a function is called without arguments, and anything else is taken as it is."""
+    if not isinstance(thing, type | FunctionType):
+        return thing
+    try:
+        return thing()
+    except Exception as error:
+        raise InputError(f"{reference} cannot be made without arguments: {error}") from error

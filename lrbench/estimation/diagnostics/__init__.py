@@ -1,0 +1,1 @@
+"""The verdict on a fit: `checks` measures, `diagnosis` judges, and `page` shows."""

@@ -1,0 +1,95 @@
+"""Notices features that are no measurements: event and run numbers, and weights."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import stats
+
+from lrbench.core.rows import Rows
+from lrbench.errors import SuspectColumnWarning
+from lrbench.preprocessing.relations import GIVEN
+
+# Names are matched after `eventNumber` has become `event_number`.
+IDENTIFIER = re.compile(
+    r"(.*_)?(event|evt|run|entry|row|fill|lumi|serial|record)_?(number|num|no|nr|nb|id|idx|index)"
+    r"|event|evt|run|entry|index|lumi(nosity)?_?(block|section)|(.*_)?(?<!pdg_)(u|uu)?id"
+)
+WEIGHT = re.compile(r"(.*_)?(s|mc|gen|evt|event|pu)?(weight|wgt|wght)s?(_.*|\d+)?|.+_sw")
+SHORT_WEIGHT = re.compile(r"(w|wt|sw|sf)_?\d*")
+MIN_ROWS, MAX_ROWS = 50, 100_000
+
+
+def identifier_columns(rows: Rows, names: Sequence[str]) -> list[SuspectColumnWarning]:
+    found = []
+    for name, *sides in zip(names, *_sides(rows), strict=True):
+        pooled = np.concatenate(sides)
+        if (pooled != pooled.round()).any() or not np.ptp(pooled):
+            continue
+        is_named = IDENTIFIER.fullmatch(_words(name)) and not _is_short_code(name, pooled)
+        if is_named or any(map(_numbers_rows, sides)):
+            found.append(
+                SuspectColumnWarning(
+                    f"column {name!r} looks like an event or run number, which says nothing of a "
+                    "new row; leave it out with --columns, and give it to --group if rows share it"
+                )
+            )
+    return found
+
+
+def weight_columns(
+    rows: Rows, names: Sequence[str], vouched: Sequence[str] = ()
+) -> list[SuspectColumnWarning]:
+    """`vouched` features were named by the user, as a body's weight might be."""
+    found = []
+    for name, *sides in zip(names, *_sides(rows), strict=True):
+        if name not in vouched and GIVEN not in name and _is_weight(_words(name), sides):
+            found.append(
+                SuspectColumnWarning(
+                    f"column {name!r} looks like a weight, but is used as a feature; give it to "
+                    "--weight (sample_weight in Python), or name it in --columns if it is a feature"
+                )
+            )
+    return found
+
+
+def _is_weight(name: str, sides: list[np.ndarray]) -> bool:
+    """A short name such as w is too common to count alone, so the values must suit a weight."""
+    pooled, has_unit_side = np.concatenate(sides), any((side == 1).all() for side in sides)
+    if WEIGHT.fullmatch(name):
+        return bool(np.ptp(pooled))
+    if SHORT_WEIGHT.fullmatch(name):
+        return bool(np.ptp(pooled) and (has_unit_side or 0.25 < pooled.mean() < 4))
+    return has_unit_side and len(np.unique(pooled)) > MIN_ROWS
+
+
+def _sides(rows: Rows) -> list[np.ndarray]:
+    """Each sample's first rows, column by column."""
+    return [rows.X[np.flatnonzero(side)[:MAX_ROWS]].T for side in (rows.y, ~rows.y)]
+
+
+def _words(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)).strip("_").lower()
+
+
+def _is_short_code(name: str, values: np.ndarray) -> bool:
+    """Such as a jet's quality id, or the 0 and 1 of a survival study's event."""
+    return "run" not in _words(name) and len(np.unique(values)) < 20 and np.abs(values).max() < 1000
+
+
+def _numbers_rows(values: np.ndarray) -> bool:
+    """Whether whole numbers, in file order, behave like labels and not like counts or amounts."""
+    distinct = np.unique(values)
+    if len(values) < MIN_ROWS or len(distinct) < 10:
+        return False
+    if len(distinct) < 0.99 * len(values):  # run numbers: large, close together, and few
+        in_blocks = np.count_nonzero(np.diff(values)) < 1.05 * len(distinct)
+        is_narrow = distinct[0] > 10_000 and distinct[-1] < 1.5 * distinct[0]
+        is_sparse = len(distinct) < min(len(values) / 20, np.ptp(distinct) / 2)
+        return bool(is_narrow and (in_blocks or is_sparse))
+    low, high = np.quantile(values, [0.25, 0.75])
+    chance_repeats = len(values) ** 2 / (8 * (high - low))  # among the middle half alone
+    is_flat = stats.kstest(values, "uniform", (distinct[0], np.ptp(distinct))).statistic < 0.03
+    return chance_repeats > 10 + 2 * (len(values) - len(distinct)) or (
+        is_flat and len(values) > 500
+    )

@@ -1,0 +1,118 @@
+"""The page that `lrbench fit` writes: the checks on a ratio."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lrbench.core.rows import Rows
+from lrbench.estimation.diagnostics.diagnosis import (
+    MAX_MISFIT,
+    MIN_EFFECTIVE_SHARE,
+    MIN_OVERLAP,
+    Diagnosis,
+    row_share_limit,
+)
+from lrbench.estimation.diagnostics.plots import Replicas, calibration, closure
+from lrbench.estimation.model import RatioModel
+from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, html_page, number
+from lrbench.render.style import png
+
+DRAWN_COLUMNS, REPLICAS, REPLICA_ROWS = 24, 100, 10_000
+
+
+def checks(diagnosis: Diagnosis) -> Table:
+    before, after = diagnosis.effective_size
+    rows = [
+        ["log loss gained over a constant", number(*diagnosis.gain), "over twice its error"],
+        [
+            "mean ratio over the denominator",
+            number(*diagnosis.mean_ratio),
+            f"within {diagnosis.mean_shift_limit:.2g} of 1",
+        ],
+        ["numerator's effective size", f"{diagnosis.numerator_size:,.0f}", "not just a few rows"],
+        [
+            "denominator's, after reweighting",
+            f"{after:,.0f}",
+            f"over {MIN_EFFECTIVE_SHARE:.0%} of {before:,.0f}",
+        ],
+        [
+            "heaviest row's share",
+            f"{diagnosis.largest_row_share:.2%}",
+            f"under {min(1, row_share_limit(before)):.0%}",
+        ],
+        ["overlap of the samples", f"{diagnosis.overlap:.0%}", f"over {MIN_OVERLAP:.0%}"],
+    ]
+    if diagnosis.auc_after:
+        limit = f"under {diagnosis.auc_limit:.3f}"
+        rows.append(["classifier's AUC after reweighting", number(*diagnosis.auc_after), limit])
+    worst = diagnosis.worst_column
+    value = "{1:.3f} ({0:.3f} before)".format(*diagnosis.ks[worst])
+    rows.append([f"KS distance in {worst}", value, f"under {diagnosis.ks_limits[worst]:.3f}"])
+    if diagnosis.misfit:
+        limit = f"under {MAX_MISFIT}, or that fit no better"
+        rows.append(["distance from a second fit", f"{diagnosis.misfit[0]:.2f}", limit])
+    for name, misfit in diagnosis.misfit_by_value.items():
+        rows.append([f"error by value of {name}", f"{misfit:.2f}", f"under {MAX_MISFIT}"])
+    caption = "Each row is judged by the member that did not train on it."
+    return Table("checks", caption, ["check", "value", "should be"], rows)
+
+
+def _replicas(rows: Rows, fitted: RatioModel) -> Replicas:
+    some = np.random.default_rng(0).permutation(np.flatnonzero(~rows.y))[:REPLICA_ROWS]
+    log_ratios = fitted.replicas(rows.X[some], fitted.by_member(rows.X[some]), REPLICAS)
+    return Replicas(some, rows.weights()[some] * np.exp(log_ratios))
+
+
+def verdict_page(
+    title: str,
+    diagnosis: Diagnosis,
+    rows: Rows,
+    log_ratio: np.ndarray,
+    fitted: RatioModel,
+    names: Sequence[str],
+) -> str:
+    coding = fitted.coding
+    distances = np.array([after for _, after in diagnosis.ks.values()])
+    worst_first = dict.fromkeys(coding.sources[np.argsort(-distances)])
+    columns = {
+        names[index]: (coding.contract(rows.X, index), coding.levels[index])
+        for index in sorted(list(worst_first)[:DRAWN_COLUMNS])
+    }
+    blocks: list[Block] = [
+        Heading("Verdict"),
+        Paragraph(
+            "Passing these checks is necessary for a right ratio, but is no proof of one.",
+            lead=f"{diagnosis.verdict[0].upper()}{diagnosis.verdict[1:]}.",
+        ),
+        *(Paragraph(f"{found}.", lead=f"{type(found).__name__}:") for found in diagnosis.warnings),
+        checks(diagnosis),
+        Heading("Columns"),
+        Picture(
+            "histograms",
+            "The reweighted denominator should lie on the numerator, and their ratio on 1. Bars "
+            "and the grey band are the samples' statistical errors, and the red band is the "
+            "standard error of the weights, from replicas. The outer 0.5% of rows on each side, "
+            "and missing values, are not drawn.",
+            closure,
+            (rows, log_ratio, _replicas(rows, fitted), columns),
+        ),
+        Table(
+            "ks",
+            "Weighted Kolmogorov-Smirnov distances.",
+            ["column", "before", "after", "limit"],
+            [
+                [name, *(f"{value:.4f}" for value in (*pair, diagnosis.ks_limits[name]))]
+                for name, pair in diagnosis.ks.items()
+            ],
+        ),
+        Heading("Calibration"),
+        Picture(
+            "calibration",
+            "Left: in bins of the estimate, the ratio of the two samples' counts should equal "
+            "it. Right: where the samples lie.",
+            calibration,
+            (rows, log_ratio),
+        ),
+    ]
+    pictures = [block for block in blocks if isinstance(block, Picture)]
+    return html_page(title, blocks, {p.name: png(p.draw, *p.arguments) for p in pictures})

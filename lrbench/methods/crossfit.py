@@ -1,0 +1,145 @@
+"""The one fit that the estimator and the benchmark share: a member for each fold, averaged.
+
+Each row also gets a held-out log ratio, from the member that did not train on it. That is
+cross-fitting (Chernozhukov et al., arXiv:1608.00060).
+"""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lrbench.core.folds import assign_folds, independent_count
+from lrbench.core.rows import Rows
+from lrbench.errors import DivergedError, InputError
+from lrbench.methods import budget
+from lrbench.methods.learners.base import Learner, Model
+from lrbench.methods.learners.ridge import MIN_ROWS, fit_ridge
+from lrbench.methods.uncertainty import Uncertainty
+from lrbench.preprocessing.prepare import Data, Prepared, prepare
+
+MAX_LOG_RATIO = 700.0  # a little further, the ratio overflows
+CHUNK = 2**16
+SPREAD_ROWS = 5000  # enough to measure how the members differ
+
+
+def by_member(members: Sequence[Model], X: np.ndarray, limit: float = MAX_LOG_RATIO) -> np.ndarray:
+    """Log ratios (members, n), within ±`limit`."""
+    if side_by_side := getattr(members[0], "side_by_side", None):
+        return side_by_side(members, X).clip(-limit, limit)
+    values = np.empty((len(members), len(X)))
+    for start in range(0, len(X), CHUNK):
+        for row, member in zip(values, members, strict=True):
+            row[start : start + CHUNK] = np.ravel(member.log_ratio(X[start : start + CHUNK]))
+    return values.clip(-limit, limit)
+
+
+@dataclass(frozen=True)
+class CrossFit:
+    """Member k did not train on the `rows` of `fold` k, and gives their `held_out` log ratios.
+
+    `judges` are the members, or stand-ins for a lone member that has seen every row.
+    """
+
+    rows: Rows
+    fold: np.ndarray
+    members: list[Model]
+    judges: list[Model]
+    held_out: np.ndarray
+    seed: int
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        spread = by_member(self.judges, self.rows.X[:: len(self.rows) // SPREAD_ROWS + 1])
+        return Uncertainty.fit(self.rows, self.held_out, spread, self.seed)
+
+
+def cross_fit(learner: Learner, rows: Rows, seed: int) -> CrossFit:
+    """Deal prepared rows into folds, and fit a member for each."""
+    if (rows.weights() < 0).any() and not learner.signed_weights:
+        raise InputError(f"{learner.name} cannot take negative weights; auto, bce-* and mse-* can")
+    can_split = independent_count(rows) > 1
+    if not can_split and not (learner.name == "auto" and len(rows) < MIN_ROWS):
+        unit = "distinct rows" if rows.group is None else "groups"
+        raise InputError(f"too few rows: each class needs two {unit} whose weight is not zero")
+    fold = assign_folds(rows, seed)
+    members = learner.fit_folds(rows.balanced(), fold, seed)
+    if any(getattr(member, "diverged", False) for member in members):
+        raise DivergedError(f"training with {learner.name} diverged on these data; try auto")
+    held_out, judges = np.zeros(len(rows)), members
+    if can_split and len(members) == 1:
+        judges = [fit_ridge(rows[fold != k].balanced()) for k in np.unique(fold)]
+    for k, judge in enumerate(judges if can_split else ()):
+        held_out[fold == k] = by_member([judge], rows.X[fold == k])[0]
+    if np.isnan(held_out).any():
+        raise DivergedError(f"{learner.name} gives no number for some rows; try auto")
+    return CrossFit(rows, fold, members, judges, held_out, seed)
+
+
+@dataclass(frozen=True)
+class FittedRatio(Model):
+    """The mean of the members' log ratios, for rows X (n, D) like those that were given."""
+
+    prepared: Prepared
+    fit: CrossFit
+
+    def log_ratio(self, X: Any) -> np.ndarray:
+        return by_member(self.fit.members, self._expanded(X)).mean(axis=0)
+
+    def log_ratio_replicas(self, X: Any, count: int) -> np.ndarray:
+        X = self._expanded(X)
+        return self.fit.uncertainty.replicas(X, by_member(self.fit.members, X), count)
+
+    def out_of_fold(self) -> np.ndarray:
+        """For each given row, the log ratio of a member that did not train on it."""
+        place, codes = self.prepared.place, self.prepared.codes
+        log_ratio = self.fit.held_out[place]
+        log_ratio[place < 0] = self.log_ratio(codes[place < 0])
+        return log_ratio
+
+    def _expanded(self, X: Any) -> np.ndarray:
+        return self.prepared.coding.expand(self.prepared.coding.codes(X))
+
+
+def fit_ratio(
+    learner: Learner, data: Data, random_state: Any, seconds: float | None = None
+) -> FittedRatio:
+    """Prepare the rows and cross-fit them. `seconds` is for `auto`, and covers the checks too."""
+    from sklearn.utils import check_random_state
+
+    start = time.perf_counter()
+    prepared = prepare(data, derive=learner.takes_derived_columns)
+    if seconds:
+        import lightgbm  # noqa: F401 (now, so that it does not use up the trees' time)
+
+        from lrbench.methods.learners.auto import AutoLearner
+
+        left = seconds - (time.perf_counter() - start)
+        learner = AutoLearner(budget.training_seconds(left, *prepared.rows.X.shape))
+    seed = int(check_random_state(random_state).randint(2**31))
+    return FittedRatio(prepared, cross_fit(learner, prepared.rows, seed))
+
+
+class Diverged(Model):
+    diverged = True
+
+    def log_ratio(self, X: np.ndarray) -> np.ndarray:
+        return np.full(len(X), np.nan)
+
+
+class CrossFitted(Learner):
+    """A method whose benchmark member is just what `RatioEstimator(random_state=seed)` fits."""
+
+    thread_safe = takes_derived_columns = True
+
+    def fit_members(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Model]:
+        rows, models = training + validation, list[Model]()
+        for seed in seeds:
+            try:
+                models.append(fit_ratio(self, Data(rows.X, rows.y, rows.weight, rows.group), seed))
+            except DivergedError:
+                models.append(Diverged())
+        return models

@@ -1,0 +1,133 @@
+"""Which candidates `auto` fits, in what order, and how it decides among them."""
+
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from itertools import chain
+
+import numpy as np
+
+from lrbench._utils import progress
+from lrbench._utils.threads import in_threads
+from lrbench.methods.budget import TimeBudget
+from lrbench.methods.learners.auto.boosting import Binned, fit_trees
+from lrbench.methods.learners.auto.densities import fit_mixtures, fit_normals
+from lrbench.methods.learners.auto.neural import Recipe, fit_networks
+from lrbench.methods.learners.auto.polynomials import BASES, fit_polynomials
+from lrbench.methods.learners.auto.problem import Candidate, Problem
+from lrbench.methods.learners.auto.stacking import STOPPED_GAIN, Stack
+
+Fit = Callable[[np.random.Generator, TimeBudget], list[Candidate]]
+
+SMALL = Recipe("small network", (32, 32), column_lasso=0.03)
+WAVES = Recipe(
+    "wave network", (96, 32), waves=64, concave=0.15, unit_lasso=0.01, ridge=0.5, orthogonal=True
+)
+RANKS = Recipe(
+    "rank network",
+    (96, 32),
+    waves=64,
+    ranks_only=True,
+    column_lasso=0.2,
+    unit_lasso=0.03,
+    ridge=1,
+    orthogonal=True,
+)
+TREES, CORRECTIONS = "trees", "corrections"
+
+FORMULAS = ("linear", "normals", "quadratic", "additive", "pairwise")  # the simplest first
+# From these sizes the held-out loss can tell that a family is hopeless, and that a formula is all.
+TELLING_ROWS, AMPLE_ROWS = 8000, 30_000
+HOPELESS_SHARE = 0.1
+LUCK, LUCKY_SHARE = 4.0, 0.03  # the gain of a flexible fit that is chance, and at most of the total
+APART = 0.5  # of a constant's loss
+NEGLIGIBLE_GAIN = 1e-5  # in log loss a row: what an error of 0.009 in the log ratio costs
+
+
+class ModelSelection:
+    """Fits the candidates that are not `left_out`, within the `time` allowed."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        rng: np.random.Generator,
+        time: TimeBudget,
+        left_out: Collection[str] = (),
+    ) -> None:
+        self.problem, self.rng, self.time, self.left_out = problem, rng, time, left_out
+        self.binned: list[Binned] = []
+        self.fits: dict[str, Fit] = {
+            "normals": partial(fit_normals, problem),
+            "mixtures": partial(fit_mixtures, problem),
+            **{basis: partial(fit_polynomials, problem, basis) for basis in BASES},
+            **{net.name: partial(fit_networks, problem, net) for net in (SMALL, WAVES, RANKS)},
+            TREES: partial(self.trees, TREES, np.zeros(len(problem.y))),
+        }
+
+    def select(self) -> Stack:
+        size = self.problem.weight.sum()
+        found = self.run([SMALL.name, *FORMULAS], 0.25, most=0.33)
+        formula = probe = self.formula(found)
+        if size >= TELLING_ROWS:
+            probe = self.corrected(self.best(formula, found))
+            if size >= AMPLE_ROWS and formula.loss - probe.loss <= NEGLIGIBLE_GAIN * size:
+                return probe  # a network and trees find next to nothing more, so others won't
+
+        found += self.run([TREES, WAVES.name, "mixtures"], 0.45)
+        stack = self.best(formula, found)
+        if size < TELLING_ROWS or stack.share_of(SMALL.name, WAVES.name) > HOPELESS_SHARE:
+            stack = self.best(formula, found + self.run([RANKS.name], 0.2))
+        stack = self.corrected(stack)
+        # An average blurs a narrow step, which the probe's corrections may have found whole.
+        return probe if probe.share_of(CORRECTIONS) and probe.loss < stack.loss + LUCK else stack
+
+    def run(self, names: Sequence[str], cost: float, most: float = 0.85) -> list[Candidate]:
+        """`cost` is their usual share of a fit's time, and `most` their share of the time left.
+
+        If that is short, the first names get the most of it.
+        """
+        time = self.time.part(most)
+
+        def job(name: str, rng: np.random.Generator) -> list[Candidate]:
+            with progress.stage(name, cost / len(names)):
+                if name in self.left_out or time.spent > 0.95:
+                    return []
+                return self.fits[name](rng, time.part(0.9 if name == names[-1] else 0.6))
+
+        jobs = [partial(job, *pair) for pair in zip(names, self.rng.spawn(len(names)), strict=True)]
+        return [*chain(*in_threads(jobs))]
+
+    def formula(self, found: Sequence[Candidate]) -> Stack:
+        """The few formulas that surely help. A richer one must show that it adds something."""
+        stack = Stack.constant(self.problem)
+        for name in FORMULAS:
+            stack = stack.offer(self.problem, [one for one in found if one.name.endswith(name)])
+        return stack
+
+    def best(self, formula: Stack, found: Sequence[Candidate]) -> Stack:
+        """The average of all, unless it gains no more than luck over the formula alone."""
+        flexible = [one for one in found if not one.name.endswith(FORMULAS)]
+        if not flexible:
+            return formula
+        average = Stack.average(self.problem, [*formula.candidates, *flexible])
+        total = Stack.constant(self.problem).loss
+        luck = min(LUCK, LUCKY_SHARE * (total - formula.loss)) if formula.candidates else LUCK
+        if average.loss < formula.loss - luck:
+            return average
+        # Where the samples lie apart, the loss does not fix the formulas' scale: the prior does.
+        if len(formula.candidates) == 1 or formula.loss < APART * total:
+            return Stack.average(self.problem, formula.candidates)
+        return formula
+
+    def corrected(self, stack: Stack) -> Stack:
+        """With trees on what it misses, such as a narrow step on a smooth slope."""
+        if CORRECTIONS in self.left_out or self.time.spent > 0.8:
+            return stack
+        with progress.stage(CORRECTIONS, 0.05):
+            found = self.trees(CORRECTIONS, stack.logit, self.rng, self.time.part(0.3))
+            return stack.offer(self.problem, found, STOPPED_GAIN)
+
+    def trees(
+        self, name: str, start: np.ndarray, rng: np.random.Generator, time: TimeBudget
+    ) -> list[Candidate]:
+        self.binned = self.binned or Binned.by_fold(self.problem, rng)
+        return [self.problem.candidate(name, fit_trees(self.problem, self.binned, start, time))]

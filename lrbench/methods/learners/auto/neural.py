@@ -1,0 +1,167 @@
+"""Small smooth networks, one for each fold, trained in step."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lrbench._utils import progress
+from lrbench.methods.budget import TimeBudget
+from lrbench.methods.kernels.perceptron import Shape, logits
+from lrbench.methods.learners.auto.features import Features
+from lrbench.methods.learners.auto.optimiser import Optimiser
+from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
+from lrbench.stats.resampling import systematic
+
+CHECKS, PATIENCE = 20, 5  # of the held-out loss, in one training
+CHECKED_ROWS = 25_000
+RATE = 0.02
+MAX_FREQUENCY = 3.0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`waves` of the first layer's units are sines, each of which starts on one column.
+
+    `ranks_only` hides the plain views. The penalties fade as the rows grow in number:
+    `column_lasso` switches useless columns off, `concave` does so while sparing the strongest,
+    `unit_lasso` switches units of the first layer off, and `ridge` is a normal prior's precision.
+    """
+
+    name: str
+    hidden: tuple[int, ...]
+    waves: int = 0
+    ranks_only: bool = False
+    column_lasso: float = 0.0
+    concave: float = 0.0
+    unit_lasso: float = 0.0
+    ridge: float = 0.0
+    orthogonal: bool = False  # whether the hidden layers take orthogonalised steps
+
+
+@dataclass(frozen=True)
+class Perceptron(Part):
+    """logit = all the views (n, F) through `layers`, each (inputs + 1, outputs) with biases last.
+
+    One that is not `fast` is from the first release, and goes on computing in float64.
+    """
+
+    layers: tuple[np.ndarray, ...]
+    waves: int
+    fast: bool = False
+
+    def logit(self, features: Features) -> np.ndarray:
+        if not self.fast:
+            return logits(features.all, self.layers, self.waves)
+        shape, parameters = self._flat
+        return shape.forward(parameters, features.single).astype(float)
+
+    @cached_property
+    def _flat(self) -> tuple[Shape, np.ndarray]:
+        shape = Shape(tuple(len(layer) - 1 for layer in self.layers), self.waves)
+        return shape, np.concatenate([layer.ravel() for layer in self.layers], dtype=np.float32)
+
+
+def fit_networks(
+    problem: Problem, recipe: Recipe, rng: np.random.Generator, time: TimeBudget
+) -> list[Candidate]:
+    """The rate falls as a cosine, sooner if time is short. The running mean of the weights is kept
+    from where the folds' summed held-out loss was least.
+    """
+    x, splits, rows = problem.features.single, list(problem.splits()), len(problem.y)
+    batch = int(np.clip(rows / 40, 128, 1024))
+    steps = int(np.clip(6 * math.sqrt(rows), 200, 4000))
+    streams = [_batches(training, problem.weight, batch, rng) for training, _ in splits]
+    sign = (np.sign(problem.weight) / batch).astype(np.float32)
+    checked = [rng.permutation(held_out)[:CHECKED_ROWS] for _, held_out in splits]
+    held_out = [(x[some], problem.y[some], problem.weight[some]) for some in checked]
+
+    shape = Shape((x.shape[1], *recipe.hidden), recipe.waves)
+    parameters = _initial_parameters(problem, shape, recipe, rng)
+    gradient, average, best = np.empty_like(parameters), parameters.copy(), parameters.copy()
+    optimiser = Optimiser(shape, parameters, recipe.orthogonal)
+    penalty = Penalty(problem, recipe, shape, parameters, gradient)
+    best_loss, best_check, check = math.inf, 0, 0
+    for step in range(1, steps + 1):
+        done = min(1, max(step / steps, time.spent))
+        progress.reached(done)
+        for own, stream, out in zip(parameters, streams, gradient, strict=True):
+            some = next(stream)
+            shape.gradient(own, (x.take(some, 0), problem.y[some], sign[some]), problem.loss, out)
+        penalty.add()
+        optimiser.step(gradient, RATE * min(1, 20 * done) * (1 + math.cos(math.pi * done)) / 2)
+        average += (parameters - average) * min(1, max(1, 30 * done) / step)
+        # Checks cost time too, so a hurried training makes fewer.
+        if done < 1 and (step < (check + 1) * steps / CHECKS):
+            continue
+        check += 1
+        loss = sum(
+            problem.loss.total(shape.forward(mean, inputs), y, weight)
+            for mean, (inputs, y, weight) in zip(average, held_out, strict=True)
+        )
+        if loss < best_loss:
+            best, best_loss, best_check = average.copy(), loss, check
+        if done == 1 or (check - best_check > PATIENCE and done > 0.5):
+            break
+    parts: list[Part] = [Perceptron(tuple(shape.layers(own)), recipe.waves, True) for own in best]
+    return [problem.candidate(recipe.name, parts)]
+
+
+class Penalty:
+    """Adds the penalties' gradient at `parameters` (folds, size) to `gradient`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        recipe: Recipe,
+        shape: Shape,
+        parameters: np.ndarray,
+        gradient: np.ndarray,
+    ) -> None:
+        self.recipe, self.parameters, self.gradient = recipe, parameters, gradient
+        self.first, self.pull = (shape.layers(flat)[0][:, :-1] for flat in (parameters, gradient))
+        self.hidden_views = problem.features.plain.shape[1] * recipe.ranks_only
+        source = problem.features.source
+        self.same_column = (source[:, None] == source).astype(np.float32)
+        self.noise = 1 / math.sqrt(problem.weight.sum())
+
+    def add(self) -> None:
+        recipe, squares = self.recipe, self.first * self.first
+        columns = np.sqrt(squares.sum(axis=2) @ self.same_column + 1e-8)[..., None]
+        units = np.sqrt(squares.sum(axis=1, keepdims=True) + 1e-8)
+        strength = columns / columns.max(axis=1, keepdims=True)
+        lasso = (recipe.column_lasso + recipe.concave / (0.1 + strength)) / columns
+        self.pull += self.first * (self.noise * lasso + self.noise * recipe.unit_lasso / units)
+        if recipe.ridge:
+            self.gradient += self.parameters * (recipe.ridge * self.noise**2)
+        self.pull[:, : self.hidden_views] = 0
+
+
+def _initial_parameters(
+    problem: Problem, shape: Shape, recipe: Recipe, rng: np.random.Generator
+) -> np.ndarray:
+    """The last layer is zero, so that training starts from a ratio of 1."""
+    parameters = np.zeros((problem.folds, shape.size), np.float32)
+    layers, columns = shape.layers(parameters), problem.features.plain.shape[1]
+    for layer in layers[:-1]:
+        limit = 1 / math.sqrt(layer.shape[1] - 1)
+        layer[:] = rng.uniform(-limit, limit, layer.shape)
+    layers[0][:, : columns * recipe.ranks_only] = 0
+    for waves in layers[0][..., : recipe.waves]:
+        waves[:] = 0
+        ranked = columns + np.resize(rng.permutation(columns), recipe.waves)
+        waves[ranked, np.arange(recipe.waves)] = rng.uniform(0, MAX_FREQUENCY, recipe.waves)
+        waves[-1] = rng.uniform(-math.pi, math.pi, recipe.waves)
+    return parameters
+
+
+def _batches(
+    rows: np.ndarray, weight: np.ndarray, size: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Rows in proportion to |weight|."""
+    count = max(len(rows), 16 * size)
+    while True:
+        epoch = rng.permutation(rows[systematic(np.abs(weight[rows]), count, rng.random())])
+        yield from epoch[: count - count % size].reshape(-1, size)

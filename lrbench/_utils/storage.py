@@ -2,18 +2,23 @@
 
 import json
 import os
+import platform
+import re
 import secrets
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import safetensors
 import safetensors.numpy
 from filelock import FileLock, Timeout
 
+from lrbench._utils.digests import digest
 from lrbench.errors import DamagedFileError, InputError, WaitingWarning
 
 # The version of each stored format that this code writes. It reads that one and all before it.
@@ -32,6 +37,7 @@ FORMATS = {
     "surrogate": 1,
     "tilt": 1,
 }
+PARTIAL = re.compile(r"\.(?:(\w{16})-(\d+)-\w{8}|[0-9a-f]{12})\.partial")
 
 Header = dict[str, Any]
 Upgrade = Callable[[Header], Header]  # a kind's k-th takes its format k to k + 1
@@ -43,7 +49,8 @@ def atomic(path: Path) -> Iterator[Path]:
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{secrets.token_hex(6)}.partial")
+    _remove_abandoned(path.parent)
+    temporary = path.with_name(f".{_machine()}-{os.getpid()}-{secrets.token_hex(4)}.partial")
     try:
         yield temporary
         with temporary.open("rb+") as file:
@@ -51,6 +58,22 @@ def atomic(path: Path) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _machine() -> str:
+    """Process ids are comparable only on one machine, and in one container of it."""
+    namespace = Path("/proc/self/ns/pid")
+    return digest(platform.node(), str(namespace.exists() and namespace.readlink()))
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """A killed command leaves its temporary file. Another machine's is given a day."""
+    for path in folder.glob(".*.partial"):
+        if found := PARTIAL.fullmatch(path.name):
+            with suppress(OSError):
+                is_dead = found[1] == _machine() and not psutil.pid_exists(int(found[2]))
+                if is_dead or time.time() - path.stat().st_mtime > 86_400:
+                    path.unlink()
 
 
 def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
@@ -67,8 +90,9 @@ def write_arrays(
     path: Path, kind: str, header: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> None:
     """A safetensors file, which unlike a pickle cannot run code when it is opened."""
-    text = json.dumps({"kind": kind, "format": FORMATS[kind], **header})
+    content = {"kind": kind, "format": FORMATS[kind], **header}
     contiguous = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
+    text = json.dumps({**content, "checksum": _checksum(content, contiguous)})
     with atomic(path) as temporary:
         temporary.write_bytes(safetensors.numpy.save(contiguous, metadata={"lrbench": text}))
 
@@ -81,10 +105,20 @@ def read_arrays(
     try:
         with safetensors.safe_open(path, "numpy") as file:
             text = (file.metadata() or {}).get("lrbench", "{}")
-            header = _open_header(path, kind, text, upgrades)
-            return header, {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-    except safetensors.SafetensorError as error:
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except (safetensors.SafetensorError, TypeError) as error:
         raise DamagedFileError(f"{path} is damaged or is no lrbench {kind} ({error})") from error
+    header = _open_header(path, kind, text, upgrades)
+    header.pop("checksum", None)
+    content = json.loads(text)
+    # Files of earlier releases have none.
+    if "checksum" in content and content.pop("checksum") != _checksum(content, arrays):
+        raise DamagedFileError(f"{path} is damaged: its content does not match its checksum")
+    return header, arrays
+
+
+def _checksum(header: Header, arrays: dict[str, np.ndarray]) -> str:
+    return digest(json.dumps(header), *(part for pair in sorted(arrays.items()) for part in pair))
 
 
 def _open_header(path: Path, kind: str, text: str | bytes, upgrades: Sequence[Upgrade]) -> Header:
@@ -111,7 +145,7 @@ def _open_header(path: Path, kind: str, text: str | bytes, upgrades: Sequence[Up
 def locked(path: Path, waiting: str = "") -> Iterator[None]:
     """Hold a lock that other processes respect, and that ends with this process at the latest."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(path)
+    lock = FileLock(path, mode=0o666)  # whoever else may write to the folder needs it too
     try:
         lock.acquire(timeout=0)
     except Timeout:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from lrbench._utils.kinds import check_replaceable
 from lrbench._utils.names import counted
 from lrbench.cli import options
 from lrbench.cli.display import note, print_json, print_table
@@ -169,6 +170,7 @@ def check(
         from lrbench.studies import gate
 
         if accept:
+            check_replaceable(baseline, "baseline")
             gate.accept(baseline, seed, engine, workers)
             return print(f"accepted {baseline}")
         rows = regression.compare(*gate.measure_against(baseline, speed, seed, engine, workers))

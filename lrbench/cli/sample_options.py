@@ -54,6 +54,7 @@ class SampleOptions:
     columns: Annotated[
         Texts, Option(metavar="A,B", help="The features; by default all columns.")
     ] = None
+    exclude: Annotated[Texts, Option(metavar="A,B", help="Columns that are no features.")] = None
     define: Annotated[Texts, Option(metavar="NAME=EXPR", help="A derived column; repeatable.")] = (
         None
     )
@@ -67,6 +68,15 @@ class SampleOptions:
     )
     denominator_weight: Annotated[
         Texts, Option(metavar="EXPR", help="That sample's own weight.")
+    ] = None
+    counts: Annotated[
+        Texts, Option(metavar="EXPR", help="In a table of cells, the rows that each stands for.")
+    ] = None
+    numerator_counts: Annotated[Texts, Option(metavar="EXPR", help="That sample's own counts.")] = (
+        None
+    )
+    denominator_counts: Annotated[
+        Texts, Option(metavar="EXPR", help="That sample's own counts.")
     ] = None
     group: Annotated[Texts, Option(metavar="COL", help="Rows that share it stay in one fold.")] = (
         None
@@ -82,13 +92,6 @@ class SampleOptions:
         from lrbench.tables.samples import read_samples
         from lrbench.tables.selection import Selection
 
-        weight = single_weight(self.weight, "--weight")
-        weights = (
-            single_weight(self.numerator_weight, "--numerator-weight"),
-            single_weight(self.denominator_weight, "--denominator-weight"),
-        )
-        if weight and any(weights):
-            raise InputError("give --weight, or else --numerator-weight and --denominator-weight")
         cuts = self.cut or []
         selection = Selection(
             columns=listed(self.columns),
@@ -97,7 +100,9 @@ class SampleOptions:
             categorical=listed(self.categorical),
             keep_missing=self.keep_missing,
             drop_bad_rows=self.drop_bad_rows,
-            weights=(weight, weight) if weight else weights,
+            weights=_sides("weight", self.weight, self.numerator_weight, self.denominator_weight),
+            counts=_sides("counts", self.counts, self.numerator_counts, self.denominator_counts),
+            excluded=listed(self.exclude),
             groups=listed(self.group),
             label=self.label,
             numerator=self.numerator,
@@ -105,7 +110,7 @@ class SampleOptions:
         )
         samples = read_samples(sides, selection)
         above, below = int(samples.y.sum()), int((~samples.y).sum())
-        if min(above, below) < 2:
+        if min(above, below) < 2 and samples.counts is None:
             raise InputError(f"too few rows: the numerator has {above} and the denominator {below}")
         names = ", ".join(samples.X.columns[:50]) + (", ..." if samples.X.shape[1] > 50 else "")
         note(f"{above:,} numerator and {below:,} denominator rows of {names}")
@@ -128,6 +133,17 @@ def single_weight(given: Texts, option: str) -> Text:
             f'{option} is given twice; for their product, write {option} "{"*".join(given)}"'
         )
     return given[0] if given else None
+
+
+def _sides(role: str, both: Texts, numerator: Texts, denominator: Texts) -> tuple[Text, Text]:
+    """The numerator's expression and the denominator's."""
+    if both and (numerator or denominator):
+        raise InputError(f"give --{role}, or else --numerator-{role} and --denominator-{role}")
+    shared = single_weight(both, f"--{role}")
+    return (
+        shared or single_weight(numerator, f"--numerator-{role}"),
+        shared or single_weight(denominator, f"--denominator-{role}"),
+    )
 
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from lrbench._utils.kinds import check_replaceable
 from lrbench.cli import options
 from lrbench.cli.display import note, print_block, print_json, print_surrogate, print_table
 from lrbench.cli.sample_options import (
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from lrbench.preprocessing.prepare import Prepared
     from lrbench.tables.samples import Samples
 
+SURROGATE_FILES = {"flows.safetensors": "flow", "surrogate.json": "surrogate", "corner.png": "PNG"}
 Prefix = Annotated[str, Option(help="Put before the names of the added columns.")]
 
 
@@ -51,11 +53,14 @@ def fit(
     check_method(method)
     budget.check_seconds(seconds, method)
     from lrbench.estimation.predictions import HELD_OUT, write_out_of_fold
+    from lrbench.estimation.saving import check_saveable, write_model
     from lrbench.tables.output import check_extension, check_output
 
     sides, page = [text.open(files) for files in given.files], Path(f"{out}.html")
-    for path in filter(None, (out, page, out_of_fold)):
-        check_output(path, [table.path for side in sides for table in side])
+    for path, kind in ((out, "model"), (page, "HTML"), (out_of_fold, None)):
+        if path:
+            check_output(path, [table.path for side in sides for table in side], kind)
+    check_saveable(method)
     if out_of_fold:
         check_extension(sides[-1][0], out_of_fold, [prefix + name for name in HELD_OUT])
         if out_of_fold.resolve() == out.resolve():
@@ -64,7 +69,6 @@ def fit(
 
     from lrbench._utils import storage
     from lrbench.estimation.diagnostics.page import checks, verdict_page
-    from lrbench.estimation.saving import write_model
     from lrbench.estimation.workflow import Options, fit_and_judge
     from lrbench.render.bars import stage_bar
 
@@ -140,7 +144,7 @@ def predict(
     from lrbench.estimation.predictions import Predictor, Request
     from lrbench.estimation.saving import read_model
     from lrbench.render.bars import step_bar
-    from lrbench.tables.files import check_alike
+    from lrbench.tables.files import alike
     from lrbench.tables.output import check_output, outputs_in
 
     tables, target = [table for sample in files for table in text.open(sample)], Path(out)
@@ -150,8 +154,7 @@ def predict(
             path: [table] for path, table in zip(outputs_in(target, tables), tables, strict=True)
         }
     else:
-        check_alike(tables)
-        jobs = {target: tables}
+        jobs = {target: alike(tables)}
     for path in jobs:
         check_output(path, [model, *(table.path for table in tables)])
     request = Request(
@@ -181,7 +184,7 @@ def export(
     from lrbench.estimation.saving import read_model
     from lrbench.tables.output import check_output
 
-    check_output(out, [model])
+    check_output(out, [model], "ONNX")
     gap = export(read_model(model), out)
     note(f"wrote {out}, whose log ratio is within {gap:.1g} of the model's on the rows checked")
 
@@ -227,6 +230,8 @@ def surrogate(
     track: Annotated[bool, Option(help="Log the flow fits to MLflow.")] = True,
 ) -> None:
     """Fit a flow to each sample: a task like your data, whose true ratio is known."""
+    for name, kind in SURROGATE_FILES.items():
+        check_replaceable(out / name, kind)
     samples = given.read([text.open(files) for files in given.files])
 
     from lrbench._utils import storage
@@ -277,8 +282,9 @@ def tilt(
     from lrbench.preprocessing.coding import Coding
     from lrbench.tables.samples import read_rows
     from lrbench.tables.selection import Selection
-    from lrbench.tasks.tilted import write_tilt
+    from lrbench.tasks.tilted import FILE, write_tilt
 
+    check_replaceable(out / FILE, "tilt")
     frame = read_rows(
         text.open(file), Selection(listed(columns), cut=cut, drop_bad_rows=drop_bad_rows)
     )
@@ -300,7 +306,7 @@ def _checked(samples: "Samples", given: SampleOptions) -> "Prepared":
 
 
 def _note_copies(prepared: "Prepared") -> None:
-    given = int((prepared.place >= 0).sum())
+    given = len(prepared.place)
     if (copies := given - len(prepared.rows)) > given / 100:
         message = f"{copies:,} of {given:,} rows are copies, and are merged into their originals"
         warnings.warn(message, FileWarning, stacklevel=1)

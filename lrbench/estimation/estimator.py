@@ -4,7 +4,7 @@ import os
 import warnings
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from lrbench.estimation.support import Tally
 from lrbench.estimation.workflow import Options, fit_and_judge
 from lrbench.methods.learners import Method
 from lrbench.methods.losses import Loss
+from lrbench.preprocessing.frames import check_exact, to_pandas
 from lrbench.preprocessing.prepare import Data, check_codes, prepare
 from lrbench.render.bars import stage_bar
 
@@ -33,10 +34,10 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
     """Estimates p(x | y = 1) / p(x | y = 0), whatever the two samples' sizes or total weights.
 
     Four members are fitted, each with another quarter of the rows held out, and their log ratios
-    are averaged. Throughout, `X` is an array (n, D) or a data frame, whose columns may also be
-    categories, text or dates. Every method that takes `X` raises `InputError` if it holds
-    infinity, or a missing value without `keep_missing`, and scikit-learn's `NotFittedError`
-    before `fit`.
+    are averaged. Throughout, `X` is an array (n, D) or a pandas, polars or Arrow table,
+    whose columns may also be categories, text or dates. Every method that takes `X` raises
+    `InputError` if it holds infinity, or a missing value without `keep_missing`, and
+    scikit-learn's `NotFittedError` before `fit`.
 
     Args:
         method: A method's name, a `Loss`, a `Learner` or a scikit-learn classifier.
@@ -49,7 +50,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         verbose: Show a progress bar on a terminal, and elsewhere a line for each stage.
 
     Attributes:
-        classes_: The denominator's label, then the numerator's.
+        classes_: The two labels, sorted, as scikit-learn's scores expect them.
+        numerator_: The numerator's label.
         diagnosis_: The verdict on the fit. It is not saved with the model.
         out_of_fold_log_ratio_: For each fitted row, the log ratio of the member that did not
             train on it. It is not saved with the model.
@@ -60,8 +62,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         >>> model = lrbench.RatioEstimator(random_state=0).fit(X, y)
         >>> model.diagnosis_.verdict
         'every check passed'
-        >>> model.ratio([[2.5], [5.0]]).round(1)
-        array([0.5, 1. ])
+        >>> model.ratio([[5.0], [10.0]]).round()
+        array([1., 2.])
         >>> log_ratio, std = model.log_ratio(X, return_std=True)
         >>> model.log_ratio_replicas(X, 20).shape
         (20, 5000)
@@ -74,6 +76,10 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         >>> model.save("gamma.lrb")
         >>> lrbench.RatioEstimator.load("gamma.lrb").export("gamma.onnx")
     """
+
+    # With metadata routing, these reach `fit` and `score` without a `set_fit_request`.
+    __metadata_request__fit: ClassVar = {"sample_weight": True, "groups": True, "counts": True}
+    __metadata_request__score: ClassVar = {"sample_weight": True}
 
     def __init__(
         self,
@@ -102,15 +108,18 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
     ) -> Self:
         """Fit the ratio, and check it on held-out rows.
 
         Args:
             X: The rows (n, D) of both samples. Copied rows are found and merged.
-            y: Their labels (n,), of two values. The greater marks the numerator.
+            y: Their labels (n,), of two values. The greater marks the numerator. In an ordered
+                category, that is the later one.
             sample_weight: Their weights (n,). `auto`, `bce-*` and `mse-*` take negative ones.
             groups: Labels (n,) or (n, k). Rows with the same label, such as the jets of one event,
                 stay in one fold and count once in the errors.
+            counts: For a table of cells, how many independent rows (n,) each one stands for.
 
         Returns:
             The estimator itself.
@@ -121,7 +130,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         Warns:
             TrustWarning: One for each finding in `diagnosis_.warnings`.
         """
-        labels, table = validate_data(self, y=y), self._validate(X, reset=True)
+        y = to_pandas(y)
+        labels, table = validate_data(self, y=y), self._validate(to_pandas(X), reset=True)
         check_consistent_length(table, labels)
         check_classification_targets(labels)
         classes = np.unique(labels)
@@ -131,7 +141,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
                 f"Only binary classification is supported. y has {found}, "
                 "and a ratio needs a numerator and a denominator"
             )
-        data = Data(table, labels == classes[1], sample_weight, groups, self.keep_missing)
+        ordered = _in_order(classes.tolist(), y)
+        data = Data(table, labels == ordered[1], sample_weight, groups, self.keep_missing, counts)
         options = Options(
             self.method, self.protocol, self.engine, self.device, self.random_state, self.seconds
         )
@@ -139,7 +150,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             outcome = fit_and_judge(
                 data,
                 options,
-                classes=classes.tolist(),
+                classes=ordered,
                 columns=data.names if hasattr(self, "feature_names_in_") else None,
                 labels=_column_labels(table),
             )
@@ -147,6 +158,11 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         self.out_of_fold_log_ratio_ = outcome.fitted.out_of_fold()
         self.diagnosis_.warn()
         return self
+
+    @property
+    def numerator_(self) -> Any:
+        check_is_fitted(self, "classes_")
+        return self._model.description.classes[1]
 
     def log_ratio(self, X: ArrayLike, return_std: bool = False) -> Any:
         """The logarithm of the ratio.
@@ -210,7 +226,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         return self._model.outside(codes, Tally(self._model.description.names))
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
-        """The log odds of the numerator, given the classes' shares of the fitted weight.
+        """The log odds of `classes_[1]`, given the classes' shares of the fitted weight.
 
         Args:
             X: Rows (n, D).
@@ -218,7 +234,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         Returns:
             An array (n,).
         """
-        return self.log_ratio(X) + self._model.description.log_odds
+        log_odds = self.log_ratio(X) + self._model.description.log_odds
+        return log_odds if self.classes_[1] == self.numerator_ else -log_odds
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:
         """The probabilities that go with `decision_function`.
@@ -227,7 +244,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             X: Rows (n, D).
 
         Returns:
-            An array (n, 2): the denominator's probability, then the numerator's.
+            An array (n, 2), with a column for each of `classes_`.
         """
         return special.expit(self.decision_function(X)[:, None] * [-1, 1])
 
@@ -240,8 +257,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         Returns:
             An array (n,) of values from `classes_`.
         """
-        is_numerator = self.decision_function(X) > 0
-        return self.classes_[is_numerator.astype(int)]
+        is_second = self.decision_function(X) > 0
+        return self.classes_[is_second.astype(int)]
 
     def diagnose(
         self,
@@ -249,6 +266,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
+        counts: ArrayLike | None = None,
     ) -> Diagnosis:
         """Run all the checks of `fit` on rows that the model has not been fitted on.
 
@@ -257,6 +275,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             y: Their labels (n,), as in `fit`.
             sample_weight: Their weights (n,).
             groups: Their groups, as in `fit`.
+            counts: Their counts, as in `fit`.
 
         Returns:
             The verdict. Its warnings are not raised.
@@ -264,10 +283,10 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         Raises:
             InputError: If a label is not one of `classes_`.
         """
-        codes, model = self._codes(X), self._model
-        if np.shape(y) != (len(codes),) or not np.isin(np.asarray(y), self.classes_).all():
+        codes, model, y = self._codes(X), self._model, np.asarray(to_pandas(y))
+        if np.shape(y) != (len(codes),) or not np.isin(y, self.classes_).all():
             raise InputError(f"y must hold one of the labels {self.classes_.tolist()} for each row")
-        data = Data(codes, np.asarray(y) == self.classes_[1], sample_weight, groups, True)
+        data = Data(codes, y == self.numerator_, sample_weight, groups, True, counts)
         rows = prepare(data, model.coding).rows
         names = model.coding.expanded_names(model.description.names)
         return diagnose(rows, model.by_member(rows.X).mean(axis=0), names, assign_folds(rows, 0))
@@ -319,7 +338,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             random_state=stored.random_state,
             keep_missing=stored.keep_missing,
         )
-        model.classes_, model.n_features_in_ = np.array(stored.classes), stored.features
+        model.classes_, model.n_features_in_ = np.array(sorted(stored.classes)), stored.features
         model._model = fitted
         if stored.columns:
             model.feature_names_in_ = np.array(stored.columns, object)
@@ -328,12 +347,16 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
     def _validate(self, X: ArrayLike, reset: bool) -> pd.DataFrame | np.ndarray:
         if isinstance(X, pd.DataFrame) and X.size:
             return validate_data(self, X, reset=reset, skip_check_array=True)
-        return validate_data(self, X, dtype=np.float64, reset=reset, ensure_all_finite=False)
+        floats = validate_data(self, X, dtype=np.float64, reset=reset, ensure_all_finite=False)
+        if reset and (cells := np.asarray(X)).dtype.kind in "iu":
+            for place, column in enumerate(cells.T):
+                check_exact(place + 1, pd.Series(column), floats[:, place])
+        return floats
 
     def _codes(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "classes_")
         coding, description = self._model.coding, self._model.description
-        _check_order(description.labels, _column_labels(X))
+        _check_order(description.labels, _column_labels(X := to_pandas(X)))
         if any(coding.levels) and not isinstance(X, pd.DataFrame):
             X = pd.DataFrame(X, columns=description.columns)
         codes = coding.codes(self._validate(X, reset=False))
@@ -357,6 +380,16 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         tags.classifier_tags.multi_class = False
         tags.input_tags.allow_nan = self.keep_missing
         return tags
+
+
+def _in_order(classes: list[Any], y: Any) -> list[Any]:
+    """The denominator's label, then the numerator's."""
+    kind = (
+        (y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y).dtype if hasattr(y, "shape") else None
+    )
+    if isinstance(kind, pd.CategoricalDtype) and kind.ordered:
+        return sorted(classes, key=kind.categories.get_loc)
+    return classes
 
 
 def _column_labels(X: ArrayLike) -> list[str]:

@@ -141,7 +141,7 @@ class Predictor:
         size, frame = len(block.chunk), block.features()
         weight = [block.finite(node) for node in weights]
         log_ratio, std, *replicas = values = np.full((2 + self.request.replicas, size), np.nan)
-        outside = np.ones(size, np.int8)
+        outside = np.ones(size, np.int32)  # ROOT would read one byte as a character
         codes = self.fitted.coding.codes(frame)[block.kept]
         if len(codes):
             X = self.fitted.coding.expand(codes)

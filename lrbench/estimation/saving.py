@@ -1,19 +1,21 @@
 """A model's file: JSON and arrays. Only the package's own classes can come out of one."""
 
 import importlib
-from dataclasses import fields, is_dataclass
+import json
+from collections.abc import Sequence
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from lrbench._utils import names, storage
+from lrbench._utils import names, plugins, storage
 from lrbench._utils.digests import digest
 from lrbench._version import VERSION
 from lrbench.errors import DamagedFileError, InputError
 from lrbench.estimation.model import FORMER_LIMIT, Description, RatioModel
 from lrbench.methods import losses
-from lrbench.methods.learners.base import Model
+from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.losses import Loss
 from lrbench.preprocessing.coding import Coding
 
@@ -24,6 +26,7 @@ CLASSES = {
     "boosted": "methods.learners.auto.boosting.Boosted",
     "coding": "preprocessing.coding.Coding",
     "column": "methods.learners.auto.features.Column",
+    "cycle": "preprocessing.calendar.Cycle",
     "encoder": "methods.learners.auto.features.Encoder",
     "kernels": "methods.learners.peers.Kernels",
     "linear": "methods.learners.ridge.Linear",
@@ -34,6 +37,7 @@ CLASSES = {
     "relation": "preprocessing.relations.Relation",
     "standardiser": "methods.learners.standardiser.Standardiser",
     "support": "estimation.support.Support",
+    "tabulated link": "methods.tabulated.TabulatedLink",
     "tamed": "methods.learners.peers.Tamed",
     "trees": "methods.learners.trees.Trees",
     "uncertainty": "methods.uncertainty.Uncertainty",
@@ -46,9 +50,33 @@ PARTS = ("coding", "members", "support", "uncertainty", "limit")
 
 def write_model(path: Path, model: RatioModel) -> None:
     arrays: dict[str, np.ndarray] = {}
+    if plugins.is_reference(model.description.method):
+        model = replace(model, members=_without_code(model.members))
     parts = {name: encode(getattr(model, name), arrays) for name in PARTS}
     header = {"version": VERSION, **vars(model.description), **parts}
     storage.write_arrays(path, "model", header, arrays)
+
+
+def check_saveable(method: str) -> None:
+    """Refuse before any training a method from a user's file whose model would be code."""
+    if plugins.is_reference(method):
+        found = plugins.made(*plugins.load(method)[:2])
+        is_ours = isinstance(found, Learner) and found.fit.__module__.startswith("lrbench.")
+        if not (is_ours or isinstance(found, Loss | str)):
+            raise InputError(
+                f"a model of {method} cannot be saved, as a model file holds no code; use it in "
+                "`compare`, or as RatioEstimator(method=...) in Python"
+            )
+
+
+def _without_code(members: Sequence[Any]) -> list[Any]:
+    """The command line could not be given a user's loss again, so its link is kept as a table."""
+    if not isinstance(getattr(members[0], "loss", None), Loss):
+        return list(members)
+    from lrbench.methods.tabulated import TabulatedLink
+
+    link = TabulatedLink.of(members[0].loss)
+    return [replace(member, loss=link) for member in members]
 
 
 def read_model(path: Path, loss: Loss | None = None) -> RatioModel:
@@ -57,8 +85,8 @@ def read_model(path: Path, loss: Loss | None = None) -> RatioModel:
         stored = Description(**{field.name: header[field.name] for field in fields(Description)})
         if stored.users_loss and (not loss or digest(loss.behaviour()) != stored.users_loss):
             raise InputError(f"{path} needs the loss {stored.method!r}: pass it to load as loss=")
-        if not stored.users_loss and header["members"][0]["class"] in ("network", "tamed"):
-            loss = _built_in_loss(stored)
+        if not stored.users_loss and '{"loss": null}' in json.dumps(header["members"][0]):
+            loss = loss if loss and plugins.is_reference(stored.method) else _built_in_loss(stored)
         parts = {name: decode(header[name], arrays, loss) for name in PARTS}
         parts["coding"] = parts["coding"] or Coding.plain(stored.features)
         return RatioModel(**parts, description=stored)
@@ -123,8 +151,9 @@ def _built_in_loss(description: Description) -> Loss:
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     """JSON for a model or a piece of one. Its arrays are put into `arrays`."""
     if isinstance(value, np.ndarray):
-        arrays[str(len(arrays))] = value
-        return {"array": str(len(arrays) - 1)}
+        key = next((key for key, array in arrays.items() if array is value), str(len(arrays)))
+        arrays[key] = value
+        return {"array": key}
     if isinstance(value, list | tuple):
         return [encode(item, arrays) for item in value]
     if isinstance(value, np.generic):

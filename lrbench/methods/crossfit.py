@@ -95,10 +95,11 @@ class FittedRatio(Model):
 
     def out_of_fold(self) -> np.ndarray:
         """For each given row, the log ratio of a member that did not train on it."""
-        place, codes = self.prepared.place, self.prepared.codes
-        log_ratio = self.fit.held_out[place]
-        log_ratio[place < 0] = self.log_ratio(codes[place < 0])
-        return log_ratio
+        origin, codes = self.prepared.origin, self.prepared.codes
+        copies = np.bincount(origin, minlength=len(codes))
+        log_ratio = np.bincount(origin, self.fit.held_out[self.prepared.place], len(codes))
+        log_ratio[copies == 0] = self.log_ratio(codes[copies == 0])
+        return log_ratio / copies.clip(1)
 
     def _expanded(self, X: Any) -> np.ndarray:
         return self.prepared.coding.expand(self.prepared.coding.codes(X))

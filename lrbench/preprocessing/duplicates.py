@@ -28,7 +28,7 @@ def merge_duplicates(rows: Rows) -> tuple[Rows, np.ndarray]:
     >>> merged.weight, place
     (array([2., 1., 1.]), array([0, 0, 1, 2]))
     """
-    draw = _draws(pd.factorize(_hashes(rows.X))[0], rows.y)
+    draw = _draws(pd.factorize(row_hashes(rows.X))[0], rows.y)
     if draw.max() + 1 == len(rows):
         return rows, np.arange(len(rows))
     group = draw if rows.group is None else _joined(rows.group, draw)
@@ -82,7 +82,7 @@ def _joined(declared: np.ndarray, draw: np.ndarray) -> np.ndarray:
     return joined if np.bincount(joined).max() <= limit else declared
 
 
-def _hashes(X: np.ndarray) -> np.ndarray:
+def row_hashes(X: np.ndarray) -> np.ndarray:
     total = np.zeros(len(X), np.uint64)
     for column in X.T:
         total = pd.util.hash_array(total) ^ pd.util.hash_array(column + 0.0)  # -0.0 becomes 0.0

@@ -1,23 +1,51 @@
-"""One spelling for each label, level or group, whichever file or type it came in."""
+"""How a category's level, a label or a group is spelt, whichever file or type it came in."""
 
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 WHOLE = re.compile(r"\+?(-?)0*(\d+)(\.0*)?")
+FRACTION = re.compile(r"[+-]?\d*\.\d+")
 TRUTHS = {"true": "1", "false": "0"}
 
 
-def spelling(value: Any) -> str:
-    """Whole numbers stay exact however long they are.
+def literal(value: Any) -> str:
+    """Text as its owner sees it, and any other value as `spelling` gives it."""
+    if not isinstance(value, str | bytes):
+        return spelling(value)
+    text = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return unicodedata.normalize("NFC", text).strip()
 
-    >>> [spelling(value) for value in (1.0, "01", True, "0.50", " north ")]
-    ['1', '1', '1', '0.5', 'north']
+
+def spelling(value: Any) -> str:
+    """One spelling for what programs write in several ways. Whole numbers stay exact.
+
+    A text's last decimals are kept, since the codes 1.1 and 1.10 differ.
+
+    >>> [spelling(value) for value in (1.0, "01", True, -0.0, "1.10", " north ")]
+    ['1', '1', '1', '0', '1.10', 'north']
     """
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    text = unicodedata.normalize("NFC", text).strip().removesuffix(" 00:00:00")
+    text = literal(value if isinstance(value, bytes) else str(value)).removesuffix(" 00:00:00")
     if whole := WHOLE.fullmatch(text):
-        return whole[1] + whole[2]
-    if re.fullmatch(r"[+-]?\d*\.\d+", text):
-        return repr(float(text))
+        return whole[1] * (whole[2] != "0") + whole[2]
     return TRUTHS.get(text.lower(), text)
+
+
+def former_spelling(value: Any) -> str:
+    """The one in models of format 2, which took text such as 1.10 for the number."""
+    text = spelling(value)
+    return repr(float(text)) if FRACTION.fullmatch(text) else text
+
+
+def distinct_levels(values: Iterable[Any]) -> list[str]:
+    """The levels of one column, sorted. Texts that a `spelling` would merge stay as they are.
+
+    >>> distinct_levels(["007", "7", "8.0", "-0.0", "0.0"])
+    ['0', '007', '7', '8']
+    """
+    texts = {literal(value) for value in values}
+    texts = {text.removeprefix("-") if spelling(text) == "0" else text for text in texts}
+    counts = Counter(map(spelling, texts))
+    return sorted(text if counts[spelling(text)] > 1 else spelling(text) for text in texts)

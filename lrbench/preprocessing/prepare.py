@@ -10,7 +10,9 @@ from lrbench._utils.limits import check_size
 from lrbench.core.rows import Rows
 from lrbench.errors import InputError
 from lrbench.preprocessing.coding import Coding
+from lrbench.preprocessing.counts import expand_counts, hint_at_counts
 from lrbench.preprocessing.duplicates import merge_duplicates
+from lrbench.preprocessing.frames import to_pandas
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Data:
     """Two samples as they were given: features `X` (n, D), and `y` (n,), true in the numerator.
 
     `groups` has one label for each row, or several, such as a run's and an event's number.
+    `counts` says how many independent rows each one stands for.
     """
 
     X: pd.DataFrame | np.ndarray
@@ -25,6 +28,7 @@ class Data:
     weight: ArrayLike | None = None
     groups: ArrayLike | None = None
     keep_missing: bool = False
+    counts: ArrayLike | None = None
 
     @property
     def names(self) -> list[str]:
@@ -38,18 +42,20 @@ class Data:
 class Prepared:
     """`rows` are numeric, and their copies are merged. `names` are those of their columns.
 
-    Given row i has the `codes[i]`, and went into `rows[place[i]]`, or nowhere if that is -1.
+    `codes` are the given rows'. Given row `origin[i]` went into `rows[place[i]]`: a row that
+    weighs nothing has no such entry, and one with a count has several.
     """
 
     coding: Coding
     codes: np.ndarray
     rows: Rows
+    origin: np.ndarray
     place: np.ndarray
     names: list[str]
 
 
 def prepare(data: Data, coding: Coding | None = None, derive: bool = True) -> Prepared:
-    """Code the columns, drop rows that weigh nothing, and merge copies.
+    """Code the columns, drop rows that weigh nothing, and expand counts or else merge copies.
 
     Without a `coding` one is fitted, with derived columns unless `derive` is false.
     """
@@ -58,12 +64,19 @@ def prepare(data: Data, coding: Coding | None = None, derive: bool = True) -> Pr
     check_size("X", len(codes), len(coding.sources))
     weight = _numbers("sample_weight", data.weight, len(codes))
     given = Rows(coding.expand(codes), data.y, weight, group_numbers(data.groups, len(codes)))
+    counts = _numbers("counts", data.counts, len(codes))
+    if counts is None:
+        hint_at_counts(given)
+        origin = np.arange(len(given))
+    else:
+        given, origin = expand_counts(given, counts)
     for name, side in given.sides():
         if not given.weights()[side].sum() > 0:
             raise InputError(f"the weights of the {name} class sum to zero or less")
-    place, weighs = np.full(len(given), -1), given.weights() != 0
-    rows, place[weighs] = merge_duplicates(given if weighs.all() else given[weighs])
-    return Prepared(coding, codes, rows, place, coding.expanded_names(data.names))
+    if not (weighs := given.weights() != 0).all():
+        given, origin = given[weighs], origin[weighs]
+    rows, place = merge_duplicates(given) if counts is None else (given, np.arange(len(given)))
+    return Prepared(coding, codes, rows, origin, place, coding.expanded_names(data.names))
 
 
 def check_codes(codes: np.ndarray, names: list[str], keep_missing: bool) -> None:
@@ -79,7 +92,7 @@ def check_codes(codes: np.ndarray, names: list[str], keep_missing: bool) -> None
 def group_numbers(groups: ArrayLike | None, count: int) -> np.ndarray | None:
     if groups is None:
         return None
-    labels = pd.DataFrame(groups if np.ndim(groups) else [])
+    labels = pd.DataFrame(to_pandas(groups) if np.ndim(groups) else [])
     if len(labels) != count:
         raise InputError(f"groups has {len(labels)} labels, and X has {count} rows")
     if labels.isna().any(axis=None):
@@ -92,7 +105,7 @@ def _numbers(name: str, given: ArrayLike | None, count: int) -> np.ndarray | Non
 
     if given is None:
         return None
-    values = check_array(given, ensure_2d=False, dtype=np.float64, input_name=name)
+    values = check_array(to_pandas(given), ensure_2d=False, dtype=np.float64, input_name=name)
     if values.shape != (count,):
         raise InputError(f"{name} has shape {values.shape}, and y has {(count,)}")
     return values

@@ -107,7 +107,7 @@ def csv_table(table: Table) -> str:
     text = io.StringIO()
     fields = dict.fromkeys(key for record in records for key in record)
     writer = csv.DictWriter(text, fields, lineterminator="\n")
-    writer.writeheader()
+    writer.writerow({name: cell(name) for name in fields})
     writer.writerows({key: cell(value) for key, value in record.items()} for record in records)
     return text.getvalue()
 

@@ -9,25 +9,38 @@ from dataclasses import replace
 from pathlib import Path
 
 from lrbench.errors import InputError
-from lrbench.tables.formats import hdf5, numpy_files, parquet, root, spreadsheet, text
+from lrbench.tables.formats import (
+    feather,
+    hdf5,
+    json_lines,
+    numpy_files,
+    parquet,
+    root,
+    spreadsheet,
+    statistical,
+    text,
+)
 from lrbench.tables.formats.layout import TextOptions
 from lrbench.tables.table import Chunk, Table
 
 # Each format's test of a file's first bytes, and its opener. The first that applies is used.
-FORMATS: list[tuple[Callable[[Path, bytes], bool], Callable[[Path, str], Table]]] = [
+FORMATS: list[tuple[Callable[[Path, bytes], object], Callable[[Path, str], Table]]] = [
     (lambda path, start: start.startswith(b"PAR1"), parquet.open_parquet),
     (lambda path, start: start.startswith(b"\x93NUMPY"), numpy_files.open_npy),
     (spreadsheet.is_spreadsheet, spreadsheet.open_spreadsheet),
     (lambda path, start: start.startswith(b"PK\x03\x04"), numpy_files.open_npz),
     (lambda path, start: start.startswith(b"root\x00"), root.open_root),
+    (lambda path, start: start.startswith(b"ARROW1"), feather.open_feather),
+    (statistical.program_of, statistical.open_statistical),
     (hdf5.is_hdf5, hdf5.open_hdf5),
+    (json_lines.is_json_lines, json_lines.open_json_lines),
 ]
 
 
 def open_table(path: Path, part: str = "", options: TextOptions | None = None) -> Table:
     """`part` picks a tree, a group, an array or a sheet from a file that holds several."""
     with path.open("rb") as stream:
-        start = stream.read(8)
+        start = stream.read(32)
     with _naming(path):
         opener = next((opener for applies, opener in FORMATS if applies(path, start)), None)
         table = opener(path, part) if opener else None

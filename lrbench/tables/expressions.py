@@ -3,7 +3,8 @@
 import ast
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Protocol
 
@@ -13,7 +14,9 @@ import pyarrow.compute as pc
 
 from lrbench._utils import names
 from lrbench.errors import InputError
-from lrbench.tables.numbers import ISO_DATE, to_days
+from lrbench.preprocessing.frames import EXACT_INTEGERS
+from lrbench.tables.dates import ISO_DATE
+from lrbench.tables.numbers import to_days
 
 MAX_LENGTH, MAX_DEPTH = 4000, 200
 UNARY = "abs sqrt exp expm1 log log1p log2 log10 sin cos tan arcsin arccos arctan sinh cosh tanh"
@@ -35,6 +38,7 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     **dict.fromkeys([ast.Or, ast.BitOr], lambda a, b: truth(a) | truth(b)),
     **dict.fromkeys([ast.Not, ast.Invert], lambda a: ~truth(a)),
 }
+WHOLE_OPERATORS = (np.add, np.subtract, np.multiply, np.floor_divide, np.mod, np.negative)
 # Quoted text, a name in backticks, or one of ROOT's logical operators.
 TOKEN = re.compile(r""""[^"]*"|'[^']*'|`[^`]*`|&&|\|\||!(?!=)""")
 ROOT_WORDS = {"&&": " and ", "||": " or ", "!": "~"}
@@ -47,17 +51,23 @@ class Columns(Protocol):
 
     def numbers(self, node: "Node") -> np.ndarray: ...
 
+    def integers(self, node: "Node") -> np.ndarray | None: ...
+
     def equals(self, node: "Node", text: str) -> np.ndarray: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A column called `name`, or else `compute` applied to the columns and the `operands`."""
+    """A column called `name`, or else `compute` applied to the columns and the `operands`.
+
+    `whole` is the same for exact integers, if the node can keep whole numbers whole.
+    """
 
     text: str
     name: str | None = None
     compute: Callable[..., np.ndarray | pa.Array] = lambda columns: np.zeros(0)
     operands: tuple["Node", ...] = ()
+    whole: Callable[..., Any] | None = None
 
     def names(self) -> Iterator[str]:
         if self.name is not None:
@@ -124,7 +134,8 @@ class Parser:
             raise self._refusal("it is nested too deeply")
 
         def applied(function: Callable[..., Any], *parts: ast.expr) -> Node:
-            return _arithmetic(self.text, function, [self._node(part, depth + 1) for part in parts])
+            operands = [self._node(part, depth + 1) for part in parts]
+            return _arithmetic(self.text, function, operands, isinstance(tree, ast.Compare))
 
         if (name := self._name(tree)) is not None:
             if name == "pi" and not self.is_column(name):
@@ -132,7 +143,8 @@ class Parser:
             return Node(name, name)
         match tree:
             case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
-                return applied(lambda: float(value))
+                node = applied(lambda: float(value))
+                return replace(node, whole=lambda: value) if isinstance(value, int) else node
             case ast.Constant(value=str() as text) if ISO_DATE.match(text):
                 day = to_days(pa.array([text]))[0][0]
                 if np.isnan(day):
@@ -208,13 +220,31 @@ class Parser:
         return pc.list_value_length(cells).fill_null(0).to_numpy().astype(int), cells.flatten()
 
 
-def _arithmetic(text: str, function: Callable[..., Any], operands: list[Node]) -> Node:
-    def compute(columns: Columns, *nodes: Node) -> np.ndarray:
-        values = [columns.numbers(node) for node in nodes]
-        with np.errstate(all="ignore"):  # what is not finite is reported with its row
-            return function(*values)
+def _arithmetic(
+    text: str, function: Callable[..., Any], operands: list[Node], compares: bool = False
+) -> Node:
+    """In floats, unless whole numbers take part that are too long for them."""
+    whole = function if function in WHOLE_OPERATORS else None
 
-    return Node(text, None, compute, tuple(operands))
+    @np.errstate(all="ignore")  # what is not finite is reported with its row
+    def compute(columns: Columns, *nodes: Node) -> np.ndarray | pa.Array:
+        values = [columns.numbers(node) for node in nodes]
+        result = function(*values)
+        if not (whole or compares) or not any(map(_has_long_numbers, [*values, result])):
+            return result
+        integers = [columns.integers(node) for node in nodes]
+        if any(part is None for part in integers) or np.isinf(result).any():
+            return result
+        with suppress(ZeroDivisionError):
+            exact = function(*integers)
+            return exact if compares else pa.array(exact.astype(str))
+        return result
+
+    return Node(text, None, compute, tuple(operands), whole)
+
+
+def _has_long_numbers(values: np.ndarray) -> bool:
+    return bool((np.abs(values) >= EXACT_INTEGERS).any())
 
 
 def _chained(tests: list[Callable[..., Any]], values: tuple[np.ndarray, ...]) -> np.ndarray:

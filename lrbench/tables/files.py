@@ -13,10 +13,11 @@ import pyarrow as pa
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables import open_table
 from lrbench.tables.formats.layout import TextOptions
-from lrbench.tables.table import Chunk, EmptyFileError, Table
+from lrbench.tables.table import UNNAMED_INDEX, Chunk, EmptyFileError, Table
 
 TABLE_NAME = re.compile(
-    r".*\.(csv|tsv|dat|data|parquet|parq|pq|npy|npz|root|h5|hdf5?|xls[xmb]?|ods)(\.(gz|bz2|xz))?",
+    r".*\.(csv|tsv|dat|data|parquet|parq|pq|feather|arrow|jsonl|ndjson|npy|npz|root|h5|hdf5?"
+    r"|xls[xmb]?|ods|dta|z?sav|sas7bdat|xpt)(\.(gz|bz2|xz|zst))?",
     re.I,
 )
 NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
@@ -24,6 +25,8 @@ NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 def open_sample(text: str, options: TextOptions | None = None) -> list[Table]:
     """The files' tables, in natural order. `FILES:PART` picks a tree, group, array or sheet."""
+    if re.match(r"[a-z][a-z0-9+]+://", text) and not Path(text).exists():
+        raise InputError(f"{text} is an address, and lrbench reads local files; copy it here first")
     found = _locate(text) or [
         item for piece in text.split(",") for item in _required(piece.strip())
     ]
@@ -48,11 +51,13 @@ def open_sample(text: str, options: TextOptions | None = None) -> list[Table]:
         warnings.warn(
             f"left out, as they have no rows: {', '.join(empty)}", FileWarning, stacklevel=1
         )
-    check_alike(tables)
-    return tables
+    return alike(tables)
 
 
-def check_alike(tables: Sequence[Table]) -> None:
+def alike(tables: Sequence[Table]) -> list[Table]:
+    """The tables of one sample, which must have the same columns."""
+    if any(UNNAMED_INDEX in table.names for table in tables):
+        tables = [table if UNNAMED_INDEX in table.names else _with_index(table) for table in tables]
     first = tables[0]
     for table in tables[1:]:
         for having, lacking in ((first, table), (table, first)):
@@ -61,6 +66,26 @@ def check_alike(tables: Sequence[Table]) -> None:
                     f"the files of one sample must have the same columns, but {lacking.path} lacks "
                     f"{', '.join(missing[:10])}, which {having.path} has"
                 )
+    return list(tables)
+
+
+def _with_index(table: Table) -> Table:
+    """With pandas' default index, which is not stored, as a column."""
+    place = len(table.header)
+
+    def read(wanted: Sequence[int]) -> Iterator[Chunk]:
+        for chunk in table.read([index for index in wanted if index < place]):
+            counted = pa.array(range(chunk.start, chunk.start + len(chunk)), pa.int64())
+            yield replace(chunk, columns={**chunk.columns, place: counted})
+
+    return replace(
+        table,
+        header=[*table.header, UNNAMED_INDEX],
+        read=read,
+        ignored=table.ignored | {place},
+        obstacle=lambda index: table.obstacle(index) if index < place else None,
+        index_names=[*table.index_names, UNNAMED_INDEX],
+    )
 
 
 Located = tuple[Path, str, dict[str, str]]  # a file, its part, and the keys in its folders' names

@@ -1,27 +1,27 @@
 """Numbers as people write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lrbench.preprocessing.coding import days
+from lrbench.preprocessing.frames import days, to_pandas
+from lrbench.preprocessing.levels import WHOLE
+from lrbench.tables import dates
 
 MISSING = re.compile(
-    r"|-|\?|na|n/a|null|none|[+-]?(nan|inf|infinity)|nat|#[a-z/0]+[!?]?", re.IGNORECASE
+    r"|-|\?|\.[a-z]?|na|n/a|null|none|[+-]?(nan|inf|infinity)|nat|#[a-z/0]+[!?]?", re.IGNORECASE
 )
-ISO_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d(?:[T ]|$)")
-# Text that stands for a date or a number, and so is not meant as a category.
-MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-OTHER_DATE = re.compile(
-    rf"(\d{{1,4}}([./-])\d\d?\2|\d\d?[ -]{MONTH}[ -]|{MONTH} \d\d?, )\d{{2,4}}( |$)", re.IGNORECASE
-)
-DRESSED_NUMBER = re.compile(
-    r"([-(]?[$€£¥] ?[\d.,]+\)?|-?[\d.,]+ ?[$€£¥%]|-?\d+[.,]\d+ ?[^\W\d]{1,4})$"
-)
+# Text that stands for a number, and so is not meant as a category, with what is wrong with it.
+DRESSED_NUMBERS = {
+    r"\([$€£¥]? ?[\d.,]+\)": "is in brackets, as accounts write a loss; use a minus sign",
+    r"-?[$€£¥] ?-?[\d.,]+|-?[\d.,]+ ?[$€£¥]": "has a currency sign as its unit; remove it",
+    r"-?[\d.,]+ ?%": "has a per cent sign as its unit; remove it",
+    r"-?\d+[.,]\d+ ?[^\W\d]{1,4}": "has a unit; remove it",
+    r"[\d.,]+-": "has its minus sign at the end; put it first",
+}
 EXPONENT = r"([eEdD][+-]?\d+)?"
 SPACES = " '\u00a0\u202f\u2019"  # as thousands separators
 PATTERNS = {
@@ -55,6 +55,18 @@ def is_number(cell: str) -> bool:
     return any(standard(cell, decimal) for decimal in ".,")
 
 
+def fault_of(cell: str) -> str | None:
+    """Why text that is meant as a number or a date cannot be read as one.
+
+    >>> fault_of("$3.50")
+    'has a currency sign as its unit; remove it'
+    """
+    if found := dates.parts(cell):
+        is_short = len(found["year"]) < 4
+        return "is ambiguous, as its year has two digits; write YYYY-MM-DD" if is_short else None
+    return next((why for form, why in DRESSED_NUMBERS.items() if re.fullmatch(form, cell)), None)
+
+
 def decimal_marks(cells: Iterable[str]) -> tuple[set[str], str | None]:
     """The marks that some cell must be using, and a cell whose value hangs on the choice."""
     proven, undecided = set(), None
@@ -82,7 +94,7 @@ def to_floats(values: pa.Array, decimal: str = ".") -> tuple[np.ndarray, np.ndar
     (array([1.5, nan, nan, nan]), array([False, False, False,  True]))
     """
     plain = values = decoded(values)
-    if pa.types.is_temporal(values.type):
+    if pa.types.is_temporal(values.type) or is_period(values):
         return to_days(values)
     try:
         if is_text(values):
@@ -98,17 +110,36 @@ def to_floats(values: pa.Array, decimal: str = ".") -> tuple[np.ndarray, np.ndar
         return numbers, _is_stray(numbers, cells)
 
 
-def to_days(values: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """As `to_floats`, for dates, times and ISO 8601 text: days, counted from 1970."""
+def is_period(values: pa.Array) -> bool:
+    return getattr(values.type, "extension_name", "") == "pandas.period"
+
+
+def to_days(
+    values: pa.Array, day_first: Callable[[str], bool] = lambda cell: True
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `to_floats`, for dates, times and their text: days, counted from 1970."""
     if pa.types.is_time(values.type):
         values = values.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
-    cells = decoded(values).to_pandas(date_as_object=False)
+    cells = to_pandas(decoded(values).to_pandas(date_as_object=False))
     if cells.dtype.kind in "mM":
         return days(cells), np.zeros(len(values), bool)
     text = cells.astype(object).fillna("").astype(str).str.strip()
-    dated = text.where(text.str.match(ISO_DATE)).str.replace("/", "-")
-    numbers = days(pd.to_datetime(dated, format="ISO8601", errors="coerce", utc=True))
+    numbers = dates.text_days(text, day_first)
     return numbers, _is_stray(numbers, text.tolist())
+
+
+def to_integers(values: pa.Array, decimal: str) -> np.ndarray | None:
+    """Python's exact integers, with NaN for a missing one. None if the cells are not all whole."""
+    values = decoded(values)
+    if not (
+        pa.types.is_integer(values.type) or pa.types.is_decimal(values.type) or is_text(values)
+    ):
+        return None
+    cells = ["" if cell is None else str(cell).strip() for cell in values.to_pylist()]
+    wholes = [WHOLE.fullmatch(standard(cell, decimal) or "") for cell in cells]
+    if not all(whole or MISSING.fullmatch(cell) for whole, cell in zip(wholes, cells, strict=True)):
+        return None
+    return np.array([int(whole[1] + whole[2]) if whole else np.nan for whole in wholes], object)
 
 
 def _infinity(cell: str) -> str | None:

@@ -9,17 +9,18 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from lrbench._utils import storage
+from lrbench._utils.kinds import check_replaceable
 from lrbench.errors import FileWarning, InputError
+from lrbench.tables.column_types import cast, column_types, common_type, with_decimal_points
 from lrbench.tables.expressions import Node
 from lrbench.tables.formats.writers import WRITERS, Writer, writer_for
-from lrbench.tables.numbers import is_text, standard, to_floats
 from lrbench.tables.reader import Block, Reader
 from lrbench.tables.table import Chunk, Table
 
 ADDED_CELLS = 4_000_000  # at a time, since there may be a thousand replicas
+FORMULA_STARTS = tuple("=+-@\t\r")  # a spreadsheet would run a cell that starts with one
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,13 @@ class Source:
     others: Sequence[Node] = ()
 
 
-def check_output(path: Path, inputs: Sequence[Path]) -> None:
+def check_output(path: Path, inputs: Sequence[Path], kind: str | None = None) -> None:
+    """`kind` is that of the file to be written, and by default the table that its name asks for."""
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
     if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
         raise InputError(f"{path} is one of the inputs; write to another file")
+    check_replaceable(path, kind or writer_for(path).kind)
 
 
 def check_extension(table: Table, path: Path, added: Sequence[str]) -> None:
@@ -69,49 +72,39 @@ def write_extended(
 ) -> int:
     """Every row in its order, and the number of them. NaN in an added column is left blank."""
     writer, first = writer_for(path), sources[0].reader.table
-    copied = [] if only_new else _copied(first, writer, path, keep_partition)
+    if only_new:  # without its index, a join would put the new columns on other rows
+        copied = [*map(first.index, first.index_names)] * (writer.kind == "Parquet")
+    else:
+        copied = _copied(first, writer, path, keep_partition)
+    if writer.is_text:
+        added = [f"'{name}" if name.startswith(FORMULA_STARTS) else name for name in added]
     names = [*(_name(first, index, path) for index in copied), *added]
-    to_parquet = path.suffix.lower() == ".parquet"
-
-    def passed_on(reader: Reader, chunk: Chunk) -> list[pa.Array]:
-        table, numeric = reader.table, set(reader.numeric_columns) if to_parquet else set()
-        return [_passed_on(chunk.columns[i], table.decimal, i in numeric) for i in places(table)]
 
     def places(table: Table) -> list[int]:
         return [table.index(first.names[index]) for index in copied]
 
-    def types_in(reader: Reader) -> list[pa.DataType]:
-        chunk = next(reader.table.chunks(places(reader.table)))
-        return [_type(cells, writer) for cells in passed_on(reader, chunk)]
+    tables = [] if writer.is_text else [source.reader.table for source in sources]
+    by_file = [column_types(table, places(table), writer.holds_nulls) for table in tables]
+    fields = [*map(pa.field, names, map(common_type, zip(*by_file, strict=True)))]
 
-    by_file = [] if writer.is_text else [types_in(source.reader) for source in sources]
-    types = [_common_type(kinds) for kinds in zip(*by_file, strict=True)]
+    def passed_on(table: Table, chunk: Chunk) -> list[pa.Array]:
+        old = [chunk.columns[index] for index in places(table)]
+        if writer.is_text:
+            return [with_decimal_points(cells, table.decimal) for cells in old]
+        return [cast(*pair, table, writer.holds_nulls) for pair in zip(old, fields, strict=True)]
 
     def batches() -> Iterator[pa.RecordBatch]:
         for source in sources:
             table, most_rows = source.reader.table, ADDED_CELLS // len(added)
             for block in source.reader.blocks(source.others, places(table), most_rows):
-                old = passed_on(source.reader, block.chunk)
-                if types:
-                    fields = map(pa.field, names, types)
-                    old = [_cast(*pair, table, writer) for pair in zip(old, fields, strict=True)]
                 new = [pa.array(values, from_pandas=True) for values in source.compute(block)]
-                yield pa.record_batch([*old, *new], names)
+                yield pa.record_batch([*passed_on(table, block.chunk), *new], names)
 
     rest = batches()
     batch = next(rest)
     with storage.atomic(path) as temporary:
         writer.write(temporary, first, batch.schema, chain([batch], rest))
     return sum(source.reader.rows for source in sources)
-
-
-def _common_type(kinds: Sequence[pa.DataType]) -> pa.DataType:
-    """One that loses nothing of any file's column: at worst, text."""
-    try:
-        schemas = [pa.schema({"column": kind}) for kind in kinds]
-        return pa.unify_schemas(schemas, promote_options="permissive").types[0]
-    except (pa.ArrowInvalid, pa.ArrowTypeError):
-        return pa.string()
 
 
 def _copied(table: Table, writer: Writer, path: Path, keep_partition: bool) -> list[int]:
@@ -137,46 +130,3 @@ def _name(table: Table, index: int, path: Path) -> str:
     return (
         f"Unnamed: {index}" if path.suffix.lower() in (".parquet", ".root", ".h5", ".hdf5") else ""
     )
-
-
-def _passed_on(cells: pa.Array, decimal: str, as_numbers: bool) -> pa.Array:
-    if not is_text(cells):
-        return cells
-    if as_numbers:
-        return pa.array(to_floats(cells, decimal)[0])
-    if decimal != "." and not to_floats(cells, decimal)[1].any():  # a file cannot mix decimal marks
-        spelt = [(set(c) & {*".,"} and standard(c, decimal)) or c for c in cells.to_pylist()]
-        return pa.array(spelt, pa.string())
-    return cells
-
-
-def _type(cells: pa.Array, writer: Writer) -> pa.DataType:
-    """Codes such as 007 stay text, and so do whole numbers that a float would round."""
-    if pa.types.is_dictionary(cells.type):
-        return pa.dictionary(pa.int32(), cells.type.value_type, cells.type.ordered)
-    if writer.is_typed and is_text(cells) and not to_floats(cells)[1].any():
-        is_code = pc.any(pc.match_substring_regex(cells, r"^\s*(0\d|-?\d{16,}\s*$)")).as_py()
-        return cells.type if is_code else pa.float64()
-    return pa.float64() if writer.is_typed and _has_gaps_among_integers(cells) else cells.type
-
-
-def _has_gaps_among_integers(cells: pa.Array) -> bool:
-    return bool(cells.null_count) and (pa.types.is_integer(cells.type) or cells.type == pa.bool_())
-
-
-def _cast(cells: pa.Array, field: pa.Field, table: Table, writer: Writer) -> pa.Array:
-    """Later rows and files must fit the type that the first rows gave a column."""
-    try:
-        if is_text(cells) and field.type == pa.float64():
-            numbers, stray = to_floats(cells)
-            if not stray.any():
-                return pa.array(numbers)
-        cast = cells.cast(field.type)
-        if writer.is_typed and _has_gaps_among_integers(cast):
-            raise pa.ArrowInvalid("some are missing")
-        return cast
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-        raise InputError(
-            f"{table.path}: column {field.name!r} began as {field.type}, which later rows are not "
-            f"({error}); write a .csv file, or use --only-new"
-        ) from error

@@ -1,6 +1,5 @@
 """Reads a file's features in blocks, and decides which rows can be used."""
 
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,8 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lrbench.errors import FileWarning, InputError
+from lrbench.preprocessing.frames import EXACT_INTEGERS, check_exact
+from lrbench.preprocessing.levels import literal
+from lrbench.tables.dates import is_date
 from lrbench.tables.expressions import Node, truth
-from lrbench.tables.numbers import DRESSED_NUMBER, ISO_DATE, OTHER_DATE, is_text, to_floats
+from lrbench.tables.numbers import MISSING, fault_of, is_period, is_text, to_floats
 from lrbench.tables.scope import Scope, Values
 from lrbench.tables.table import CHUNK_CELLS, Chunk, Table
 from lrbench.tables.totals import Totals
@@ -25,7 +27,7 @@ PROBED_ROWS = 1000
 class Reading:
     """How features come out of a file. A model keeps it, so that `predict` needs none repeated.
 
-    `categories` names some of the `features`; the others are numbers or dates.
+    `categories` and `dates` name some of the `features`, and the others are numbers.
     """
 
     features: Sequence[str] = ()
@@ -33,6 +35,7 @@ class Reading:
     cut: str | None = None
     categories: Sequence[str] = ()
     keep_missing: bool = False
+    dates: Sequence[str] = ()
 
 
 class Reader:
@@ -48,15 +51,6 @@ class Reader:
         self.features = dict(zip(reading.features, map(scope.bind, features), strict=True))
         self.cut = scope.bind(reading.cut) if reading.cut else None
         self.bad_rows = self.rows = 0
-
-    @property
-    def numeric_columns(self) -> list[int]:
-        """The columns that are numeric features as they stand."""
-        others = self.reading.categories
-        meanings = [
-            self.scope.meanings.get(n) for name, n in self.features.items() if name not in others
-        ]
-        return [meaning[0] for meaning in meanings if isinstance(meaning, tuple) and not meaning[1]]
 
     def blocks(
         self, others: Sequence[Node] = (), copied: Sequence[int] = (), most_rows: int = CHUNK_CELLS
@@ -95,11 +89,14 @@ class Block:
         reading, columns = self.reader.reading, {}
         for name, node in self.reader.features.items():
             if name in reading.categories:
-                columns[name] = values = self.values.levels(node)
+                columns[name] = values = self.values.levels(node, literal)
             else:
                 columns[name] = values = self.values.numbers(node)
                 self._reject_stray(self.kept)
                 self.reject(np.isinf(values), node, "is not a finite number")
+                if (np.abs(values) >= EXACT_INTEGERS).any():
+                    exact = self.values.integers(node)
+                    check_exact(name, pd.Series(values if exact is None else exact), values)
             if not reading.keep_missing:
                 self.reject(
                     pd.isna(values), node, "is not a finite number", "fit's --keep-missing, "
@@ -119,10 +116,13 @@ class Block:
             row = int(rows.argmax())
             value = self.values.cells(node)[row].as_py()
             shown = "a missing value" if value in (None, "") else repr(value)[:40]
-            raise InputError(
-                f"{self._place(row)}, column {node.text!r}: {shown} {problem}; "
-                f"see {remedy}--drop-bad-rows and --columns"
-            )
+            is_missing = value is None or MISSING.fullmatch(str(value).strip())
+            advice = f"; see {remedy}--drop-bad-rows and --columns"
+            if value is not None and (fault := fault_of(str(value).strip())):
+                problem, advice = fault, ""
+            elif is_missing and value not in (None, "") and remedy:
+                problem = f"marks a missing value, and so {problem}"
+            raise InputError(f"{self._place(row)}, column {node.text!r}: {shown} {problem}{advice}")
         self.kept, self.is_bad = self.kept & ~rows, self.is_bad | rows
 
     def _reject_stray(self, among: np.ndarray) -> None:
@@ -137,7 +137,7 @@ class Block:
 
 
 def kinds(scope: Scope, features: Sequence[str]) -> list[str]:
-    """For each, "number" (or date), "category" or "text", judged from its first filled cells."""
+    """For each, "number", "date", "category" or "text", judged from its first filled cells."""
     nodes, found = [scope.bind(text) for text in features], dict[Node, str]()
     for chunk in scope.table.chunks(set[int]().union(*map(scope.sources, nodes))):
         values = Values(scope, chunk)
@@ -152,6 +152,8 @@ def kinds(scope: Scope, features: Sequence[str]) -> list[str]:
 def _kind(cells: pa.Array, node: Node, table: Table) -> str | None:
     if pa.types.is_dictionary(cells.type):
         return "category"
+    if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type) or is_period(cells):
+        return "date"
     if not is_text(cells):
         return "number"
     cells = cells.filter(pc.invert(pc.is_in(cells, pa.array(["", "NA", None], cells.type))))[
@@ -161,19 +163,11 @@ def _kind(cells: pa.Array, node: Node, table: Table) -> str | None:
     words = [cells[row].as_py().strip() for row in np.flatnonzero(stray)]
     if len(words) <= (count := np.sum(~np.isnan(numbers))):
         return "number" if count else None
-
-    def are_mostly(pattern: re.Pattern[str]) -> bool:
-        return 2 * sum(bool(pattern.match(word)) for word in words) > len(words)
-
-    if are_mostly(ISO_DATE):
-        return "number"
-    for pattern, fault in (
-        (OTHER_DATE, "are ambiguous dates; write them as YYYY-MM-DD"),
-        (DRESSED_NUMBER, "are numbers with a unit; remove it"),
-    ):
-        if are_mostly(pattern):
-            raise InputError(
-                f"{table.path}: values such as {words[0]!r} in column {node.text!r} {fault}, or "
-                "name the column in --categorical"
-            )
-    return "text"
+    faults = [(word, fault) for word in words if (fault := fault_of(word))]
+    if 2 * len(faults) > len(words):
+        word, fault = faults[0]
+        raise InputError(
+            f"{table.path}, column {node.text!r}: {word!r} {fault}, or name the column in "
+            "--categorical"
+        )
+    return "date" if 2 * sum(map(is_date, words)) > len(words) else "text"

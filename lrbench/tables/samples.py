@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from pandas.api.types import union_categoricals
 from lrbench._utils.limits import check_size
 from lrbench._utils.names import counted
 from lrbench.errors import FileWarning, InputError
-from lrbench.preprocessing.levels import spelling
+from lrbench.preprocessing.frames import SECONDS_A_DAY
+from lrbench.preprocessing.levels import distinct_levels, spelling
 from lrbench.preprocessing.prepare import Data
 from lrbench.tables.expressions import Node
 from lrbench.tables.reader import Block, Reader, Reading
@@ -28,6 +29,7 @@ from lrbench.tables.selection import (
 from lrbench.tables.table import Table
 
 OTHER = -1  # a row's side, besides 1 for the numerator and 0 for the denominator
+Sides = tuple[str | None, str | None]  # the numerator's expression, and the denominator's
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,16 @@ class Samples:
     y: np.ndarray
     weight: np.ndarray | None
     groups: np.ndarray | None
+    counts: np.ndarray | None
     reading: Reading
     readers: Sequence[Reader]
     kept: np.ndarray
 
     @property
     def data(self) -> Data:
-        return Data(self.X, self.y, self.weight, self.groups, self.reading.keep_missing)
+        return Data(
+            self.X, self.y, self.weight, self.groups, self.reading.keep_missing, self.counts
+        )
 
 
 @dataclass(frozen=True)
@@ -54,8 +59,10 @@ class Piece:
     X: pd.DataFrame
     y: np.ndarray
     weight: np.ndarray
+    counts: np.ndarray
     groups: list[np.ndarray]
     kept: np.ndarray
+    reader: Reader
 
 
 def read_samples(sides: Sequence[Sequence[Table]], selection: Selection) -> Samples:
@@ -66,7 +73,12 @@ def read_samples(sides: Sequence[Sequence[Table]], selection: Selection) -> Samp
         raise InputError("give two files, or one file with --label and --numerator")
     scopes = [[Scope(table, selection.definitions) for table in side] for side in sides]
     leader = next((side[0] for side in scopes if side[0].table.is_named), scopes[0][0])
-    weights = _weights([side[0] for side in scopes], selection)
+    firsts = [side[0] for side in scopes]
+    for name in selection.excluded:
+        if not any(scope.knows(name) for scope in firsts):
+            leader.table.index(name)  # raises, with a suggestion
+    weights, counts = _weights(firsts, selection.weights), _weights(firsts, selection.counts)
+    selection = replace(selection, weights=weights, counts=counts)
     reading = choose_reading(leader, selection)
     for first, *_ in scopes if selection.columns else ():
         reading = with_categories_of(first, reading)
@@ -75,7 +87,7 @@ def read_samples(sides: Sequence[Sequence[Table]], selection: Selection) -> Samp
     for label, side in zip([None] if is_labelled else [1, 0], readers, strict=True):
         pieces.append([])
         for reader in side:
-            for piece in _pieces(reader, selection, weights, labels if label is None else label):
+            for piece in _pieces(reader, selection, labels if label is None else label):
                 pieces[-1].append(piece)
                 check_size(reader.table.path, count := count + len(piece.y), len(reading.features))
         _check_side(side, pieces[-1])
@@ -88,6 +100,7 @@ def read_samples(sides: Sequence[Sequence[Table]], selection: Selection) -> Samp
         y=np.concatenate([piece.y for piece in everything]),
         weight=np.concatenate([piece.weight for piece in everything]) if any(weights) else None,
         groups=np.stack([pd.factorize(ids)[0] for ids in groups], axis=1) if groups else None,
+        counts=np.concatenate([piece.counts for piece in everything]) if any(counts) else None,
         reading=reading,
         readers=readers[-1],
         kept=np.concatenate([piece.kept for piece in pieces[-1]]),
@@ -99,7 +112,7 @@ def read_rows(tables: Sequence[Table], selection: Selection) -> pd.DataFrame:
     scopes = [Scope(table, selection.definitions) for table in tables]
     reading = choose_reading(scopes[0], selection)
     readers = [_reader(scope, reading, selection) for scope in scopes]
-    pieces = [piece for reader in readers for piece in _pieces(reader, selection, [None, None], 0)]
+    pieces = [piece for reader in readers for piece in _pieces(reader, selection, 0)]
     _check_side(readers, pieces)
     return _frame(pieces)
 
@@ -109,12 +122,14 @@ class Labels:
 
     def __init__(self, selection: Selection) -> None:
         self.selection, self.seen = selection, dict[str, None]()
-        self.wanted = [
-            text and spelling(text) for text in (selection.numerator, selection.denominator)
-        ]
+        self.wanted = [selection.numerator, selection.denominator]
 
     def sides(self, block: Block, node: Node) -> np.ndarray:
-        levels = block.values.levels(node)
+        levels, given = (
+            block.values.levels(node),
+            (self.selection.numerator, self.selection.denominator),
+        )
+        self.wanted = [text and block.reader.scope.level(node, text) for text in given]
         block.reject(pd.isna(levels), node, "is no label")
         self.seen |= dict.fromkeys(levels[block.kept].unique()[:100])
         is_denominator = levels == self.wanted[1] if self.wanted[1] else True
@@ -138,11 +153,11 @@ class Labels:
             )
 
 
-def _weights(scopes: list[Scope], selection: Selection) -> list[str | None]:
+def _weights(scopes: list[Scope], given: Sides) -> Sides:
     """A weight that is meant for both samples may be missing from one."""
-    numerator, denominator = selection.weights
+    numerator, denominator = given
     if len(scopes) == 1 or numerator is None or numerator != denominator:
-        return [numerator, denominator]
+        return given
     present = [is_available(scope, numerator) for scope in scopes]
     for side, (scope, other) in enumerate((scopes, scopes[::-1])):
         # A column W is no stand-in for w where the other sample has both.
@@ -155,44 +170,47 @@ def _weights(scopes: list[Scope], selection: Selection) -> list[str | None]:
         path = scopes[present.index(False)].table.path
         message = f"{path} has no column {numerator!r}, so its rows weigh 1"
         warnings.warn(message, FileWarning, stacklevel=1)
-    return [numerator if is_present else None for is_present in present]
+    return numerator if present[0] else None, numerator if present[1] else None
 
 
 def _reader(scope: Scope, reading: Reading, selection: Selection) -> Reader:
     features = list(reading.features)
     if not selection.columns:
-        features = match_features(scope, features, selection.roles)
+        roles = [*selection.roles, *selection.excluded]
+        features = match_features(scope, features, roles)
         used = {*features, *map(scope.table.find, features)} - {None}
-        others = default_features(scope, selection.roles)
+        others = default_features(scope, roles)
         if extra := [name for name in others if not {name, scope.table.find(name)} & used]:
             raise InputError(
-                f"only {scope.table.path} has {', '.join(extra)}; pick the features with --columns"
+                f"only {scope.table.path} has {', '.join(extra)}; see --exclude and --columns"
             )
     return Reader(scope, reading, features, selection.drop_bad_rows)
 
 
-def _pieces(
-    reader: Reader, selection: Selection, weights: list[str | None], labels: Labels | int
-) -> Iterator[Piece]:
+def _pieces(reader: Reader, selection: Selection, labels: Labels | int) -> Iterator[Piece]:
     bind, is_labelled = reader.scope.bind, isinstance(labels, Labels)
-    weighers = {
-        side: bind(text)
-        for side, text in zip((1, 0), weights, strict=True)
+    factors = {
+        (role, side): bind(text)
+        for role, texts in enumerate((selection.weights, selection.counts))
+        for side, text in zip((1, 0), texts, strict=True)
         if text and (is_labelled or side == labels)
     }
     groups = [bind(text) for text in selection.groups]
     label = [bind(text) for text in filter(None, [selection.label])]
-    for block in reader.blocks([*weighers.values(), *groups, *label]):
+    for block in reader.blocks([*factors.values(), *groups, *label]):
         size = len(block.chunk)
         sides = (
             labels.sides(block, label[0]) if isinstance(labels, Labels) else np.full(size, labels)
         )
         block.kept &= sides != OTHER
-        X, weight = block.features(), np.ones(size)
-        for side, node in weighers.items():
-            weight = np.where(sides == side, block.finite(node, sides == side), weight)
+        X, numbers = block.features(), np.ones((2, size))
+        for (role, side), node in factors.items():
+            np.copyto(numbers[role], block.finite(node, sides == side), where=sides == side)
         ids, kept = [_identifiers(block, node) for node in groups], block.kept
-        yield Piece(X[kept], sides[kept] == 1, weight[kept], [part[kept] for part in ids], kept)
+        weight, counts = numbers[:, kept]
+        yield Piece(
+            X[kept], sides[kept] == 1, weight, counts, [own[kept] for own in ids], kept, reader
+        )
 
 
 def _identifiers(block: Block, node: Node) -> np.ndarray:
@@ -220,8 +238,24 @@ def _check_side(readers: Sequence[Reader], pieces: list[Piece]) -> None:
 
 
 def _frame(pieces: list[Piece]) -> pd.DataFrame:
-    columns = {}
-    for name, dtype in pieces[0].X.dtypes.items():
-        join = union_categoricals if isinstance(dtype, pd.CategoricalDtype) else np.concatenate
-        columns[name] = join([piece.X[name] for piece in pieces])
+    columns, reading = {}, pieces[0].reader.reading
+    for name in reading.features:
+        if name in reading.categories:
+            columns[name] = _levels(pieces, name)
+            continue
+        columns[name] = values = np.concatenate([piece.X[name] for piece in pieces])
+        if name in reading.dates:
+            columns[name] = np.round(values * SECONDS_A_DAY * 1e6).astype("datetime64[us]")
     return pd.DataFrame(columns)
+
+
+def _levels(pieces: list[Piece], name: str) -> pd.Categorical:
+    """One file's 1.0 is another's 1, unless a file has both and so means them as two codes."""
+    by_file: dict[Reader, set[str]] = {}
+    for piece in pieces:
+        by_file.setdefault(piece.reader, set()).update(piece.X[name].dropna().unique())
+    joined = union_categoricals([piece.X[name] for piece in pieces])
+    if any(len(distinct_levels(own)) > len({*map(spelling, own)}) for own in by_file.values()):
+        return joined
+    spelt = pd.Categorical([*map(spelling, joined.categories), None])
+    return spelt.take(np.where(joined.codes < 0, len(spelt) - 1, joined.codes))

@@ -1,8 +1,9 @@
 """Binds expressions to one file's columns, and evaluates them on a chunk."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,9 @@ import pyarrow as pa
 
 from lrbench.errors import InputError
 from lrbench.preprocessing.levels import spelling
+from lrbench.tables import dates
 from lrbench.tables.expressions import Node, parse
-from lrbench.tables.numbers import MISSING, decoded, standard, to_days, to_floats
+from lrbench.tables.numbers import MISSING, decoded, standard, to_days, to_floats, to_integers
 from lrbench.tables.table import Chunk, Table
 
 MAX_DEFINITIONS = 100
@@ -26,6 +28,7 @@ class Scope:
         self.meanings: dict[Node, Node | tuple[int, list[str]]] = {}
         self.unbound: dict[str, InputError] = {}
         self._sources: dict[Node, set[int]] = {}
+        self._day_first: dict[frozenset[int], bool | None] = {}
         if len(definitions) > MAX_DEFINITIONS:
             raise InputError(f"there may be {MAX_DEFINITIONS} definitions, not {len(definitions)}")
         for definition in definitions:
@@ -52,6 +55,33 @@ class Scope:
     def sources(self, node: Node) -> set[int]:
         """The table's columns that a bound expression reads."""
         return self._sources[node]
+
+    def label_codes(self, node: Node) -> Mapping[str, object]:
+        """The code behind each label, if the expression is a column of value labels."""
+        meaning = self.meanings.get(node)
+        if isinstance(meaning, Node):
+            return self.label_codes(meaning)
+        return self.table.label_codes.get(meaning[0], {}) if meaning else {}
+
+    def level(self, node: Node, text: str) -> str:
+        """The level that a user means by `text`, which may be a value label's code."""
+        codes = {spelling(code): label for label, code in self.label_codes(node).items()}
+        is_label = text in self.label_codes(node)
+        return spelling(text if is_label else codes.get(spelling(text), text))
+
+    def is_day_first(self, node: Node, cell: str) -> bool:
+        """For a date such as 01/02/2024, as the other dates in its column prove."""
+        columns = frozenset(self.sources(node))
+        if columns not in self._day_first:
+            chunks = (Values(self, chunk).cells(node) for chunk in self.table.chunks(columns))
+            cells = (str(text).strip() for part in chunks for text in part.unique().to_pylist())
+            self._day_first[columns] = dates.is_day_first(cells)
+        if (found := self._day_first[columns]) is None:
+            raise InputError(
+                f"{self.table.path}: the dates in column {node.text!r} are ambiguous, as in "
+                f"{cell!r} the day or the month may come first; write them as YYYY-MM-DD"
+            )
+        return found
 
     def _resolve(self, node: Node) -> set[int]:
         if node.name is None:
@@ -87,6 +117,7 @@ class Values:
     chunk: Chunk
     stray: dict[Node, np.ndarray] = field(default_factory=dict)
     _raw: dict[Node, np.ndarray | pa.Array] = field(default_factory=dict)
+    _integers: dict[Node, np.ndarray | None] = field(default_factory=dict)
 
     def cells(self, node: Node) -> pa.Array:
         raw = self._evaluate(node)
@@ -97,31 +128,52 @@ class Values:
         if not isinstance(raw, pa.Array):
             return raw
         self._check_single(node, raw)
+        if codes := self.scope.label_codes(node):
+            raw = pa.array([*map(codes.get, raw.to_pylist())])
         numbers, stray = to_floats(raw, self.scope.table.decimal)
         if stray.any() and np.isnan(numbers).all():  # a lone date among numbers is no date
-            numbers, stray = to_days(raw)
+            numbers, stray = to_days(raw, partial(self.scope.is_day_first, node))
         if stray.any():
             self.stray[node] = stray
         return numbers
 
-    def levels(self, node: Node) -> pd.Categorical:
+    def integers(self, node: Node) -> np.ndarray | None:
+        """Exact whole numbers, or None if the values are of another kind."""
+        if node not in self._integers:
+            self._integers[node] = self._find_integers(node)
+        return self._integers[node]
+
+    def _find_integers(self, node: Node) -> np.ndarray | None:
+        if isinstance(meaning := self.scope.meanings.get(node), Node):
+            return self.integers(meaning)
+        if isinstance(raw := self._evaluate(node), pa.Array):
+            return to_integers(raw, self.scope.table.decimal)
+        if node.whole is None or np.isinf(raw).any():
+            return None
+        operands = [self.integers(operand) for operand in node.operands]
+        if any(part is None for part in operands):
+            return None
+        return np.broadcast_to(np.array(node.whole(*operands), object), len(self.chunk))
+
+    def levels(self, node: Node, spell: Callable[[object], str] = spelling) -> pd.Categorical:
         """The cells as categories, each spelt in one way."""
         cells = decoded(self.cells(node))
         self._check_single(node, cells)
         if cells.type == pa.float32():  # so that its 0.1 is that of other files
             cells = cells.cast(pa.string()).cast(pa.float64())
         encoded = cells.dictionary_encode()
-        spelt = pd.Categorical([*map(self._level, encoded.dictionary.to_pylist()), None])
+        spelt = pd.Categorical(
+            [*(self._level(c, spell) for c in encoded.dictionary.to_pylist()), None]
+        )
         spelt = spelt.set_categories(spelt.categories.astype(object))
         return spelt.take(encoded.indices.fill_null(len(spelt) - 1).to_numpy())
 
     def equals(self, node: Node, text: str) -> np.ndarray:
-        return np.asarray(self.levels(node) == spelling(text))
+        return np.asarray(self.levels(node) == self.scope.level(node, text))
 
-    def _level(self, cell: object) -> str | None:
-        text = spelling(cell)
-        if isinstance(cell, str):
-            text = spelling(standard(cell, self.scope.table.decimal) or cell)
+    def _level(self, cell: object, spell: Callable[[object], str]) -> str | None:
+        is_marked = isinstance(cell, str) and "," in cell
+        text = spell((is_marked and standard(str(cell), self.scope.table.decimal)) or cell)
         is_missing = MISSING.fullmatch(text) and text.lower() not in ("-", "none", "null")
         return None if is_missing else text
 

@@ -11,10 +11,12 @@ from lrbench.tables.expressions import parse
 from lrbench.tables.reader import Reading, kinds
 from lrbench.tables.scope import Scope
 
+NUMERIC = ("number", "date")
+
 
 @dataclass(frozen=True)
 class Selection:
-    """What the user asked for. `weights` are the numerator's and the denominator's expressions."""
+    """What the user asked for. `weights` and `counts` are the two samples' expressions."""
 
     columns: Sequence[str] = ()
     definitions: Sequence[str] = ()
@@ -27,11 +29,13 @@ class Selection:
     label: str | None = None
     numerator: str | None = None
     denominator: str | None = None
+    counts: tuple[str | None, str | None] = (None, None)
+    excluded: Sequence[str] = ()
 
     @property
     def roles(self) -> list[str]:
         """The expressions that serve as something other than a feature."""
-        return list(filter(None, [*self.weights, *self.groups, self.label]))
+        return list(filter(None, [*self.weights, *self.counts, *self.groups, self.label]))
 
 
 def choose_reading(scope: Scope, selection: Selection) -> Reading:
@@ -41,7 +45,10 @@ def choose_reading(scope: Scope, selection: Selection) -> Reading:
         _spelt(scope, text) for text in selection.groups
     }:
         raise InputError("--columns repeats a column, or includes the label or the weight")
-    features = named or default_features(scope, selection.roles)
+    excluded = {_spelt(scope, text) for text in selection.excluded}
+    features = [
+        name for name in named or default_features(scope, selection.roles) if name not in excluded
+    ]
     check_size(table.path, table.rows or 0, len(features))
     if not features:
         raise InputError(f"{table.path} has no column left to be a feature; see --columns")
@@ -55,14 +62,15 @@ def choose_reading(scope: Scope, selection: Selection) -> Reading:
     kind = dict(zip(others, kinds(scope, others), strict=True))
     if not named and (text := [name for name in others if kind[name] == "text"]):
         raise InputError(
-            f"{table.path}: column {text[0]!r} holds no number; pick the features with --columns, "
-            "where a column of text is a category"
+            f"{table.path}: column {text[0]!r} holds no number; leave it out with --exclude, or "
+            "name it in --categorical or --columns, where text is a category"
         )
     return Reading(
         features=features,
         definitions=selection.definitions,
         cut=selection.cut,
-        categories=[name for name in features if kind.get(name) != "number"],
+        categories=[name for name in features if kind.get(name) not in NUMERIC],
+        dates=[name for name in others if kind[name] == "date"],
         keep_missing=selection.keep_missing,
     )
 
@@ -71,7 +79,7 @@ def with_categories_of(scope: Scope, reading: Reading) -> Reading:
     """A feature is a category if it is one in either sample."""
     others = [name for name in reading.features if name not in reading.categories]
     more = [
-        name for name, kind in zip(others, kinds(scope, others), strict=True) if kind != "number"
+        name for name, kind in zip(others, kinds(scope, others), strict=True) if kind not in NUMERIC
     ]
     return replace(reading, categories=[*reading.categories, *more])
 
@@ -122,6 +130,7 @@ def _spelt(scope: Scope, text: str) -> str:
 
 def _note_left_out(scope: Scope, selection: Selection, features: Sequence[str]) -> None:
     table, kept = scope.table, {*features, *(_spelt(scope, text) for text in selection.roles)}
+    kept |= {_spelt(scope, text) for text in selection.excluded}
     index = [name for name in table.index_names if not name.startswith("__index_level_")]
     for why, names in (
         ("the index", index),

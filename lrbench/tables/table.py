@@ -15,6 +15,7 @@ from lrbench._utils.limits import MAX_COLUMNS
 from lrbench.errors import InputError
 
 CHUNK_CELLS = 400_000
+UNNAMED_INDEX = "__index_level_0__"  # as pandas calls it
 
 
 class EmptyFileError(InputError):
@@ -55,10 +56,13 @@ class Table:
         rows: their number, if that is known without reading them.
         aliases: further names of columns.
         obstacle: why a column cannot be read, if it cannot. It is asked only when need be.
-        title: the name of the tree that the rows are in.
+        title: the path of the ROOT tree that the rows are in.
+        is_rntuple: whether that is an RNTuple.
         index_names: the columns that are a DataFrame's index.
         pandas_types: what pandas noted of the columns' types, to be passed on.
         partition: the columns whose values come from the names of folders.
+        is_untyped: whether every cell is text, as in a CSV file.
+        label_codes: for a column of value labels, the code that each label stands for.
     """
 
     path: Path
@@ -73,6 +77,9 @@ class Table:
     index_names: Sequence[str] = ()
     pandas_types: Sequence[dict] = ()
     partition: frozenset[int] = frozenset()
+    is_rntuple: bool = False
+    is_untyped: bool = False
+    label_codes: Mapping[int, Mapping[str, object]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.header:

@@ -6,6 +6,7 @@ A store that lrbench did not make is only ever added to.
 import logging
 import os
 import shlex
+import tempfile
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING
 import sqlalchemy
 
 from lrbench._utils import storage
+from lrbench._utils.digests import digest
 from lrbench.errors import TrackingWarning
 
 if TYPE_CHECKING:
@@ -59,8 +61,20 @@ def connect(experiment: str) -> tuple["MlflowClient", str]:
     return client, identifier
 
 
+def lock_path() -> Path:
+    """Beside a local store, for all its users. Otherwise each user has a lock of their own."""
+    server = os.environ.get("MLFLOW_TRACKING_URI")
+    if server or _is_file_store():
+        return Path(tempfile.gettempdir(), f"lrbench-{digest(str(Path.home()), str(server))}.lock")
+    return STORE / "lrbench.lock"
+
+
+def _is_file_store() -> bool:
+    return any(STORE.glob("*/meta.yaml"))
+
+
 def _local_store() -> str:
-    if any(STORE.glob("*/meta.yaml")):
+    if _is_file_store():
         raise RuntimeError(
             f"{STORE} is a file store of MLflow's, and is left as it is; set MLFLOW_TRACKING_URI "
             "to log elsewhere"

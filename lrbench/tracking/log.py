@@ -3,15 +3,15 @@
 import tempfile
 import time
 from collections.abc import Iterable
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
 from joblib import Parallel, delayed
 
-from lrbench._utils.digests import digest
-from lrbench.tracking.connection import connect
+from lrbench._utils import storage
+from lrbench.tracking.connection import connect, lock_path
 from lrbench.tracking.entries import Entry
 
 KEY, REVISION, PARENT = "lrbench.key", "lrbench.revision", "mlflow.parentRunId"
@@ -36,8 +36,9 @@ class Log:
         """Log the entries that are new or have grown, and return their number."""
         entries = list(entries)
         # Two processes creating the database at once crash, and two logging at once duplicate.
-        with FileLock(Path(tempfile.gettempdir(), f"lrbench-{digest(str(Path.cwd()))}.lock")):
+        with ExitStack() as stack:
             try:
+                stack.enter_context(storage.locked(lock_path()))
                 runs = self._find([entry.key for entry in entries])
                 due = [
                     entry for entry in entries if _revision(runs.get(entry.key)) < entry.revision

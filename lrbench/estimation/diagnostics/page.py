@@ -14,8 +14,8 @@ from lrbench.estimation.diagnostics.diagnosis import (
 )
 from lrbench.estimation.diagnostics.plots import Replicas, calibration, closure
 from lrbench.estimation.model import RatioModel
-from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, html_page, number
-from lrbench.render.style import png
+from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, number
+from lrbench.render.style import page_with_figures
 
 DRAWN_COLUMNS, REPLICAS, REPLICA_ROWS = 24, 100, 10_000
 
@@ -114,5 +114,4 @@ def verdict_page(
             (rows, log_ratio),
         ),
     ]
-    pictures = [block for block in blocks if isinstance(block, Picture)]
-    return html_page(title, blocks, {p.name: png(p.draw, *p.arguments) for p in pictures})
+    return page_with_figures(title, blocks)

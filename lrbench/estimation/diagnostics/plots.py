@@ -131,7 +131,9 @@ def _shares(
 
 def _edges(values: np.ndarray) -> np.ndarray:
     low, high = np.quantile(values, [0.005, 0.995]) if len(values) else (0, 0)
+    if high - low <= 1e-12 * abs(low):  # one value, which may be too large to add a half to
+        return low + np.array([-1, 1]) * max(0.5, 1e-3 * abs(low))
     if (values == values.round()).all() and high - low < 5 * BINS:  # whole bins for whole numbers
         step = 1 + (high - low) // BINS
         return np.arange(np.floor(low) - 0.5, high + step + 0.5, step)
-    return np.linspace(low, high, BINS + 1) if high > low else np.array([low - 0.5, low + 0.5])
+    return np.linspace(low, high, BINS + 1)

@@ -11,6 +11,7 @@ from lrbench._utils import storage
 from lrbench._version import VERSION
 from lrbench.errors import FileWarning, InputError, require
 from lrbench.estimation.model import RatioModel
+from lrbench.preprocessing.calendar import CYCLES
 
 TOLERANCE, MAX_ROUNDING = 1e-4, 0.01
 LARGE_LOG_RATIO = 10
@@ -97,8 +98,15 @@ def _build(fitted: RatioModel) -> Any:
         rest = (given.cast()[relation.columns] - relation.centres) @ relation.factors[:, None]
         is_whole = is_missing.cast()[relation.columns].total().apply("Equal", 0)
         X = graph.join([X, graph("Where", is_whole, rest, 0)])
-    if coding.has_gaps.any():
-        X = graph.join([X, is_missing.cast()[np.flatnonzero(coding.has_gaps)]])
+    for cycle in coding.cycles:
+        length, start = CYCLES[cycle.name]
+        passed = given.cast()[cycle.column] + start
+        phase = passed - (passed / length).apply("Floor") * length
+        phase = (phase * 1e6).apply("Round") / 1e6
+        phase = phase.apply("Floor") if cycle.name == "weekday" else phase
+        X = graph.join([X, graph("Where", is_missing[cycle.column], 0, phase)])
+    if coding.gaps:
+        X = graph.join([X, is_missing.cast()[coding.gaps]])
     if isinstance(members[0], converters.Blend):
         values = converters.blend_log_ratios(members, X)  # type: ignore[arg-type]
     else:
@@ -139,9 +147,14 @@ def _probes(fitted: RatioModel, with_gaps: bool, seed: int) -> np.ndarray:
     if fitted.support:  # related columns stay near each other, as in the fit
         spreads = fitted.support.size[1, len(coding.level_codes) :]
         pairs = zip(coding.relations, spreads, strict=False)
-        for relation, rest in sorted(pairs, key=lambda pair: pair[0].columns[0]):
+        for relation, rest in sorted(
+            pairs, key=lambda pair: coding.columns.index(pair[0].columns[0])
+        ):
             wanted = rest * rng.normal(size=PROBES)
             rows[:, relation.columns[0]] += wanted - relation.remainder(rows)
+    timed = {cycle.column for cycle in coding.cycles if cycle.name == "time of day"}
+    for dated in {cycle.column for cycle in coding.cycles} - timed:
+        rows[:, dated] = rows[:, dated].round()
     for column, levels in zip(rows.T, coding.levels, strict=True):
         if levels:
             column[:] = rng.integers(-1, len(levels), PROBES)

@@ -23,9 +23,7 @@ from lrbench.methods.learners.peers import Kernels, Tamed
 from lrbench.methods.learners.ridge import Linear
 from lrbench.methods.learners.trees import LEAF, Trees
 from lrbench.methods.losses import Loss
-
-# A link is tabulated evenly in asinh(z / FINEST), which resolves its poles and its tails alike.
-FINEST, WIDEST, POINTS = 1e-9, 1e14, 2**16 + 1
+from lrbench.methods.tabulated import FINEST, GRID, POINTS, REACH, WIDEST, TabulatedLink
 
 
 @singledispatch
@@ -51,13 +49,13 @@ def _network(model: Network, X: Value) -> Value:
 
 def _link(loss: Loss, z: Value) -> Value:
     """From a table, which serves every loss, a user's too."""
-    reach = np.arcsinh(WIDEST / FINEST)
-    grid = FINEST * np.sinh(np.linspace(-reach, reach, POINTS))
-    table = loss.log_ratio(torch.from_numpy(grid)).numpy()
-    if np.allclose(table, grid * (slope := table[-1] / grid[-1]), rtol=1e-9, atol=1e-9):
+    table = TabulatedLink.of(loss).table
+    inside = np.abs(table) < MAX_LOG_RATIO
+    slope = table[inside][-1] / GRID[inside][-1]
+    if np.allclose(table[inside], slope * GRID[inside], rtol=1e-9, atol=1e-9):
         return z * slope
-    table = table.clip(-2 * MAX_LOG_RATIO, 2 * MAX_LOG_RATIO).astype(np.float32)
-    place = (((z / FINEST).asinh() / reach + 1) * (POINTS // 2)).clip(0, POINTS - 1 - 1e-6)
+    table, z = table.astype(np.float32), z.clip(-WIDEST, WIDEST)
+    place = (((z / FINEST).asinh() / REACH + 1) * (POINTS // 2)).clip(0, POINTS - 1 - 1e-6)
     below, above = place.look_up(table[:-1]), place.look_up(table[1:])
     return below + (above - below) * (place - place.apply("Floor"))
 

@@ -74,8 +74,10 @@ class Value:
         return self.graph("ReduceSum", self, np.array([1]))
 
     def look_up(self, table: np.ndarray) -> "Value":
-        """The table's entries at these places, rounded down."""
-        return self.graph("Gather", table, self.cast(TensorProto.INT64)).cast()
+        """The table's entries at these places, rounded down. A NaN must not fail the batch."""
+        place = self.cast(TensorProto.INT64)
+        limits = np.array(0, np.int64), np.array(len(table) - 1, np.int64)
+        return self.graph("Gather", table, self.graph("Clip", place, *limits)).cast()
 
     def asinh(self) -> "Value":
         """Spelt out, as onnxruntime has it in float32 only."""

@@ -11,6 +11,7 @@ from lrbench.errors import InputError
 from lrbench.methods.learners.base import Learner, Model
 
 SUREST = 1e-7  # a probability of exactly 0 or 1 would be an infinite log ratio
+MAX_COPIES = 20  # on average; beyond that, whole weights are hardly copies
 
 
 def is_classifier(thing: object) -> bool:
@@ -63,9 +64,11 @@ class Classifier(Learner):
         options = {}
         if has_fit_parameter(last, "sample_weight"):
             options = {f"{step}__sample_weight".lstrip("_"): weight}
-        elif np.ptp(weight[training.y]) or np.ptp(weight[~training.y]):
-            raise InputError(f"{self.name} takes no weights")
-        else:
+        else:  # a row into which copies were merged is given as those copies again
+            copies = weight / np.where(training.y, *(weight[s].min() for _, s in training.sides()))
+            if not np.allclose(copies, copies.round()) or copies.mean() > MAX_COPIES:
+                raise InputError(f"{self.name} takes no weights")
+            training = training[np.repeat(np.arange(len(training)), copies.round().astype(int))]
             weight = np.ones(len(training))
         fresh.fit(training.X, training.y.astype(int), **options)
         return Odds(fresh, float(np.log(weight[training.y].sum() / weight[~training.y].sum())))

@@ -149,4 +149,6 @@ def to_arrow(column: np.ndarray) -> pa.Array:
                 for cell in column
             ]
         )
+    if column.dtype.kind == "f" and column.itemsize > 8:  # Arrow has no long doubles
+        return pa.array(column.astype(float))
     return pa.array(column.astype(column.dtype.newbyteorder("=")))

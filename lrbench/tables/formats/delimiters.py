@@ -13,6 +13,7 @@ from lrbench.tables.numbers import decimal_marks, is_number
 SPACE = " "
 DELIMITERS = ("\t", ";", "|", ",", SPACE)  # in order of preference
 COMMENT = re.compile(r"\s*(#|%|//)")
+GROUPED = re.compile(r"\s*[+-]?[1-9]\d?\d?\.\d{3}\s*")
 SAY_WHICH = "say which with --decimal ',' or '.'"
 
 Row = list[str]
@@ -73,12 +74,30 @@ def _is_one_column(path: Path, lines: list[str], decimal: str | None) -> bool:
     return False
 
 
+def proves_decimal(cells: list[str], delimiter: str) -> bool:
+    """Between semicolons, 1.234 may be over a thousand."""
+    telling = (cell for cell in cells if delimiter != ";" or not GROUPED.fullmatch(cell))
+    return bool(decimal_marks(telling)[0])
+
+
+def marked_cells(lines: Iterable[str], delimiter: str, columns: list[int]) -> list[str]:
+    """The numbers in these columns that have a point or a comma, up to one that proves which."""
+    mark = re.compile(r'\d\.\d|"[^"]*\d,\d' if delimiter == "," else r"\d[.,]\d")
+    marked, found = (line for line in lines if mark.search(line)), list[str]()
+    for _, row in split_lines((line for line in marked if not COMMENT.match(line)), delimiter):
+        cells = [row[i] for i in columns if i < len(row) and set(row[i]) & {*".,"}]
+        if proves_decimal(cells, delimiter):
+            return found + cells
+        found += cells * (len(found) < 1000)
+    return found
+
+
 def find_decimal(path: Path, cells: list[str], delimiter: str) -> str:
     proven, undecided = decimal_marks(cells)
     if proven == {".", ","}:  # the rarer spelling is then reported where it occurs
         return max(proven, key=lambda mark: sum(mark in cell for cell in cells))
     pointed = [cell for cell in cells if "." in cell]
-    grouped = all(re.fullmatch(r"\s*[+-]?[1-9]\d?\d?\.\d{3}\s*", cell) for cell in pointed)
+    grouped = all(GROUPED.fullmatch(cell) for cell in pointed)
     if delimiter == ";" and pointed and grouped and len(pointed) < len(cells):
         undecided = pointed[0]  # as among 987 and 3.425
     elif proven:

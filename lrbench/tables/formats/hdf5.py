@@ -1,9 +1,11 @@
 """HDF5, through h5py."""
 
 from collections.abc import Iterator
-from functools import partial
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from lrbench.errors import InputError, require
 from lrbench.tables.formats.arrays import Stream, array_table, slices
@@ -15,7 +17,7 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 def is_hdf5(path: Path, start: bytes) -> bool:
     """A user block of 512 bytes, or twice that, or twice that again, may come first."""
     with path.open("rb") as file:
-        offset = 512
+        start, offset = start[: len(SIGNATURE)], 512
         while start and start != SIGNATURE:
             file.seek(offset)
             start, offset = file.read(len(SIGNATURE)), 2 * offset
@@ -24,6 +26,21 @@ def is_hdf5(path: Path, start: bytes) -> bool:
 
 def open_hdf5(path: Path, part: str) -> Table:
     h5py = require("h5py", extra="hdf5")
+    with suppress(ImportError):
+        import hdf5plugin  # noqa: F401 (it registers Blosc, LZ4, Zstandard and other filters)
+
+    def stream(dataset: Any) -> Stream:
+        def blocks(size: int) -> Iterator[np.ndarray]:
+            settings = dataset.id.get_create_plist()
+            for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+                if not h5py.h5z.filter_avail(code):
+                    raise InputError(
+                        f"{path}: {dataset.name} is compressed with {name.decode() or code}, "
+                        "which needs the package hdf5plugin"
+                    )
+            return slices(dataset, size)
+
+        return Stream(dataset.shape or (), dataset.dtype, blocks)
 
     def walk(group: Any, prefix: str, above: tuple[Any, ...]) -> Iterator[tuple[str, Stream | str]]:
         """Under every name that links give, which h5py's own visitor leaves out."""
@@ -34,7 +51,7 @@ def open_hdf5(path: Path, part: str) -> Table:
             if item is None:
                 yield prefix + name, "is a link to nothing"
             elif isinstance(item, h5py.Dataset):
-                yield prefix + name, Stream(item.shape or (), item.dtype, partial(slices, item))
+                yield prefix + name, stream(item)
             elif isinstance(item, h5py.Group) and item not in (*above, group):
                 yield from walk(item, f"{prefix}{name}/", (*above, group))
 

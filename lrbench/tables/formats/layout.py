@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from lrbench.tables.formats.delimiters import (
     Row,
     find_decimal,
     find_delimiter,
+    marked_cells,
+    proves_decimal,
     split_lines,
     usual_width,
 )
@@ -55,7 +58,10 @@ def is_comment(row: Row, width: int) -> bool:
     return len(row) != width or not any(map(is_number, row[1:])) or bool(COMMENT.fullmatch(row[0]))
 
 
-def find_layout(path: Path, lines: list[str], options: TextOptions) -> Layout:
+def find_layout(
+    path: Path, lines: list[str], options: TextOptions, later: Iterable[str] = ()
+) -> Layout:
+    """From the first `lines`. The `later` ones are read only if the decimal mark is in doubt."""
     delimiter = options.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         delimiter, lines = delimiter or declared[1], ["\n", *lines[1:]]
@@ -71,7 +77,10 @@ def find_layout(path: Path, lines: list[str], options: TextOptions) -> Layout:
     if options.decimal:
         decimal = DECLARED_COMMA if options.decimal == "," else "."
     else:
-        decimal = find_decimal(path, [row[i] for row in body for i in head.numeric], head.delimiter)
+        cells = [row[i] for row in body for i in head.numeric]
+        if not proves_decimal(cells, head.delimiter):
+            cells += marked_cells(later, head.delimiter, head.numeric)
+        decimal = find_decimal(path, cells, head.delimiter)
     return Layout(head.delimiter, decimal, header, first_line, frozenset(ignored))
 
 

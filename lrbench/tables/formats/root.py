@@ -56,6 +56,8 @@ def open_root(path: Path, part: str) -> Table:
 
     @cache
     def obstacle(index: int) -> str | None:
+        if (filled := columns[index].branch.num_entries) < rows:
+            return f"it has {filled:,} entries, and its tree has {rows:,}"
         try:
             if not columns[index].is_flat:
                 columns[index].read(0, 1)
@@ -68,12 +70,13 @@ def open_root(path: Path, part: str) -> Table:
         path,
         [column.name for column in columns],
         read,
-        frozenset(index for index, column in enumerate(columns) if not column.is_flat),
+        frozenset(i for i, column in enumerate(columns) if not column.is_flat or obstacle(i)),
         rows=rows,
         aliases={column.name.replace(".", "/"): index for index, column in enumerate(columns)}
         | {leaf: index for index, leaf in enumerate(leaves) if leaves.count(leaf) == 1},
         obstacle=obstacle,
-        title=title.rpartition("/")[2],
+        title=title,
+        is_rntuple=not isinstance(tree, uproot.TTree),
     )
 
 

@@ -39,11 +39,11 @@ def text_table(path: Path, lines: Lines, options: TextOptions) -> Table:
     ):
         raise EmptyFileError(f"{path} has no rows")
     try:
-        layout = find_layout(path, head, options)
+        layout = find_layout(path, head, options, islice(lines(), len(head), None))
     except csv.Error as error:
         raise InputError(f"{path} is no table: {error}") from error
     read = partial(_chunks, path, lines, layout)
-    return Table(path, layout.header, read, layout.ignored, layout.decimal)
+    return Table(path, layout.header, read, layout.ignored, layout.decimal, is_untyped=True)
 
 
 def _chunks(path: Path, lines: Lines, layout: Layout, wanted: Sequence[int]) -> Iterator[Chunk]:

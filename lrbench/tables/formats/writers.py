@@ -7,7 +7,9 @@ import json
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ import pyarrow.parquet as pq
 
 from lrbench.errors import InputError, require
 from lrbench.tables.numbers import decoded, is_text, to_days
-from lrbench.tables.table import Table
+from lrbench.tables.table import UNNAMED_INDEX, Table
 
 Batches = Iterable[pa.RecordBatch]
 
@@ -26,13 +28,15 @@ Batches = Iterable[pa.RecordBatch]
 class Writer:
     """`write` is given the path, the table that was read, the schema and the batches.
 
-    `holds` says which types of column the format has. If it `is_typed`, text that spells numbers
-    is written as numbers. If it `is_text`, a column's type may change from batch to batch.
+    `kind` names the format, and `holds` says which types of column it has. Unless it
+    `holds_nulls`, whole numbers with gaps become floats. If it `is_text`, a column's type may
+    change from batch to batch.
     """
 
     write: Callable[[Path, Table, pa.Schema, Batches], None]
+    kind: str
     holds: Callable[[pa.DataType], bool] = lambda kind: True
-    is_typed: bool = False
+    holds_nulls: bool = True
     is_text: bool = False
 
 
@@ -50,9 +54,11 @@ def _text(
     delimiter: str, is_packed: bool, path: Path, source: Table, schema: pa.Schema, batches: Batches
 ) -> None:
     def quoted(rows: Iterable[Iterable[object]]) -> bytes:
-        text = io.StringIO()
-        csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(rows)
-        return text.getvalue().encode()
+        lines: list[str] = []
+        # Only with both characters in the terminator is a lone carriage return quoted.
+        sink = SimpleNamespace(write=lambda line: lines.append(line[:-2] + "\n"))
+        csv.writer(sink, delimiter=delimiter, lineterminator="\r\n").writerows(rows)
+        return "".join(lines).encode()
 
     options = arrow_csv.WriteOptions(
         include_header=False, delimiter=delimiter, quoting_style="none"
@@ -75,7 +81,7 @@ def _legible(cells: pa.Array) -> pa.Array:
     if pa.types.is_duration(cells.type) or isinstance(cells.type, pa.ExtensionType):
         values = cells.to_pandas()
         return pa.array(values.astype(str).where(values.notna()), pa.string(), from_pandas=True)
-    return cells
+    return cells.cast(pa.float32()) if cells.type == pa.float16() else cells
 
 
 def _parquet(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> None:
@@ -85,7 +91,9 @@ def _parquet(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> 
         noted = {kind["field_name"] for kind in types}
         counted = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
         types += [
-            {"name": name, "field_name": name, **counted} for name in index if name not in noted
+            {"name": None if name == UNNAMED_INDEX else name, "field_name": name, **counted}
+            for name in index
+            if name not in noted
         ]
         pandas = {"index_columns": index, "columns": types, "column_indexes": []}
         schema = schema.with_metadata({"pandas": json.dumps(pandas)})
@@ -117,7 +125,10 @@ def _root(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> Non
                 types = {
                     name: awkward.Array(values).type.content for name, values in branches.items()
                 }
-                tree = file.mktree(source.title, types, counter_name=counter)
+                if source.is_rntuple:
+                    tree = file.mkrntuple(source.title, awkward.Array(branches).layout.form)
+                else:
+                    tree = file.mktree(source.title, types, counter_name=counter)
             tree.extend(branches)
 
 
@@ -126,8 +137,8 @@ def _hdf5(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> Non
     for name in schema.names:
         if name.rpartition("/")[0] in schema.names or name.endswith(("/", ".")):
             raise InputError(f"HDF5 cannot hold a dataset called {name!r}; write another format")
-    with h5py.File(path, "w", track_order=True) as file:
-        for batch in batches:
+    with _Guarded(path, "w+") as disk, h5py.File(disk, "w", track_order=True) as file:
+        for batch in takewhile(lambda _: not disk.failure, batches):
             for name, cells in zip(schema.names, map(decoded, batch.columns), strict=True):
                 values = cells.fill_null("").to_numpy(False) if is_text(cells) else _numbers(cells)
                 if name not in file:
@@ -136,14 +147,40 @@ def _hdf5(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> Non
                 dataset = file[name]
                 dataset.resize((len(dataset) + len(values),))
                 dataset[len(dataset) - len(values) :] = values
+    if disk.failure:
+        raise disk.failure
+
+
+class _Guarded(io.FileIO):
+    """Keeps a failed write from the HDF5 library, which crashes when it closes such a file."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        rest = memoryview(content).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return 0
 
 
 def _numbers(cells: pa.Array) -> np.ndarray:
+    cells = cells.cast(pa.float32()) if cells.type == pa.float16() else cells
     return to_days(cells)[0] if pa.types.is_temporal(cells.type) else decoded(cells).to_numpy(False)
 
 
 def _is_number(kind: pa.DataType) -> bool:
-    return pa.types.is_integer(kind) or kind in (pa.float32(), pa.float64(), pa.bool_())
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or kind == pa.bool_()
 
 
 def _is_single(kind: pa.DataType) -> bool:
@@ -159,11 +196,13 @@ def _is_branch(kind: pa.DataType) -> bool:
 
 WRITERS = {
     **{
-        ending + packed: Writer(partial(_text, delimiter, bool(packed)), is_text=True)
+        ending + packed: Writer(
+            partial(_text, delimiter, bool(packed)), "gzip" if packed else "text", is_text=True
+        )
         for ending, delimiter in {".csv": ",", ".tsv": "\t", ".txt": "\t"}.items()
         for packed in ("", ".gz")
     },
-    ".parquet": Writer(_parquet),
-    ".root": Writer(_root, _is_branch, is_typed=True),
-    **dict.fromkeys([".h5", ".hdf5"], Writer(_hdf5, _is_single, is_typed=True)),
+    ".parquet": Writer(_parquet, "Parquet"),
+    ".root": Writer(_root, "ROOT", _is_branch, holds_nulls=False),
+    **dict.fromkeys([".h5", ".hdf5"], Writer(_hdf5, "HDF5", _is_single, holds_nulls=False)),
 }

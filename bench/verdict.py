@@ -1,6 +1,6 @@
-"""Measures the verdict itself on small fits with a known truth: `python -m bench.verdict [DRAWS]`.
+"""Measures the verdict itself on small fits with a known truth.
 
-docs/verdict.md has the method and the figures.
+Run `python -m bench.verdict [rates|fresh|size|power] [DRAWS]`. docs/verdict.md has the figures.
 """
 
 import sys
@@ -16,10 +16,14 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 
 import lrbench
+from bench.verdict_kinds import KINDS, Kind, subset
 from lrbench._utils.threads import one_thread
 from lrbench.cli.display import print_table
+from lrbench.core.rows import Rows
+from lrbench.stats.differences import p_value
 
 WRONG_RMSE, WRONG_FACTOR = 0.25, 2
+PLAINLY_WRONG_RMSE = 0.35  # where no clean fit shows what the rows allow
 FIRST_DRAW = 200  # the checks' limits were set on other draws
 SIZES = (600, 1200, 2500)  # rows a sample
 COLUMNS = ["a", "b", "c"]
@@ -199,6 +203,23 @@ def draw(number: int) -> list[dict]:
     return records
 
 
+def draw_kind(name: str, kind: Kind, number: int) -> list[dict]:
+    """One fit by `auto`. There is no clean pair to compare with, so its error alone judges it."""
+    rng = np.random.default_rng([number, *name.encode()])
+    size = 2 * SIZES[number % len(SIZES)]
+    X, odds = kind.population(rng, size + 20_000)
+    chance = special.expit(np.asarray(odds, float))
+    rows, y = kind.habit(X[:size], rng.random(size) < chance[:size], rng)
+    truth = special.logit(chance) - special.logit(chance.mean())
+    truth = np.log(chance / chance.mean()) if kind.habit is subset else truth
+    with one_thread(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = lrbench.RatioEstimator(random_state=number, keep_missing=True).fit(rows, y)
+        rmse = float(np.sqrt(np.mean((model.log_ratio(X[size:]) - truth[size:]) ** 2)))
+    judged = {"wrong": rmse > PLAINLY_WRONG_RMSE, "well_fitted": rmse <= WRONG_RMSE}
+    return [{"kind": name, "rmse": rmse, **judged, "diagnosis": model.diagnosis_}]
+
+
 def tally(kind: str, fits: pd.DataFrame) -> dict:
     passed = fits.diagnosis.map(lambda diagnosis: diagnosis.passed)
     return {
@@ -213,13 +234,74 @@ def tally(kind: str, fits: pd.DataFrame) -> dict:
     }
 
 
-def measure(draws: range) -> pd.DataFrame:
-    return pd.DataFrame([fit for fits in Parallel(-1)(map(delayed(draw), draws)) for fit in fits])
+def measure(draws: range, kinds: dict[str, Kind], kind_draws: range) -> pd.DataFrame:
+    jobs = [*map(delayed(draw), draws)]
+    jobs += [delayed(draw_kind)(*named, number) for named in kinds.items() for number in kind_draws]
+    return pd.DataFrame([fit for fits in Parallel(-1)(jobs) for fit in fits])
 
 
 def print_rates(fits: pd.DataFrame) -> None:
     print_table([*(tally(*group) for group in fits.groupby("kind")), tally("all", fits)])
 
 
+def rates(count: int = 66, first: int = FIRST_DRAW) -> None:
+    print_rates(measure(range(first, first + count), KINDS, range(first, first + count // 11)))
+
+
+def fresh(count: int = 3) -> None:
+    from bench.verdict_fresh import KINDS
+
+    print_rates(measure(range(0), KINDS, range(count)))
+
+
+def null_pair(design: str, rng: np.random.Generator) -> Case:
+    """Two small samples of one distribution, with a smooth, a skewed and a coarse column."""
+    sizes = rng.integers(30, 200, 2)
+    group = np.arange(sizes.sum())
+    if "groups" in design:
+        group = np.repeat(group, rng.integers(1, 4, len(group)))
+    z = 0.8 * rng.normal(size=(sizes.sum(), 3))[group] + 0.6 * rng.normal(size=(len(group), 3))
+    y, weight = group < sizes[0], None
+    if "weights" in design:  # the numerator is drawn off centre, and its weights undo that
+        z[y, 0] += 0.4
+        weight = np.where(y, np.exp(-0.4 * z[:, 0]), 1) * rng.lognormal(0, 0.5, len(y))
+    X = pd.DataFrame({"a": z[:, 0], "b": np.exp(z[:, 1]), "c": z[:, 2] > 1.3})
+    return Case(X, y, weight, group if "groups" in design else None)
+
+
+def _p_value(case: Case, method: object = "auto") -> float:
+    with one_thread(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = lrbench.RatioEstimator(method, random_state=0)
+        return model.fit(case.X, case.y, case.weight, case.groups).diagnosis_.p_value
+
+
+def size(count: int = 500) -> None:
+    """How often two samples of one distribution get p < 0.05, through the whole of `fit`."""
+    rows = []
+    for design in ("plain", "weights", "groups", "weights and groups"):
+        cases = (null_pair(design, np.random.default_rng([k, len(design)])) for k in range(count))
+        p = np.array(Parallel(-1)(map(delayed(_p_value), cases)))
+        rows.append({"design": design, "pairs": count, "p < 0.05": np.mean(p < 0.05)})
+    print_table(rows)
+
+
+def power(count: int = 1000) -> None:
+    """On a shift of one of six columns, without the classifier's part, which can only add to it."""
+    rows, rng, y = [], np.random.default_rng(0), np.arange(600) < 300
+    shifts = {"norm": 0.27, "laplace": 0.28, "cauchy": 0.45, "expon": 0.15, "uniform": 0.09}
+    for name, shift in shifts.items():
+        found = []
+        for _ in range(count):
+            X = getattr(stats, name).rvs(size=(600, 6), random_state=rng)
+            X[y, 0] += shift
+            found.append([p_value(Rows(X, y)), 6 * stats.ks_2samp(X[y], X[~y]).pvalue.min()])
+        ours, theirs = np.mean(np.array(found) < 0.05, axis=0)
+        rows.append({"columns": name, "ours": ours, "KS with Bonferroni": theirs})
+    print_table(rows)
+
+
 if __name__ == "__main__":
-    print_rates(measure(range(FIRST_DRAW, FIRST_DRAW + (int(sys.argv[1]) if sys.argv[1:] else 66))))
+    name, *numbers = sys.argv[1:] or ["rates"]
+    tables = {table.__name__: table for table in (rates, fresh, size, power)}
+    tables[name](*map(int, numbers)) if name in tables else rates(int(name))

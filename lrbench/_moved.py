@@ -63,7 +63,7 @@ RENAMED = {
     "Fitted": "estimation.model:RatioModel",
     "FoldAveraged": "methods.crossfit:CrossFitted",
     "Ladder": "methods.learners.auto.model_selection:ModelSelection",
-    "Waves": "methods.uncertainty:FourierFeatures",
+    "Waves": "methods.posterior:FourierFeatures",
     "fit_tiny": "methods.learners.ridge:fit_ridge",
     "steadying": "stats.signed_weights:net_weight_share",
     "tie": "preprocessing.duplicates:merge_duplicates",

@@ -53,7 +53,11 @@ class DominantWeightsWarning(TrustWarning):
 
 
 class NoSignalWarning(TrustWarning):
-    """The estimate is no better than a constant ratio of 1."""
+    """A notice that the estimate is no better than a ratio of 1. It does not fail the verdict."""
+
+
+class CutShortWarning(TrustWarning):
+    """A notice that `seconds` ended the training early. It does not fail the verdict."""
 
 
 class PoorClosureWarning(TrustWarning):

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from lrbench._utils.kinds import check_replaceable
 from lrbench.cli import options
@@ -26,6 +26,10 @@ if TYPE_CHECKING:
     from lrbench.tables.samples import Samples
 
 SURROGATE_FILES = {"flows.safetensors": "flow", "surrogate.json": "surrogate", "corner.png": "PNG"}
+Replicas = Annotated[
+    int,
+    Option(min=0, max=1000, metavar="K", help="Add ratio_0 and so on: their spread is the error."),
+]
 Prefix = Annotated[str, Option(help="Put before the names of the added columns.")]
 
 
@@ -43,7 +47,9 @@ def fit(
         Path | None,
         Option(metavar="FILE", help="Write the denominator's rows with held-out ratios."),
     ] = None,
+    replicas: Replicas = 0,
     prefix: Prefix = "",
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 if the verdict fails.")] = False,
     json: options.Json = False,
 ) -> None:
     """Fit the ratio of two samples, and say whether to trust it."""
@@ -52,7 +58,7 @@ def fit(
 
     check_method(method)
     budget.check_seconds(seconds, method)
-    from lrbench.estimation.predictions import HELD_OUT, write_out_of_fold
+    from lrbench.estimation.predictions import Request, write_out_of_fold
     from lrbench.estimation.saving import check_saveable, write_model
     from lrbench.tables.output import check_extension, check_output
 
@@ -61,14 +67,18 @@ def fit(
         if path:
             check_output(path, [table.path for side in sides for table in side], kind)
     check_saveable(method)
+    weights = given.weight or given.denominator_weight or given.numerator_weight
+    request = Request(weight=single_weight(weights, "--weight"), prefix=prefix, replicas=replicas)
+    if replicas and not out_of_fold:
+        raise InputError("--replicas adds columns to the file of --out-of-fold; give that too")
     if out_of_fold:
-        check_extension(sides[-1][0], out_of_fold, [prefix + name for name in HELD_OUT])
+        check_extension(sides[-1][0], out_of_fold, request.added(sides[-1][0]))
         if out_of_fold.resolve() == out.resolve():
             raise InputError("--out and --out-of-fold name the same file")
     samples = given.read(sides)
 
     from lrbench._utils import storage
-    from lrbench.estimation.diagnostics.page import checks, verdict_page
+    from lrbench.estimation.diagnostics.page import checks, difference, verdict_page
     from lrbench.estimation.workflow import Options, fit_and_judge
     from lrbench.render.bars import stage_bar
 
@@ -92,20 +102,21 @@ def fit(
     with storage.atomic(page) as temporary:
         temporary.write_text(html, encoding="utf-8")
     if out_of_fold:
-        write_out_of_fold(outcome.fitted.out_of_fold(), samples, out_of_fold, prefix)
+        write_out_of_fold(outcome, samples, out_of_fold, request)
 
     if not json:
+        print_block(difference(diagnosis))
+        print()
         print_block(checks(diagnosis))
     diagnosis.warn()
     note(f"wrote {out} and {page}")
     if json:
-        found = [{"kind": type(w).__name__, "message": str(w)} for w in diagnosis.warnings]
         taken = round(time.perf_counter() - start, 2)
-        print_json(
-            {"passed": diagnosis.passed, "warnings": found, "columns": columns, "seconds": taken}
-        )
+        print_json({**diagnosis.summary(), "columns": columns, "seconds": taken})
     else:
         print(f"Verdict: {diagnosis.verdict}")
+    if strict and not diagnosis.passed:
+        raise Exit(1)
 
 
 @with_shared_options
@@ -126,12 +137,7 @@ def predict(
     weight: Annotated[
         list[str] | None, Option(metavar="EXPR", help="Add new_weight: this times the ratio.")
     ] = None,
-    replicas: Annotated[
-        int,
-        Option(
-            min=0, max=1000, metavar="K", help="Add ratio_0 and so on: their spread is the error."
-        ),
-    ] = 0,
+    replicas: Replicas = 0,
     std: Annotated[bool, Option(help="Add log_ratio_std. Leaving it out saves time.")] = True,
     only_new: Annotated[bool, Option("--only-new", help="Write the added columns alone.")] = False,
     prefix: Prefix = "",

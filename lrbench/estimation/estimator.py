@@ -3,6 +3,7 @@
 import os
 import warnings
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -289,7 +290,9 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         data = Data(codes, y == self.numerator_, sample_weight, groups, True, counts)
         rows = prepare(data, model.coding).rows
         names = model.coding.expanded_names(model.description.names)
-        return diagnose(rows, model.by_member(rows.X).mean(axis=0), names, assign_folds(rows, 0))
+        views = partial(model.coding.views, names=model.description.names)
+        log_ratio = model.by_member(rows.X).mean(axis=0)
+        return diagnose(rows, log_ratio, names, assign_folds(rows, 0), views=views)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as it was fitted, to a file that holds no code.

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,14 +14,15 @@ from lrbench.errors import FileWarning, InputError
 from lrbench.estimation.model import RatioModel
 from lrbench.estimation.support import Tally
 from lrbench.tables.expressions import Node
-from lrbench.tables.output import Source, check_extension, write_extended
+from lrbench.tables.output import Source, check_extension, write_again, write_extended
 from lrbench.tables.reader import Block, Reader, Reading
 from lrbench.tables.samples import Samples
 from lrbench.tables.scope import Scope
 from lrbench.tables.selection import match_features
 from lrbench.tables.table import Table
 
-HELD_OUT = ("ratio", "log_ratio")
+if TYPE_CHECKING:
+    from lrbench.estimation.workflow import Outcome
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,14 @@ class Request:
     only_new: bool = False
     replicas: int = 0
     std: bool = True
+
+    def added(self, table: Table) -> list[str]:
+        """The names of the new columns."""
+        # The first release took a file with a column of this name, so that must go on working.
+        is_taken = f"{self.prefix}outside" in table.names and not self.only_new
+        names = ["ratio", "log_ratio", *["log_ratio_std"] * self.std]
+        names += ["ratio_outside" if is_taken else "outside", *["new_weight"] * bool(self.weight)]
+        return [self.prefix + name for name in names + [f"ratio_{k}" for k in range(self.replicas)]]
 
 
 class Predictor:
@@ -64,7 +74,7 @@ class Predictor:
         keep_partition: bool = True,
     ) -> int:
         """Returns the number of rows."""
-        added = self._added(tables[0])
+        added = self.request.added(tables[0])
         if not self.request.only_new:
             check_extension(tables[0], path, added)
         sources = []
@@ -107,16 +117,6 @@ class Predictor:
         for warning in (*map(FileWarning, notes), *self.tally.warnings()):
             warnings.warn(warning, stacklevel=1)
 
-    def _added(self, table: Table) -> list[str]:
-        prefix = self.request.prefix
-        # The first release took a file with a column of this name, so that must go on working.
-        is_taken = f"{prefix}outside" in table.names and not self.request.only_new
-        names = [*HELD_OUT, *["log_ratio_std"] * self.request.std]
-        names += ["ratio_outside" if is_taken else "outside"]
-        names += ["new_weight"] * bool(self.request.weight)
-        names += [f"ratio_{k}" for k in range(self.request.replicas)]
-        return [prefix + name for name in names]
-
     def _features(self, scope: Scope) -> Sequence[str]:
         table, chosen = scope.table, self.request.columns
         if not chosen and self.description.columns:
@@ -138,43 +138,43 @@ class Predictor:
     def _compute(
         self, weights: list[Node], advance: Callable[[int], None], block: Block
     ) -> list[np.ndarray]:
-        size, frame = len(block.chunk), block.features()
-        weight = [block.finite(node) for node in weights]
-        log_ratio, std, *replicas = values = np.full((2 + self.request.replicas, size), np.nan)
-        outside = np.ones(size, np.int32)  # ROOT would read one byte as a character
-        codes = self.fitted.coding.codes(frame)[block.kept]
-        if len(codes):
-            X = self.fitted.coding.expand(codes)
-            members, kept = self.fitted.by_member(X), block.kept
-            log_ratio[kept] = members.mean(axis=0)
-            std[kept] = self.fitted.std(X, members) if self.request.std else np.nan
-            values[2:, kept] = self.fitted.replicas(X, members, len(replicas))
-            outside[block.kept] = self.fitted.outside(codes, self.tally)
+        frame, weight = block.features(), [block.finite(node) for node in weights]
         self.left_out += int(np.sum(~block.kept & ~block.is_bad))
-        advance(size)
-        ratio, marks = np.exp(log_ratio), outside if self.fitted.support else np.full(size, np.nan)
-        return [
-            ratio,
-            log_ratio,
-            *[std] * self.request.std,
-            marks,
-            *(ratio * own for own in weight),
-            *map(np.exp, replicas),
-        ]
+        advance(len(block.chunk))
+        codes = self.fitted.coding.codes(frame)[block.kept]
+        return self.columns(codes, block.kept, [own[block.kept] for own in weight])
+
+    def columns(
+        self,
+        codes: np.ndarray,
+        kept: np.ndarray,
+        weight: list[np.ndarray],
+        held_out: np.ndarray | None = None,
+    ) -> list[np.ndarray]:
+        """The added columns, from the `kept` rows. `held_out` takes the estimate's place."""
+        log_ratio, std, *replicas = values = np.full((2 + self.request.replicas, len(kept)), np.nan)
+        outside = np.ones(len(kept), np.int32)  # ROOT would read one byte as a character
+        if len(codes):
+            members = self.fitted.by_member(X := self.fitted.coding.expand(codes))
+            shift = 0 if held_out is None else held_out - members.mean(axis=0)
+            log_ratio[kept] = members.mean(axis=0) if held_out is None else held_out
+            std[kept] = self.fitted.std(X, members) if self.request.std else np.nan
+            values[2:, kept] = self.fitted.replicas(X, members, len(replicas)) + shift
+            outside[kept] = self.fitted.outside(codes, self.tally)
+        ratio, new_weight = np.exp(log_ratio), np.full((len(weight), len(kept)), np.nan)
+        new_weight[:, kept] = np.reshape(weight, (len(weight), len(codes))) * ratio[kept]
+        marks = outside if self.fitted.support else np.full(len(kept), np.nan)
+        stds = [std] * self.request.std
+        return [ratio, log_ratio, *stds, marks, *new_weight, *map(np.exp, replicas)]
 
 
-def write_out_of_fold(log_ratio: np.ndarray, samples: Samples, path: Path, prefix: str) -> None:
+def write_out_of_fold(outcome: "Outcome", samples: Samples, path: Path, request: Request) -> None:
     """The files that hold the denominator, with ratios from members that did not see the row."""
-    values = np.full(len(samples.kept), np.nan)
-    values[samples.kept] = log_ratio[-int(samples.kept.sum()) :]
-    start = 0
+    predictor, held_out = Predictor(outcome.model, request), outcome.fitted.out_of_fold()
+    weight = np.ones(len(held_out)) if samples.weight is None else samples.weight
 
-    def compute(block: Block) -> list[np.ndarray]:
-        nonlocal start
-        part, start = values[start : start + len(block.chunk)], start + len(block.chunk)
-        return [np.exp(part), part]
+    def compute(rows: slice, kept: np.ndarray) -> list[np.ndarray]:
+        codes, weights = outcome.fitted.prepared.codes[rows], [weight[rows]] * bool(request.weight)
+        return predictor.columns(codes, kept, weights, held_out[rows])
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* sums up the rows above")  # the fit has said so
-        sources = [Source(reader, compute) for reader in samples.readers]
-        write_extended(sources, path, [prefix + name for name in HELD_OUT])
+    write_again(samples, compute, path, request.added(samples.readers[0].table))

@@ -41,7 +41,7 @@ CLASSES = {
     "tamed": "methods.learners.peers.Tamed",
     "trees": "methods.learners.trees.Trees",
     "uncertainty": "methods.uncertainty.Uncertainty",
-    "waves": "methods.uncertainty.FourierFeatures",
+    "waves": "methods.posterior.FourierFeatures",
 }
 LEARNERS = "methods.learners."  # any other `Model` from here is stored under its path
 NAMES = {f"lrbench.{path}": name for name, path in CLASSES.items()}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -57,7 +58,9 @@ def fit_and_judge(
     with progress.stage("checks", 0.12):
         # A second fit would be a part of what auto has tried already.
         fold = None if learner.name == "auto" else fit.fold
-        diagnosis = diagnose(rows, fit.held_out, prepared.names, fold, vouched)
+        views = partial(prepared.coding.views, names=data.names)
+        diagnosis = diagnose(rows, fit.held_out, prepared.names, fold, vouched, views)
+    diagnosis.cut_short = any(getattr(member, "cut_short", False) for member in fit.members)
     description = Description(
         method=method if isinstance(method, str) else learner.name,
         users_loss=digest(method.behaviour()) if isinstance(method, Loss) else None,

@@ -15,8 +15,14 @@ LEAST_TRAINING = 0.4  # seconds
 class TimeBudget:
     """The seconds that a fit may take from now on. If infinite, no result depends on them."""
 
-    def __init__(self, seconds: float = math.inf) -> None:
+    def __init__(self, seconds: float = math.inf, whole: "TimeBudget | None" = None) -> None:
         self.seconds, self.start = max(seconds, 1e-9), time.perf_counter()
+        self.whole, self.cut_short = whole or self, False
+
+    def is_past(self, share: float = 1) -> bool:
+        """Whoever asks does less work if it is, so the whole fit then counts as `cut_short`."""
+        self.whole.cut_short |= (is_past := self.spent > share)
+        return is_past
 
     @property
     def spent(self) -> float:
@@ -25,7 +31,7 @@ class TimeBudget:
 
     def part(self, share: float) -> "TimeBudget":
         """That share of the time that is left."""
-        return TimeBudget(share * self.seconds * (1 - self.spent))
+        return TimeBudget(share * self.seconds * (1 - self.spent), self.whole)
 
 
 def check_seconds(seconds: object, method: object) -> None:
@@ -44,7 +50,7 @@ def check_seconds(seconds: object, method: object) -> None:
 def training_seconds(left: float, rows: int, columns: int) -> float:
     """What the learner may take, if `left` must also cover the uncertainty and the checks."""
     uncertainty = 0.1 + 8e-6 * min(rows, 30_000) + 4e-6 * rows
-    checks = 1e-6 * min(rows * max(columns, 8), 600_000) + 2e-7 * min(rows, 400_000) * columns
+    checks = 2e-6 * min(rows * max(columns, 8), 600_000) + 2e-7 * min(rows, 400_000) * columns
     return max(LEAST_TRAINING, left - uncertainty - checks)
 
 

@@ -7,7 +7,7 @@ cross-fitting (Chernozhukov et al., arXiv:1608.00060).
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,6 @@ from lrbench.preprocessing.prepare import Data, Prepared, prepare
 
 MAX_LOG_RATIO = 700.0  # a little further, the ratio overflows
 CHUNK = 2**16
-SPREAD_ROWS = 5000  # enough to measure how the members differ
 
 
 def by_member(members: Sequence[Model], X: np.ndarray, limit: float = MAX_LOG_RATIO) -> np.ndarray:
@@ -53,8 +52,8 @@ class CrossFit:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        spread = by_member(self.judges, self.rows.X[:: len(self.rows) // SPREAD_ROWS + 1])
-        return Uncertainty.fit(self.rows, self.held_out, spread, self.seed)
+        members = partial(by_member, self.judges)
+        return Uncertainty.fit(self.rows, self.held_out, members, self.seed)
 
 
 def cross_fit(learner: Learner, rows: Rows, seed: int) -> CrossFit:

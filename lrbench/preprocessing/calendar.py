@@ -7,6 +7,7 @@ import numpy as np
 
 # Each cycle's length in days, and how far into it 1 January 1970, a Thursday, was.
 CYCLES = {"time of day": (1.0, 0.0), "weekday": (7.0, 3.0), "season": (365.2425, 0.0)}
+STEPS = 2**13  # in a day, so about 10 s each
 MIN_TURNS = 2  # with fewer, the date itself says as much
 
 
@@ -24,8 +25,9 @@ class Cycle:
     def phase(self, codes: np.ndarray) -> np.ndarray:
         """It is 0 where the date is missing."""
         length, start = CYCLES[self.name]
-        # Rounded to 0.1 s, so that the same time on two days gives the same number.
-        phase = np.nan_to_num((codes[:, self.column] + start) % length).round(6)
+        # Rounded, so that the same time on two days is the same number, in float32 too.
+        phase = np.nan_to_num((codes[:, self.column] + start) % length)
+        phase = np.round(phase * STEPS) / STEPS
         return np.floor(phase) if self.name == "weekday" else phase
 
 

@@ -28,37 +28,42 @@ def merge_duplicates(rows: Rows) -> tuple[Rows, np.ndarray]:
     >>> merged.weight, place
     (array([2., 1., 1.]), array([0, 0, 1, 2]))
     """
-    draw = _draws(pd.factorize(row_hashes(rows.X))[0], rows.y)
+    draw = _draws(rows)
     if draw.max() + 1 == len(rows):
         return rows, np.arange(len(rows))
     group = draw if rows.group is None else _joined(rows.group, draw)
-    place = _codes(draw, group, rows.y)
+    place = _codes(draw, group if rows.group is None else rows.group, rows.y)
     first = np.unique(place, return_index=True)[1]
     merged = replace(rows[first], weight=np.bincount(place, rows.weights()), group=group[first])
     return (replace(merged, group=None) if group.max() + 1 == len(merged) else merged), place
 
 
-def _draws(value: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """A number for each independent draw, given one for each distinct row."""
+def _draws(rows: Rows) -> np.ndarray:
+    """A number for each independent draw."""
+    value, y = pd.factorize(row_hashes(rows.X))[0], rows.y
     count = np.bincount(value)
     if count.max() == 1:
         return value
     above = np.bincount(value, y).astype(int)
     below = count - above
-    if _repeat_by_chance(above, below):
+    is_mixed = (above > 0) & (below > 0)
+    are_paired = np.sum(above == below) > 0.9 * max(is_mixed.sum(), MANY_VALUES)
+    if _repeat_by_chance(above, below, are_paired):
         by_chance = np.ones(len(count), bool)
     else:
-        by_chance = (np.minimum(above, below) > 0) & (count >= COMMON * np.median(count))
+        by_chance = is_mixed & (count >= COMMON * np.median(count))
+        by_chance |= _is_crowded(rows.X[np.unique(value, return_index=True)[1]])
     # Even then, if a sample's counts are all multiples of k, each of its draws is there k times.
     times = [
         np.gcd.reduce(side) if np.count_nonzero(side) >= MANY_VALUES else 1
         for side in (above, below)
     ]
     turn = pd.Series(y).groupby([value, y]).cumcount().to_numpy() // np.where(y, *times)
-    return _codes(value, np.where(by_chance[value], 1 + 2 * turn + y, 0))
+    # Of paired samples, the k-th of some equal rows is the other sample's k-th.
+    return _codes(value, np.where(by_chance[value], 1 + 2 * turn + (y & ~are_paired), 0))
 
 
-def _repeat_by_chance(above: np.ndarray, below: np.ndarray) -> bool:
+def _repeat_by_chance(above: np.ndarray, below: np.ndarray, are_paired: bool) -> bool:
     """Judged from each distinct row's counts in the two samples."""
     count, is_mixed = above + below, (above > 0) & (below > 0)
     if np.mean(count == 1) > 0.8:
@@ -68,8 +73,22 @@ def _repeat_by_chance(above: np.ndarray, below: np.ndarray) -> bool:
     # Chance repeats fall in either sample. Copies stay in one, and paired rows are in both.
     share = above.sum() / count.sum()
     expected = np.sum(1 - share**count - (1 - share) ** count)
-    are_paired = np.sum(above == below) > 0.9 * max(is_mixed.sum(), MANY_VALUES)
     return is_mixed.sum() > 0.3 * expected and not are_paired
+
+
+def _is_crowded(distinct: np.ndarray) -> np.ndarray:
+    """Which distinct rows another could equal by chance, as people's answers do in a survey.
+
+    Each of such a row's values occurs elsewhere, and another row differs from it in one at most.
+    """
+    total = row_hashes(distinct)
+    is_common, has_neighbour = np.ones(len(distinct), bool), np.zeros(len(distinct), bool)
+    for index, column in enumerate(distinct.T):
+        is_common &= pd.Series(column).duplicated(keep=False).to_numpy()
+        if not is_common.any():
+            break
+        has_neighbour |= pd.Series(total - _hashes(column, index)).duplicated(keep=False).to_numpy()
+    return is_common & has_neighbour
 
 
 def _joined(declared: np.ndarray, draw: np.ndarray) -> np.ndarray:
@@ -83,10 +102,16 @@ def _joined(declared: np.ndarray, draw: np.ndarray) -> np.ndarray:
 
 
 def row_hashes(X: np.ndarray) -> np.ndarray:
+    """A sum over the columns, so that any one can be taken out again."""
     total = np.zeros(len(X), np.uint64)
-    for column in X.T:
-        total = pd.util.hash_array(total) ^ pd.util.hash_array(column + 0.0)  # -0.0 becomes 0.0
+    for index, column in enumerate(X.T):
+        total += _hashes(column, index)
     return total
+
+
+def _hashes(column: np.ndarray, index: int) -> np.ndarray:
+    hashed = pd.util.hash_array(column + 0.0)  # -0.0 becomes 0.0
+    return pd.util.hash_array(hashed + np.uint64(index + 1))
 
 
 def _codes(*keys: np.ndarray) -> np.ndarray:

@@ -79,6 +79,16 @@ def weighted_auc(score: np.ndarray, rows: Rows) -> float:
     return float(above @ (np.cumsum(below) - below / 2))
 
 
+def auc_with_error(score: np.ndarray, rows: Rows) -> Estimate:
+    """With the error of DeLong, DeLong and Clarke-Pearson (1988), counting each group once."""
+    above, below = class_shares(score, rows)
+    place, auc = np.unique(score, return_inverse=True)[1], weighted_auc(score, rows)
+    wins = np.where(
+        rows.y, (np.cumsum(below) - below / 2)[place], 1 - (np.cumsum(above) - above / 2)[place]
+    )
+    return auc, float(np.linalg.norm(rows.by_group(rows.shares() * (wins - auc))))
+
+
 def weighted_ks(values: np.ndarray, rows: Rows) -> float:
     """The largest distance between the two samples' cumulative distributions."""
     above, below = class_shares(values, rows)

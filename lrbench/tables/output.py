@@ -17,6 +17,7 @@ from lrbench.tables.column_types import cast, column_types, common_type, with_de
 from lrbench.tables.expressions import Node
 from lrbench.tables.formats.writers import WRITERS, Writer, writer_for
 from lrbench.tables.reader import Block, Reader
+from lrbench.tables.samples import Samples
 from lrbench.tables.table import Chunk, Table
 
 ADDED_CELLS = 4_000_000  # at a time, since there may be a thousand replicas
@@ -105,6 +106,28 @@ def write_extended(
     with storage.atomic(path) as temporary:
         writer.write(temporary, first, batch.schema, chain([batch], rest))
     return sum(source.reader.rows for source in sources)
+
+
+def write_again(
+    samples: Samples,
+    compute: Callable[[slice, np.ndarray], Sequence[np.ndarray]],
+    path: Path,
+    added: Sequence[str],
+) -> None:
+    """Copy the files that hold the denominator, a block at a time, with further columns.
+
+    `compute` is told where in `samples.X` a block's rows are, and which of the block's were kept.
+    """
+    start, first = 0, len(samples.y) - int(samples.kept.sum())
+
+    def by_block(block: Block) -> Sequence[np.ndarray]:
+        nonlocal start, first
+        kept = samples.kept[start : (start := start + len(block.chunk))]
+        return compute(slice(first, first := first + int(kept.sum())), kept)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* sums up the rows above")  # reading has said so
+        write_extended([Source(reader, by_block) for reader in samples.readers], path, added)
 
 
 def _copied(table: Table, writer: Writer, path: Path, keep_partition: bool) -> list[int]:

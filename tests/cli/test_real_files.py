@@ -43,12 +43,8 @@ def test_categories_and_missing_values_give_the_known_ratio(cli):
     assert "--keep-missing, --drop-bad-rows" in cli(line).err
     assert "--denominator" in cli(line, "--keep-missing").err
     printed = json.loads(cli(line, "--keep-missing", "--denominator", "b").out)
-    assert printed | {"seconds": 0} == {
-        "passed": True,
-        "warnings": [],
-        "columns": ["x", "region", "code"],
-        "seconds": 0,
-    }
+    assert (printed["passed"], printed["warnings"]) == (True, [])
+    assert (printed["columns"], printed["seconds"] > 0) == (["x", "region", "code"], True)
     test = survey(1000, 2)
     test.loc[0, "region"] = "west"
     test.astype({"code": float}).to_parquet("test.parquet")

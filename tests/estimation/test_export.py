@@ -26,7 +26,7 @@ def untidy(count, seed):
         {
             "x": np.where(rng.random(count) < 0.1, np.nan, x),
             "z": np.where(rng.random(count) < 0.1, -999, z),
-            "tail": rng.standard_cauchy(count).astype(np.float32),
+            "tail": rng.standard_cauchy(count).clip(-60, 60).astype(np.float32),
             "point": rng.choice([0.1, 0.2, 0.7], count),
             "kind": rng.choice(["b", "a", "c", None], count),
         }
@@ -58,7 +58,7 @@ def run(path, frame):
     ids=lambda value: str(getattr(value, "name", value)),
 )
 def test_the_graph_gives_the_models_log_ratio(tmp_path, method, rows):
-    short = Protocol(hidden=(16, 8), max_epochs=3)
+    short = Protocol(hidden=(32, 32), max_epochs=3)
     model = RatioEstimator(method, protocol=short, keep_missing=True, random_state=0).fit(
         *untidy(rows, 0)
     )

@@ -97,7 +97,9 @@ def test_the_later_of_two_ordered_labels_is_the_numerator(column, tmp_path):
 
 
 def census(scale):
-    cells = pd.MultiIndex.from_product([range(4), ["a", "b"]], names=["age", "sex"]).to_frame(index=False)
+    cells = pd.MultiIndex.from_product([range(4), ["a", "b"]], names=["age", "sex"]).to_frame(
+        index=False
+    )
     truth = 0.3 * cells.age - 0.5 * (cells.sex == "a")
     number = np.r_[np.round(scale * np.exp(truth)), np.full(8, scale)]
     return (

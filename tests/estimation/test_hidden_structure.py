@@ -8,7 +8,8 @@ from scipy import special
 
 from lrbench import Learner, RatioEstimator, errors, get_task
 from lrbench.core.rows import Rows
-from lrbench.estimation.diagnostics.residuals import misfit_by_value
+from lrbench.estimation.diagnostics.checks import diagnose
+from lrbench.estimation.diagnostics.residuals import misfits
 from lrbench.preprocessing.coding import Coding
 from lrbench.preprocessing.relations import find_relations
 
@@ -26,7 +27,7 @@ def test_a_difference_in_duration_is_found_from_start_and_end(tmp_path):
     frame.loc[::50, "start"] = np.nan
     model = RatioEstimator(random_state=0, keep_missing=True).fit(frame, y)
     assert model.diagnosis_.passed
-    assert "end given start" in model.diagnosis_.ks
+    assert "start given end" in model.diagnosis_.ks
     test, _, truth = visits(1000, 1)
     log_ratio, std = model.log_ratio(test, return_std=True)
     assert np.sqrt(np.mean((log_ratio - truth) ** 2)) < 0.25
@@ -77,6 +78,11 @@ def test_a_users_learner_is_shown_its_own_columns_only():
     assert set(shown) == {3}
 
 
+def misfit_by_value(rows, log_ratio, values):
+    found = misfits(Rows(values[:, None], rows.y, None, rows.group), log_ratio, ["x"])
+    return found[0].error if found else 0
+
+
 def channels(seed, step):
     rng = np.random.default_rng(seed)
     channel, z = rng.integers(400, size=6000), rng.normal(size=6000)
@@ -87,7 +93,7 @@ def channels(seed, step):
 @pytest.mark.filterwarnings("ignore:a second fit")
 def test_odd_and_even_channels_get_a_warning_that_names_their_column():
     rows, _ = channels(0, 1.0)
-    with pytest.warns(errors.PoorClosureWarning, match="same value of column 'channel'"):
+    with pytest.warns(errors.PoorClosureWarning, match="shared by rows .* column 'channel'"):
         RatioEstimator("bdt", random_state=0).fit(
             pd.DataFrame(rows.X, columns=["channel", "z"]), rows.y
         )
@@ -104,7 +110,7 @@ def test_a_group_or_a_rounded_sample_is_no_misfit_by_value():
     rng = np.random.default_rng(0)
     x = rng.normal(size=6000)
     y = rng.random(6000) < special.expit(x)
-    assert misfit_by_value(Rows(x[:, None], y), x, np.where(y, x.round(2), x)) == 0
+    assert diagnose(Rows(np.where(y, x.round(2), x)[:, None], y), x, ["x"]).warnings == []
     group = np.repeat(np.arange(600), 10)
     x, y = x[group], y[group]
     assert misfit_by_value(Rows(x[:, None], y), x, x.round(2)) > 0.3

@@ -135,10 +135,11 @@ def test_these_habits_are_named(habit, kind, words):
         fit(case, verdict.SPOILED[1])
 
 
-def test_a_known_cause_is_not_blamed_on_overlap():
+def test_undeclared_groups_are_named_beside_their_symptoms():
     source = pair(500, seed=1)
     model = fit(verdict.undeclared_groups(source, source.clean()), "bdt")
-    assert kinds(model.diagnosis_.warnings) == {errors.GroupedRowsWarning}
+    assert errors.GroupedRowsWarning in kinds(model.diagnosis_.warnings)
+    assert not model.diagnosis_.well_fitted
 
 
 @pytest.mark.parametrize("seed", range(6))

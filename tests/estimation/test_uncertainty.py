@@ -22,7 +22,9 @@ def sloped(count, seed=0):
 def stated(rows, slope=0.5):
     """The error of four equal members, whose true slope is 0.5."""
     values = np.tile(slope * GRID.T, (4, 1))
-    return Uncertainty.fit(rows, slope * rows.X[:, 0], values, 0).std(GRID, values)
+    return Uncertainty.fit(
+        rows, slope * rows.X[:, 0], lambda X: np.tile(slope * X.T, (4, 1)), 0
+    ).std(GRID, values)
 
 
 def test_the_error_of_a_right_formula_is_near_that_of_logistic_regression():
@@ -67,7 +69,9 @@ def test_a_replica_is_one_function_in_any_batch_file_or_process(cli):
     model = RatioEstimator(random_state=0).fit(frame, y)
     replicas, (estimate, std) = model.log_ratio_replicas(frame, 1000), model.log_ratio(frame, True)
     assert replicas.std(axis=0) == pytest.approx(std, rel=0.12)
-    assert (np.abs(replicas.mean(axis=0) - estimate) < 0.15 * std).all()
+    # Normalised replicas have the right mean ratio, so their logarithms lie a little lower.
+    lower = np.mean(std**2) / 2
+    assert (np.abs(replicas.mean(axis=0) + lower - estimate) < 0.15 * std).all()
     assert model.log_ratio_replicas(frame[7:8], 3) == pytest.approx(replicas[:3, 7:8], abs=1e-6)
 
     model.save("model.lrb")
@@ -103,3 +107,67 @@ def test_the_standard_error_can_be_left_out(cli):
     cli("predict model.lrb rows.csv --replicas 2 --out with.csv")
     cli("predict model.lrb rows.csv --replicas 2 --out without.csv --no-std")
     assert pd.read_csv("with.csv").drop(columns="log_ratio_std").equals(pd.read_csv("without.csv"))
+
+
+def test_a_reweighted_means_error_is_no_smaller_than_the_samples_allow():
+    rng, y = np.random.default_rng(0), np.arange(20_000) < 10_000
+    X = rng.normal(size=(20_000, 6))
+    constant = Uncertainty.fit(Rows(X, y), np.zeros(len(X)), lambda X: np.zeros((4, len(X))), 0)
+    weights = special.softmax(constant.replicas(X[:5000], np.zeros((4, 5000)), 400), axis=1)
+    ratios = (weights @ X[:5000]).std(axis=0) / np.sqrt(2 / 10_000)
+    assert 0.9 < ratios.min() < ratios.max() < 2.5
+
+
+@pytest.mark.parametrize("tilt", [0, 0.02, 0.1])
+def test_the_same_events_with_other_weights_have_an_error_near_their_miss(tilt):
+    X = np.random.default_rng(0).normal(size=(2000, 3))
+    truth = tilt * X[:, 0] * X[:, 1]
+    weight = np.r_[np.exp(truth), np.ones(2000)]
+    model = RatioEstimator(random_state=0).fit(np.r_[X, X], np.arange(4000) < 2000, weight)
+    estimate, std = model.log_ratio(X, True)
+    miss = np.std(estimate - truth)
+    assert miss / 3 <= std.mean() < max(3 * miss, 0.005)
+
+
+def test_every_replica_is_normalised_even_where_the_samples_hardly_overlap():
+    rng, y = np.random.default_rng(0), np.arange(3000) < 1500
+    X = rng.normal(size=(3000, 3)) * np.where(y, 0.15, 1)[:, None]
+    model = RatioEstimator("bce-sigmoid", random_state=0).fit(X, y)
+    totals = np.exp(model.log_ratio_replicas(X[~y], 1001)).mean(axis=1)
+    assert totals == pytest.approx(model.ratio(X[~y]).mean(), rel=1e-3)
+    fresh = np.exp(model.log_ratio_replicas(rng.normal(size=(5000, 3)), 200))
+    assert np.quantile(fresh.mean(axis=1), 0.95) < 5
+
+
+def test_two_models_replicas_are_unrelated_and_each_is_reproducible():
+    def replicas(seed):
+        rows = sloped(400, seed)
+        model = RatioEstimator("bdt", random_state=0).fit(rows.X, rows.y)
+        return model.log_ratio_replicas([[1.0]], 300)[:, 0]
+
+    found = [replicas(seed) for seed in (0, 0, 1, 2)]
+    assert np.array_equal(found[0], found[1])
+    assert np.abs(np.corrcoef(found[1:]) - np.eye(3)).max() < 0.2
+
+
+def test_roughness_that_only_near_rows_share_widens_the_band():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(size=(100_000, 2))
+    truth = 0.25 * np.sign(np.sin(60 * X[:, 0]) * np.sin(60 * X[:, 1]))
+    rows = Rows(X, rng.logistic(size=len(X)) < truth)
+    flat = Uncertainty.fit(rows, np.zeros(len(X)), lambda X: np.zeros((4, len(X))), 0)
+    values = np.zeros((4, 500))
+    assert flat.std(X[:500], values).mean() == pytest.approx(0.25, rel=0.3)
+    assert flat.replicas(X[:500], values, 200).std(axis=0).mean() == pytest.approx(0.25, rel=0.3)
+
+
+def test_the_members_spread_is_part_of_the_error_and_of_the_replicas():
+    rows = sloped(2000)
+    fitted = Uncertainty.fit(rows, 0.5 * rows.X[:, 0], lambda X: np.tile(0.5 * X.T, (4, 1)), 0)
+    alike = np.tile(0.5 * GRID.T, (4, 1))
+    apart = alike + np.array([[-0.6], [0], [0], [0.6]])
+    added = fitted.std(GRID, apart) ** 2 - fitted.std(GRID, alike) ** 2
+    assert added == pytest.approx(0.24, rel=1e-3)
+    assert fitted.replicas(GRID, apart, 500).std(axis=0) == pytest.approx(
+        fitted.std(GRID, apart), rel=0.15
+    )

@@ -8,7 +8,8 @@ from lrbench import RatioEstimator, get_task
 from lrbench._utils.threads import one_thread
 from lrbench.core.rows import Rows
 from lrbench.errors import InputError
-from lrbench.methods.learners.auto import AutoLearner, problem
+from lrbench.methods import budget
+from lrbench.methods.learners.auto import AutoLearner
 from lrbench.methods.learners.auto.densities import Mixtures
 from lrbench.methods.learners.auto.em import NORMAL, Clusters
 from lrbench.methods.learners.auto.features import Features
@@ -57,7 +58,7 @@ def test_a_seed_fixes_the_result_whatever_the_clock_and_the_threads(monkeypatch)
     X = get_task("mixed").sample(100, 1)[0]
     with one_thread():
         first = fit("mixed", 800).log_ratio(X)
-    monkeypatch.setattr(problem.time, "perf_counter", itertools.count(0, 1000).__next__)
+    monkeypatch.setattr(budget.time, "perf_counter", itertools.count(0, 1000).__next__)
     monkeypatch.setattr("lrbench._utils.threads.thread_count", lambda: 3)
     assert first.std() > 0
     assert np.array_equal(fit("mixed", 800).log_ratio(X), first)
@@ -66,7 +67,7 @@ def test_a_seed_fixes_the_result_whatever_the_clock_and_the_threads(monkeypatch)
 @pytest.mark.parametrize("seconds", [300, 1500])
 def test_it_keeps_to_its_time_on_a_clock_that_ticks_when_read(monkeypatch, seconds):
     clock = itertools.count()
-    monkeypatch.setattr(problem.time, "perf_counter", clock.__next__)
+    monkeypatch.setattr(budget.time, "perf_counter", clock.__next__)
     with one_thread():
         model = fit("tilted-smooth", 4000, seconds=seconds)
     assert 0.3 * seconds < next(clock) < 1.2 * seconds

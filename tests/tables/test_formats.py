@@ -147,7 +147,11 @@ def test_a_sheet_with_a_title_and_dates(tmp_path):
         read(tmp_path / "a.xlsx")
     with pytest.warns(FileWarning, match="skipped lines? .* above the data"):
         frame = read(f"{tmp_path}/a.xlsx:Sheet", "x", "region", "day")
-    assert frame.to_dict("list") == {"x": [*X], "region": 3 * ["north\tpole"], "day": [1, 2, 3]}
+    assert frame.to_dict("list") == {
+        "x": [*X],
+        "region": 3 * ["north\tpole"],
+        "day": [pd.Timestamp(1970, 1, day) for day in (2, 3, 4)],
+    }
 
 
 def test_dates_are_days_in_every_format_unless_they_are_ambiguous(tmp_path):
@@ -156,7 +160,7 @@ def test_dates_are_days_in_every_format_unless_they_are_ambiguous(tmp_path):
     )
     frame.to_csv(tmp_path / "a.csv", index=False), frame.to_parquet(tmp_path / "a.parquet")
     for name in ("a.csv", "a.parquet"):
-        assert np.array_equal(read(tmp_path / name).t, [1.5, NAN, 365], equal_nan=True)
+        assert read(tmp_path / name).t.tolist() == frame.t.tolist()
     frame.to_csv(tmp_path / "a.csv", index=False, date_format="%d/%m/%Y")
     with pytest.raises(InputError, match="ambiguous"):
         read(tmp_path / "a.csv", "t")
@@ -190,7 +194,7 @@ def test_a_partitioned_dataset_has_its_keys_as_columns(tmp_path):
     assert read(tmp_path / "set", *frame).to_dict("list") == frame.to_dict("list")
 
 
-@pytest.mark.parametrize("spelt", ["{}%", "${}", "{} GeV", "March 1, 20{:02.0f}"])
+@pytest.mark.parametrize("spelt", ["{}%", "${}", "{} GeV", "1 March {:02.0f}"])
 def test_numbers_and_dates_in_disguise_are_not_taken_for_categories(tmp_path, spelt):
     pd.DataFrame({"x": X, "t": [spelt.format(abs(x)) for x in X]}).to_csv(
         tmp_path / "a.csv", index=False

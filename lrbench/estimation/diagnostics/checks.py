@@ -1,31 +1,40 @@
 """Measures a ratio without the truth, on rows that it was not trained on."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from lrbench.core.folds import assign_folds, independent_count, subsample
 from lrbench.core.rows import Rows
-from lrbench.errors import DominantWeightsWarning, PoorOverlapWarning, TrustWarning
+from lrbench.errors import (
+    DominantWeightsWarning,
+    GroupedRowsWarning,
+    PoorOverlapWarning,
+    TrustWarning,
+)
 from lrbench.estimation.diagnostics.columns import identifier_columns, weight_columns
 from lrbench.estimation.diagnostics.diagnosis import (
     LARGE_RATIO,
+    SIGNIFICANT,
     Diagnosis,
     row_share_limit,
 )
 from lrbench.estimation.diagnostics.groups import undeclared_groups
-from lrbench.estimation.diagnostics.residuals import misfit_by_value
+from lrbench.estimation.diagnostics.residuals import misfits
+from lrbench.estimation.diagnostics.rounding import rounded_alike
+from lrbench.stats.differences import p_value, ranked_differences
 from lrbench.stats.signed_weights import log_losses, net_weight_share
 from lrbench.stats.two_sample import (
+    auc_with_error,
     balanced_mean,
     classifier_auc,
     design_effect,
     effective_size,
     pair_noise,
     sample_mean,
-    weighted_auc,
     weighted_ks,
 )
 
@@ -34,19 +43,39 @@ MAX_KS_ROWS, MAX_TEST_CELLS, MAX_OPINION_ROWS = 400_000, 400_000, 20_000
 KS_CHANCE, KS_LIMITS = 0.002, (0.03, 0.3)  # of a false alarm; the least and the most that it allows
 AMPLE_SIZE, AMPLE_SHARE = 600, 0.25  # an effective size below both is the weights' doing
 MIN_EXPECTED = 3  # rows of a level that the other sample should have had
+MAX_COMPARED_CELLS = 1_000_000
+SUMMABLE = 100  # a log ratio; the squares of larger ratios could overflow when they are summed
+
+Views = Mapping[str, tuple[np.ndarray, Sequence[str]]]  # each column's codes and levels
 
 
 def reweighted(rows: Rows, log_ratio: np.ndarray) -> Rows:
-    return replace(rows, weight=rows.weights() * np.where(rows.y, 1, np.exp(log_ratio)))
+    ratio = np.exp(log_ratio.clip(-SUMMABLE, SUMMABLE))
+    return replace(rows, weight=rows.weights() * np.where(rows.y, 1, ratio))
+
+
+def overlap_weighted(rows: Rows, log_ratio: np.ndarray) -> Rows:
+    """Both samples weighted towards where they overlap. If the ratio is right, they then agree.
+
+    These weights are bounded, however far apart the samples lie (Li, Morgan and Zaslavsky, 2018).
+    """
+    logit = np.where(rows.y, -log_ratio, log_ratio).clip(-SUMMABLE, SUMMABLE)
+    return replace(rows, weight=rows.shares() * special.expit(logit))
 
 
 def sample_faults(
     rows: Rows, columns: Sequence[str], vouched: Sequence[str] = ()
 ) -> tuple[list[TrustWarning], list[TrustWarning]]:
     """What is wrong before any fit, as the `causes` and the `doubts` of a `Diagnosis`."""
+    return _faults(rows, rounded_alike(rows, columns)[0], columns, vouched)
+
+
+def _faults(
+    rows: Rows, aligned: Rows, columns: Sequence[str], vouched: Sequence[str]
+) -> tuple[list[TrustWarning], list[TrustWarning]]:
     causes: list[TrustWarning] = [*identifier_columns(rows, columns), *_heavy_rows(rows)]
     doubts = [*weight_columns(rows, columns, vouched), *_one_sided_levels(rows, columns)]
-    return causes or [*undeclared_groups(rows)], doubts
+    return causes, [*([] if causes else undeclared_groups(aligned)), *doubts]
 
 
 def diagnose(
@@ -55,16 +84,19 @@ def diagnose(
     columns: Sequence[str],
     fold: np.ndarray | None = None,
     vouched: Sequence[str] = (),
+    views: Callable[[np.ndarray], Views] | None = None,
 ) -> Diagnosis:
-    """All checks. A second fit is asked for its opinion on the folds in `fold`, if given."""
-    after, below = reweighted(rows, log_ratio), rows[~rows.y]
+    """All checks. A second fit is asked for its opinion on the folds in `fold`, if given.
+
+    `views` gives the user's own columns back from expanded rows, to say where the samples differ.
+    """
+    aligned, explanations = rounded_alike(rows, columns)
+    causes, doubts = _faults(rows, aligned, columns, vouched)
+    after, below, factor = reweighted(aligned, log_ratio), rows[~rows.y], net_weight_share(rows)
     weight = after.weights()[~rows.y]
-    factor = net_weight_share(rows)
-    losses = log_losses(log_ratio, rows, factor)
-    causes, doubts = sample_faults(rows, columns, vouched)
     diagnosis = Diagnosis(
-        gain=balanced_mean(math.log(2) - losses, rows),
-        mean_ratio=sample_mean(np.exp(log_ratio[~rows.y]), below),
+        gain=balanced_mean(math.log(2) - log_losses(log_ratio, rows, factor), rows),
+        mean_ratio=sample_mean(weight / below.weights(), below),
         effective_size=(effective_size(below.weights()), effective_size(weight)),
         largest_row_share=float(np.abs(weight).max() / np.abs(weight).sum()),
         overlap=1 - weighted_ks(log_ratio, rows),
@@ -72,32 +104,50 @@ def diagnose(
         numerator_size=effective_size(rows.weights()[rows.y]),
         causes=causes,
         doubts=doubts,
+        explanations=tuple(explanations),
     )
+    if not diagnosis.has_overlap:  # the ratio's own weights could not show whether it is right
+        after = overlap_weighted(aligned, log_ratio)
     some = subsample(rows, MAX_KS_ROWS)
-    _compare_columns(diagnosis, rows[some], after[some], columns)
+    _compare_columns(diagnosis, aligned[some], after[some], columns)
+    _describe_difference(diagnosis, aligned, log_ratio, columns, views)
     some = subsample(rows, max(MAX_TEST_CELLS // max(len(columns), 8), 2000))
     if independent_count(rows[some]) >= MIN_TEST_ROWS:
         half = assign_folds(rows[some], seed=0) % 2 == 0
         diagnosis.auc_after = classifier_auc(after[some[half]], after[some[~half]])
-        diagnosis.auc_before = weighted_auc(log_ratio[some], rows[some]), diagnosis.auc_after[1]
-        diagnosis.misfit_by_value = _by_value(rows[some], log_ratio[some], columns)
+        if not any(isinstance(doubt, GroupedRowsWarning) for doubt in doubts):
+            diagnosis.shared_misfits = tuple(misfits(aligned[some], log_ratio[some], columns))
         if fold is not None:
             some = subsample(rows, MAX_OPINION_ROWS)
-            diagnosis.misfit = _misfit(rows[some], fold[some], log_ratio[some], factor[some])
+            diagnosis.misfit = _misfit(aligned[some], fold[some], log_ratio[some], factor[some])
     return diagnosis
 
 
 def _compare_columns(diagnosis: Diagnosis, rows: Rows, after: Rows, columns: Sequence[str]) -> None:
     critical = math.sqrt(math.log(2 * len(columns) / KS_CHANCE) / 2)  # Kolmogorov's, for any column
+    # Where the samples lie apart, so few rows overlap that any distance may be chance.
+    limits = KS_LIMITS if diagnosis.has_overlap else (KS_LIMITS[0], 1)
     for name, values in zip(columns, rows.X.T, strict=True):
         diagnosis.ks[name] = (weighted_ks(values, rows), weighted_ks(values, after))
         noise = pair_noise(after, values[:, None])
-        diagnosis.ks_limits[name] = float(np.clip(critical * noise, *KS_LIMITS))
+        diagnosis.ks_limits[name] = float(np.clip(critical * noise, *limits))
 
 
-def _by_value(rows: Rows, log_ratio: np.ndarray, columns: Sequence[str]) -> dict[str, float]:
-    misfits = (misfit_by_value(rows, log_ratio, values) for values in rows.X.T)
-    return {name: misfit for name, misfit in zip(columns, misfits, strict=True) if misfit}
+def _describe_difference(
+    diagnosis: Diagnosis,
+    rows: Rows,
+    log_ratio: np.ndarray,
+    columns: Sequence[str],
+    views: Callable[[np.ndarray], Views] | None,
+) -> None:
+    kept = subsample(rows, max(MAX_COMPARED_CELLS // len(columns), 4000))
+    some = rows[kept]
+    diagnosis.auc_before = auc_with_error(log_ratio[kept], some)
+    size = effective_size(rows.shares()) / max(1, design_effect(some))
+    diagnosis.p_value = p_value(some, diagnosis.gain[0] * size)
+    if diagnosis.p_value < SIGNIFICANT:
+        plain = {name: (values, ()) for name, values in zip(columns, some.X.T, strict=True)}
+        diagnosis.differences = tuple(ranked_differences(some, views(some.X) if views else plain))
 
 
 def _misfit(
@@ -143,5 +193,6 @@ def _one_sided_levels(rows: Rows, columns: Sequence[str]) -> Iterator[PoorOverla
         if lone:
             listed = ", ".join(map(repr, lone[:5])) + (", ..." if len(lone) > 5 else "")
             yield PoorOverlapWarning(
-                f"the samples do not overlap everywhere: only the {name} has rows with {listed}"
+                f"the samples do not overlap everywhere: only the {name} has rows with {listed}; "
+                "leave them out with --cut, or merge levels"
             )

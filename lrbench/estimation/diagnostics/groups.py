@@ -8,7 +8,9 @@ from lrbench.errors import GroupedRowsWarning
 
 MIN_ROWS, MAX_ROWS, QUERIES, MAX_COLUMNS = 100, 30_000, 1500, 64
 SURE = 5.0  # standard errors
-MIN_LIKENESS = 0.15  # the correlation of successive rows
+# Rows of one site or district are mildly alike and do no harm. Those of one event are far closer:
+MIN_LIKENESS, LAG = 0.5, 40  # their mean correlation, beyond that of rows so many further down
+CLOSE, MIN_CLOSE = 0.2, 0.2  # or in one column so near, in deviations, for that share of the rows
 # The share of labels that a row's nearest neighbour must give away, beyond what its region does.
 # A true ratio varies less within a small region, so a smaller excess is telling there.
 MIN_EXCESS, MIN_LOCAL_EXCESS, LOCAL_ROWS = 0.5, 0.25, 10
@@ -22,10 +24,11 @@ def undeclared_groups(rows: Rows) -> list[GroupedRowsWarning]:
     if len(rows) < MIN_ROWS or not len(varied):
         return []
     group = np.arange(len(rows)) if rows.group is None else rows.group
+    is_fine = np.array([_is_fine(rows.X[:, column], rows.y, group) for column in varied])
     for name, side in rows.sides():
         first = np.flatnonzero(side)[:MAX_ROWS]
         first = first[np.sort(np.unique(group[first], return_index=True)[1])]  # one of each group
-        if _follow_each_other(rows.X[np.ix_(first, varied)]):
+        if _follow_each_other(rows.X[np.ix_(first, varied)], is_fine):
             return [_warning(f"successive rows of the {name} resemble each other")]
     # A slice in one column keeps near neighbours together, where a random subsample would not.
     finest = max(varied, key=lambda column: len(np.unique(rows.X[:1000, column])))
@@ -36,7 +39,13 @@ def undeclared_groups(rows: Rows) -> list[GroupedRowsWarning]:
     )
     near = order[max(0, len(rows) - MAX_ROWS) // 2 :][:MAX_ROWS]
     near = np.random.default_rng(0).permutation(near)  # so that file order breaks no tie
-    if _neighbours_share_samples(_scores(rows.X[np.ix_(near, varied)]), rows.y[near], group[near]):
+    near = near[np.sort(np.unique(group[near], return_index=True)[1])]
+    scores, y = _scores(rows.X[np.ix_(near, varied)]), rows.y[near]
+    if (
+        len(y) >= MIN_ROWS
+        and 0 < y.sum() < len(y)
+        and _neighbours_share_samples(scores, y, is_fine)
+    ):
         return [_warning("rows have nearly equal neighbours in their own sample only")]
     return []
 
@@ -48,11 +57,20 @@ def _warning(evidence: str) -> GroupedRowsWarning:
     )
 
 
+def _is_fine(values: np.ndarray, y: np.ndarray, group: np.ndarray) -> bool:
+    """Whether equal values are no chance, as few of them occur in both samples."""
+    some = np.unique(group, return_index=True)[1] if group.max() < len(group) - 1 else slice(None)
+    step = len(values) // MAX_ROWS + 1
+    values, y = values[some][::step], y[some][::step]
+    smaller = y if y.sum() < len(y) / 2 else ~y
+    return bool(smaller.any() and np.isin(values[smaller], values[~smaller]).mean() < 0.2)
+
+
 def _scores(X: np.ndarray) -> np.ndarray:
     return special.ndtri(stats.rankdata(X, axis=0) / (len(X) + 1))
 
 
-def _follow_each_other(X: np.ndarray) -> bool:
+def _follow_each_other(X: np.ndarray, is_fine: np.ndarray) -> bool:
     """Whether a row is much more like the next one than like one some way further down."""
     if len(X) < MIN_ROWS / 2:
         return False
@@ -62,34 +80,40 @@ def _follow_each_other(X: np.ndarray) -> bool:
         (moves > len(X) / 20) & (np.abs(steps.sum(axis=0)) > 0.5 * moves + SURE * moves**0.5)
     ).any():
         return False  # sorted by a feature, which makes neighbours alike and does no harm
-    scores, lag = _scores(X[:, moves > MIN_ROWS / 5]), max(10, len(X) // 20)
-    near = np.square(np.diff(scores, axis=0)).mean(axis=0)
-    far = np.square(scores[lag:] - scores[:-lag]).mean(axis=0)
-    drifts = far < 1.5 * scores.var(axis=0)  # as in files joined slice by slice
-    likeness = 1 - near[~drifts] / far[~drifts]
-    return bool((likeness > max(MIN_LIKENESS, (SURE + 1) / np.sqrt(len(X)))).any())
+    scores, lag = _scores(X[:, moves > MIN_ROWS / 5]), min(LAG, len(X) // 4)
+    if not scores.size:
+        return False
+    near, far = np.abs(np.diff(scores, axis=0)), np.abs(scores[lag:] - scores[:-lag])
+    likeness = np.mean((np.mean(far**2, 0) - np.mean(near**2, 0)) / (2 * scores.var(axis=0)))
+    close = np.mean(near < CLOSE, axis=0) - np.mean(far < CLOSE, axis=0)
+    chance = SURE / np.sqrt(len(X))
+    is_close = (close[is_fine[moves > MIN_ROWS / 5]] > max(MIN_CLOSE, chance / 2)).any()
+    return bool(is_close or likeness > max(MIN_LIKENESS, chance))
 
 
-def _neighbours_share_samples(scores: np.ndarray, y: np.ndarray, group: np.ndarray) -> bool:
+def _neighbours_share_samples(scores: np.ndarray, y: np.ndarray, is_fine: np.ndarray) -> bool:
     """In all columns together, or in any one, since a group may share only its event's values."""
     thinning = int(np.clip(len(y) / 40, 8, 100))
     asked = np.concatenate([np.flatnonzero(side)[: QUERIES // 2] for side in (y, ~y)])
     squares, found = np.square(scores).sum(axis=1), []
     for block in np.array_split(asked, 8):
         distance = squares - 2 * scores[block] @ scores.T
-        distance[group[block, None] == group] = np.inf
+        distance[np.arange(len(block)), block] = np.inf
         # The nearest of every k-th row is about the k-th nearest of all.
         found.append([distance[:, : len(y) // k].argmin(axis=1) for k in (1, LOCAL_ROWS, thinning)])
     near, local, regional = np.concatenate(found, axis=1)
+    # Rows that are equal in every column were found to be so by chance.
+    differs = (scores[asked] != scores[near]).any(axis=1)
+    asked, near, local, regional = (part[differs] for part in (asked, near, local, regional))
     for far, needed in ((local, MIN_LOCAL_EXCESS), (regional, MIN_EXCESS)):
         gaps = [np.linalg.norm(scores[asked] - scores[other], axis=1) for other in (near, far)]
         if _gives_away(y, asked, near, far, gaps[0] / (gaps[1] + 1e-12), needed):
             return True
-    for column in scores.T:
+    for column in scores.T[is_fine]:
         order = np.argsort(column, kind="stable")
         row, near, far = order[:-thinning], order[1 : 1 - thinning], order[thinning:]
         gaps = [column[other] - column[row] for other in (near, far)]
-        counted = (group[row] != group[near]) & (gaps[1] > 0)
+        counted = gaps[1] > 0
         row, near, far, gap = (
             part[counted] for part in (row, near, far, gaps[0] / (gaps[1] + 1e-12))
         )

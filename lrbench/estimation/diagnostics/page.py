@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lrbench.core.rows import Rows
+from lrbench.estimation.diagnostics.checks import SUMMABLE
 from lrbench.estimation.diagnostics.diagnosis import (
     MAX_MISFIT,
     MIN_EFFECTIVE_SHARE,
@@ -18,12 +19,29 @@ from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, n
 from lrbench.render.style import page_with_figures
 
 DRAWN_COLUMNS, REPLICAS, REPLICA_ROWS = 24, 100, 10_000
+LISTED, SMALLEST_P = 8, 1e-12
+
+
+def difference(diagnosis: Diagnosis) -> Table:
+    p = diagnosis.p_value
+    rows = [
+        ["p-value of no difference", f"{p:.2g}" if p > SMALLEST_P else f"under {SMALLEST_P}"],
+        ["AUC", number(*diagnosis.auc_before) if diagnosis.auc_before else "n/a"],
+        ["Jensen-Shannon divergence, in nats", number(*diagnosis.gain)],
+    ]
+    for found in diagnosis.differences[:LISTED]:
+        what = " with ".join(found.columns) + " (their dependence)" * (len(found.columns) > 1)
+        rows.append([f"share of the difference: {what}", f"{found.share:.0%}"])
+    caption = (
+        "The AUC is 0.5 for equal samples and 1 for separate ones, and the divergence runs from 0 "
+        "to 0.69. Shares compare the histograms of single columns and of pairs."
+    )
+    return Table("difference", caption, ["how the samples differ", "value"], rows)
 
 
 def checks(diagnosis: Diagnosis) -> Table:
     before, after = diagnosis.effective_size
     rows = [
-        ["log loss gained over a constant", number(*diagnosis.gain), "over twice its error"],
         [
             "mean ratio over the denominator",
             number(*diagnosis.mean_ratio),
@@ -52,15 +70,17 @@ def checks(diagnosis: Diagnosis) -> Table:
         limit = f"under {MAX_MISFIT}, or that fit no better"
         rows.append(["distance from a second fit", f"{diagnosis.misfit[0]:.2f}", limit])
     for name, misfit in diagnosis.misfit_by_value.items():
-        rows.append([f"error by value of {name}", f"{misfit:.2f}", f"under {MAX_MISFIT}"])
+        rows.append([f"error shared along {name}", f"{misfit:.2f}", f"under {MAX_MISFIT}"])
     caption = "Each row is judged by the member that did not train on it."
+    if not diagnosis.has_overlap:
+        caption += " The AUC and the KS distances are those where the samples overlap."
     return Table("checks", caption, ["check", "value", "should be"], rows)
 
 
 def _replicas(rows: Rows, fitted: RatioModel) -> Replicas:
     some = np.random.default_rng(0).permutation(np.flatnonzero(~rows.y))[:REPLICA_ROWS]
     log_ratios = fitted.replicas(rows.X[some], fitted.by_member(rows.X[some]), REPLICAS)
-    return Replicas(some, rows.weights()[some] * np.exp(log_ratios))
+    return Replicas(some, rows.weights()[some] * np.exp(log_ratios.clip(-SUMMABLE, SUMMABLE)))
 
 
 def verdict_page(
@@ -71,13 +91,20 @@ def verdict_page(
     fitted: RatioModel,
     names: Sequence[str],
 ) -> str:
-    coding = fitted.coding
-    distances = np.array([after for _, after in diagnosis.ks.values()])
-    worst_first = dict.fromkeys(coding.sources[np.argsort(-distances)])
-    columns = {
-        names[index]: (coding.contract(rows.X, index), coding.levels[index])
-        for index in sorted(list(worst_first)[:DRAWN_COLUMNS])
+    views = fitted.coding.views(rows.X, names)
+    sources = [names[index] for index in fitted.coding.sources]
+    misses = {
+        name if name in views else source: after / diagnosis.ks_limits[name]
+        for source, (name, (_, after)) in sorted(
+            zip(sources, diagnosis.ks.items(), strict=False), key=lambda item: item[1][1][1]
+        )
     }
+    # First the columns that fail to close, and then those in which the samples differ most.
+    failing = sorted((name for name in misses if misses[name] > 1), key=lambda name: -misses[name])
+    failing += [misfit.columns for misfit in diagnosis.shared_misfits if misfit.columns in views]
+    differing = [name for found in diagnosis.differences for name in found.columns]
+    order = [*dict.fromkeys([*failing, *differing, *views])][:DRAWN_COLUMNS]
+    columns = {name: views[name] for name in order}
     blocks: list[Block] = [
         Heading("Verdict"),
         Paragraph(
@@ -86,6 +113,8 @@ def verdict_page(
         ),
         *(Paragraph(f"{found}.", lead=f"{type(found).__name__}:") for found in diagnosis.warnings),
         checks(diagnosis),
+        Heading("How the samples differ"),
+        difference(diagnosis),
         Heading("Columns"),
         Picture(
             "histograms",

@@ -12,6 +12,7 @@ from lrbench.estimation.diagnostics.checks import reweighted
 from lrbench.render.style import literal, panels, shared_legend
 
 BINS, NAMED_LEVELS = 24, 12
+LABEL_ROOM = 30  # characters across a panel
 BEFORE, AFTER = "#2166ac", "#b2182b"
 
 
@@ -50,10 +51,11 @@ def closure(
         edges = np.arange(len(levels) + 1) - 0.5 if levels else _edges(values[~np.isnan(values)])
         _closure_panel(upper, lower, rows, after, replicas, values, edges)
         lower.set(xlabel=literal(name))
+        lower.locator_params("x", nbins=4)  # more would overprint
         if 0 < len(levels) <= NAMED_LEVELS:
-            lower.set_xticks(
-                range(len(levels)), [literal(text[:12]) for text in levels], rotation=30
-            )
+            texts = [literal(text[:12]) for text in levels]
+            is_crowded = len(texts) * max(map(len, texts)) > LABEL_ROOM
+            lower.set_xticks(range(len(levels)), texts, rotation=90 * is_crowded)
         if not column:
             upper.set(ylabel="share of the sample")
             lower.set(ylabel="/ numerator")
@@ -98,9 +100,8 @@ def calibration(rows: Rows, log_ratio: np.ndarray) -> Figure:
     edges = np.r_[edges[0] - 1e-9, edges[1:-1], edges[-1] + 1e-9]
     above, above_error = _shares(log_ratio, rows, rows.y, edges)
     below, below_error = _shares(log_ratio, rows, ~rows.y, edges)
-    expected = np.histogram(log_ratio, edges, weights=rows.shares() * np.exp(log_ratio) * ~rows.y)[
-        0
-    ]
+    weights = reweighted(rows, log_ratio).weights() / rows.weights()[~rows.y].sum()
+    expected = np.histogram(log_ratio, edges, weights=weights * ~rows.y)[0]
     seen = (above > 0) & (below > 0) & (expected > 0)
     predicted, observed = (np.log(shares[seen] / below[seen]) for shares in (expected, above))
     error = np.hypot(above_error[seen] / above[seen], below_error[seen] / below[seen])

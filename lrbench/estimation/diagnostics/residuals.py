@@ -1,39 +1,87 @@
-"""Whether rows that share a column's value are all misfitted alike, as odd channels may be.
+"""Structure that the model missed, which neighbouring rows' residuals give away."""
 
-A smooth fit cannot follow that, and a closure in bins or ranks does not show it.
-"""
-
-import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
-from scipy import special
 
 from lrbench.core.rows import Rows
+from lrbench.stats.residuals import Residuals, SharedError, neighbour_order
 
-CHANCE = 6  # standard errors
+CHANCE = 0.002  # of a false alarm, from all the tests together
+RUNS = (4, 32, 256)  # how many neighbours make a cell, for fine and for coarse structure
+MAX_COLUMNS, MAX_JOINT_COLUMNS = 64, 8
+MANY_VALUES = 30  # from which a column can have a wave, or favour some last digits
+
+Test = tuple[SharedError, str]
 
 
-def misfit_by_value(rows: Rows, log_ratio: np.ndarray, values: np.ndarray) -> float:
-    """The RMS error of the log ratio that goes with the value, or 0 if it could be chance.
+@dataclass(frozen=True)
+class Misfit:
+    """An RMS `error` of the log ratio. `pattern` says which rows share it, and what to do."""
 
-    It multiplies the residuals of different groups at one value, which noise alone leaves at 0.
-    Only values of both samples count, since one sample may merely have been rounded.
-    """
-    value = np.unique(values, return_inverse=True)[1]
-    in_both = (np.bincount(value, rows.y) > 0) & (np.bincount(value, ~rows.y) > 0)
-    if in_both.sum() < 2:
-        return 0.0
-    p, weight = special.expit(log_ratio), rows.shares()
-    group = np.arange(len(rows)) if rows.group is None else rows.group
-    cells, cell = np.unique(group * len(in_both) + value, return_inverse=True)
-    value = cells % len(in_both)
-    residual, mass = (np.bincount(cell, weight * term) for term in (rows.y - p, p * (1 - p)))
+    columns: str
+    error: float
+    pattern: str
 
-    def products(terms: np.ndarray) -> np.ndarray:
-        return (np.bincount(value, terms) ** 2 - np.bincount(value, terms**2))[in_both]
 
-    agreement, noise = products(residual).sum(), 2 * products(residual**2).sum()
-    if agreement <= CHANCE * math.sqrt(max(noise, 0)) or products(mass).sum() <= 0:
-        return 0.0
-    share = np.abs(mass)[in_both[value]].sum() / np.abs(mass).sum()
-    return math.sqrt(share * agreement / products(mass).sum())
+def misfits(rows: Rows, log_ratio: np.ndarray, names: Sequence[str]) -> list[Misfit]:
+    """For each column its largest misfit that is beyond chance; failing those, one for several."""
+    residuals, found, ranks = Residuals(rows, log_ratio), dict[str, list[Test]](), {}
+    for name, values in zip(names, rows.X.T, strict=True):
+        distinct, place, counts = np.unique(values, return_inverse=True, return_counts=True)
+        if len(distinct) > 2 and len(found) < MAX_COLUMNS:
+            ranks[name] = (np.cumsum(counts) - counts)[place]
+            found[name] = [*_along(residuals, name, distinct, place, ranks[name])]
+    joint = dict(_across(residuals, dict([*ranks.items()][:MAX_JOINT_COLUMNS])))
+    limit = CHANCE / max(1, sum(map(len, [*found.values(), *joint.values()])))
+
+    def significant(tests: dict[str, list[Test]]) -> list[Misfit]:
+        largest = []
+        for name, own in tests.items():
+            if real := [test for test in own if test[0].chance < limit]:
+                error = max(shared.square for shared, _ in real) ** 0.5
+                # A wave or a last digit, which come last, say more than mere neighbours do.
+                telling = [text for shared, text in real if shared.square**0.5 > error / 2]
+                largest.append(Misfit(name, error, telling[-1]))
+        return sorted(largest, key=lambda misfit: -misfit.error)
+
+    return significant(found) or significant(joint)[:1]
+
+
+def _along(
+    residuals: Residuals, name: str, distinct: np.ndarray, place: np.ndarray, rank: np.ndarray
+) -> Iterator[Test]:
+    y, column = residuals.rows.y, f"column {name!r}"
+    for run in RUNS if len(distinct) >= MANY_VALUES else ():
+        advice = "give more rows, or a column that describes the structure, with --define"
+        yield residuals.in_cells(rank // run), f"neighbouring rows in {column}; {advice}"
+    in_both = ((np.bincount(place, y) > 0) & (np.bincount(place, ~y) > 0))[place]
+    if in_both.mean() > 0.5:
+        advice = "if they are codes, make it a category, and if some are favoured, flag them"
+        yield residuals.in_cells(place), f"rows with the same value of {column}; {advice}"
+    if len(distinct) < MANY_VALUES:
+        return
+    wave, period = residuals.periodic(distinct[place])
+    yield (
+        wave,
+        f"rows about {period:.3g} apart in {column}; add its phase with --define, as x % PERIOD",
+    )
+    if (distinct == distinct.round()).all():
+        digit = (distinct % 10).astype(int)[place]
+        advice = "add that as a category with --define, as x % 10"
+        yield residuals.in_cells(digit), f"rows with the same last digit in {column}; {advice}"
+
+
+def _across(residuals: Residuals, ranks: dict[str, np.ndarray]) -> Iterator[tuple[str, list[Test]]]:
+    size, advice = len(residuals.rows), "give more rows, or try auto"
+    for pair in combinations(ranks, 2):
+        text = f"neighbouring rows in columns {pair[0]!r} and {pair[1]!r}; {advice}"
+        grids = {4, int(np.clip((size / 16) ** 0.5, 4, 40))}
+        cells = (ranks[pair[0]] * k // size * k + ranks[pair[1]] * k // size for k in grids)
+        yield " and ".join(pair), [(residuals.in_cells(cell), text) for cell in cells]
+    if len(ranks) > 2:
+        place = neighbour_order(np.column_stack([*ranks.values()]))
+        text = f"neighbouring rows in all of {', '.join(ranks)}; {advice}"
+        yield ", ".join(ranks), [(residuals.in_cells(place // run), text) for run in RUNS]

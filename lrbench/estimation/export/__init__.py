@@ -11,7 +11,7 @@ from lrbench._utils import storage
 from lrbench._version import VERSION
 from lrbench.errors import FileWarning, InputError, require
 from lrbench.estimation.model import RatioModel
-from lrbench.preprocessing.calendar import CYCLES
+from lrbench.preprocessing.calendar import CYCLES, STEPS
 
 TOLERANCE, MAX_ROUNDING = 1e-4, 0.01
 LARGE_LOG_RATIO = 10
@@ -33,10 +33,10 @@ def export(fitted: RatioModel, path: Path) -> float:
         exact = _probes(fitted, fitted.description.keep_missing, seed)
         rows = exact.astype(np.float32)
         (exported,) = session.run(None, {"X": rows})
-        gaps = _gaps(exported, fitted.log_ratio(rows.astype(float)))
+        gaps = _gaps(exported, fitted, rows.astype(float))
         if (gaps <= TOLERANCE).all():
             break
-    rounding = np.quantile(_gaps(exported, fitted.log_ratio(exact)), 0.95)
+    rounding = np.quantile(_gaps(exported, fitted, exact), 0.95)
     if not (gaps <= TOLERANCE).all() or rounding > MAX_ROUNDING:
         worst = max(gaps.max(), rounding)
         raise InputError(
@@ -52,9 +52,11 @@ def export(fitted: RatioModel, path: Path) -> float:
     return float(max(gaps.max(), rounding))
 
 
-def _gaps(exported: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    """Relative where the log ratio is so large that float32 cannot keep the tolerance."""
-    return np.abs(exported - expected) / np.maximum(1, np.abs(expected) / LARGE_LOG_RATIO)
+def _gaps(exported: np.ndarray, fitted: RatioModel, rows: np.ndarray) -> np.ndarray:
+    """Relative where a member's log ratio is so large that float32 cannot keep the tolerance."""
+    values = fitted.by_member(fitted.coding.expand(rows))
+    scale = np.maximum(1, np.abs(values).max(axis=0) / LARGE_LOG_RATIO)
+    return np.abs(exported - values.mean(axis=0)) / scale
 
 
 def _check_range(fitted: RatioModel) -> None:
@@ -102,7 +104,7 @@ def _build(fitted: RatioModel) -> Any:
         length, start = CYCLES[cycle.name]
         passed = given.cast()[cycle.column] + start
         phase = passed - (passed / length).apply("Floor") * length
-        phase = (phase * 1e6).apply("Round") / 1e6
+        phase = (phase * STEPS).apply("Round") / STEPS
         phase = phase.apply("Floor") if cycle.name == "weekday" else phase
         X = graph.join([X, graph("Where", is_missing[cycle.column], 0, phase)])
     if coding.gaps:

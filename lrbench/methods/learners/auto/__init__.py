@@ -29,6 +29,7 @@ class Blend(Model):
     parts: tuple[Part, ...]
     shares: np.ndarray
     offset: float
+    cut_short: bool = False
 
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
         return self.side_by_side([self], X)[0]
@@ -75,7 +76,7 @@ class AutoLearner(CrossFitted):
         if len(rows) > most:
             some = subsample(rows, int(most), seed)
             if len(np.unique(fold[some])) == fold.max() + 1:
-                rows, fold = rows[some].balanced(), fold[some]
+                rows, fold, time.cut_short = rows[some].balanced(), fold[some], True
         encoder, problem = _encoded(rows, fold, rng)
         selection = ModelSelection(problem, rng, time, self.left_out)
         stack = selection.select() if encoder.columns else Stack.constant(problem)
@@ -87,6 +88,7 @@ class AutoLearner(CrossFitted):
                 tuple(candidate.parts[k] for candidate in stack.candidates),
                 stack.shares,
                 stack.offset,
+                time.cut_short,
             )
             for k in range(problem.folds)
         ]

@@ -90,9 +90,11 @@ def fit_trees(
         progress.reached(max(count / MAX_TREES, time.spent))
         for booster in boosters:
             booster.update()
-        is_late = time.spent > 1
-        if count == CHECK_EVERY:
-            _hurry(boosters, count * (1 - begun) / (time.spent - begun + 1e-9))
+        is_late = time.is_past()
+        affordable = count * (1 - begun) / (time.spent - begun + 1e-9)
+        if count == CHECK_EVERY and affordable < ENOUGH_TREES:
+            _hurry(boosters, affordable)
+            time.whole.cut_short = True
         if count % CHECK_EVERY and count > 2 and not is_late:
             continue
         if (loss := sum(booster.eval_valid()[0][2] for booster in boosters)) < best_loss:
@@ -107,10 +109,9 @@ def fit_trees(
 
 def _hurry(boosters: list[Any], affordable: float) -> None:
     """If there is time for only a few trees, they take larger steps."""
-    if affordable < ENOUGH_TREES:
-        for booster in boosters:
-            rate = booster.params["learning_rate"] * ENOUGH_TREES / max(affordable, 1)
-            booster.reset_parameter({"learning_rate": min(rate, MAX_RATE)})
+    for booster in boosters:
+        rate = booster.params["learning_rate"] * ENOUGH_TREES / max(affordable, 1)
+        booster.reset_parameter({"learning_rate": min(rate, MAX_RATE)})
 
 
 def _boosters(problem: Problem, binned: Sequence[Binned], start: np.ndarray) -> list[Any]:

@@ -95,7 +95,7 @@ def _adapted(
         pair = drawn_together(
             *(replace(own, freedom=freedom).updated(*rows) for own, *rows in fits)
         )
-        if time.spent > 1:
+        if time.is_past():
             break
     peaks, forms = np.array([own.peaks() for own in pair]), np.array([own.forms() for own in pair])
     return Mixtures(peaks, forms, float(pair[0].freedom))

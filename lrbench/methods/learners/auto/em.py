@@ -133,7 +133,7 @@ def find_clusters(
         density, members, _ = clusters.explain(terms)
         if (score := density @ weight - cost * left) > best_score:
             best, best_score = clusters, score
-        if left == 1 or score < best_score - 3 * cost or time.spent > 1:
+        if left == 1 or score < best_score - 3 * cost or time.is_past():
             break
         others = (1 - members).clip(1e-6) / (1 - clusters.size / clusters.size.sum())[:, None]
         least_missed = int(np.argmax(np.log(others) @ weight))

@@ -89,7 +89,7 @@ class ModelSelection:
 
         def job(name: str, rng: np.random.Generator) -> list[Candidate]:
             with progress.stage(name, cost / len(names)):
-                if name in self.left_out or time.spent > 0.95:
+                if name in self.left_out or time.is_past(0.95):
                     return []
                 return self.fits[name](rng, time.part(0.9 if name == names[-1] else 0.6))
 
@@ -120,7 +120,7 @@ class ModelSelection:
 
     def corrected(self, stack: Stack) -> Stack:
         """With trees on what it misses, such as a narrow step on a smooth slope."""
-        if CORRECTIONS in self.left_out or self.time.spent > 0.8:
+        if CORRECTIONS in self.left_out or self.time.is_past(0.8):
             return stack
         with progress.stage(CORRECTIONS, 0.05):
             found = self.trees(CORRECTIONS, stack.logit, self.rng, self.time.part(0.3))

@@ -103,7 +103,11 @@ def fit_networks(
         )
         if loss < best_loss:
             best, best_loss, best_check = average.copy(), loss, check
-        if done == 1 or (check - best_check > PATIENCE and done > 0.5):
+        if (
+            step == steps
+            or (done == 1 and time.is_past())
+            or (check - best_check > PATIENCE and done > 0.5)
+        ):
             break
     parts: list[Part] = [Perceptron(tuple(shape.layers(own)), recipe.waves, True) for own in best]
     return [problem.candidate(recipe.name, parts)]

@@ -75,7 +75,7 @@ def fit_polynomials(
     sparse: list[Part] = []
     for k, (training, _) in enumerate(problem.splits()):
         progress.reached(k / problem.folds)
-        if time.spent > max(k, 1) / problem.folds:
+        if time.is_past(max(k, 1) / problem.folds):
             return []
         fit = Logistic(
             design[training], problem.y[training], problem.weight[training], problem.loss

@@ -183,7 +183,7 @@ def draw(number: int) -> list[dict]:
     records: list[dict] = []
     for kind, method, case in fits:
         with one_thread(), warnings.catch_warnings():
-            warnings.simplefilter("ignore", lrbench.uncertainty.TrustWarning)
+            warnings.simplefilter("ignore", lrbench.errors.TrustWarning)
             model = lrbench.RatioEstimator(method, random_state=number)
             model.fit(case.X, case.y, case.weight, case.groups)
             extra = {name: rng.choice(case.X[name], len(test)) for name in case.X.columns[3:]}

@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from lrbench.benchmark import run, search
     from lrbench.core.protocol import Protocol
     from lrbench.estimation.estimator import RatioEstimator
+    from lrbench.inference.analysis import Analysis
     from lrbench.methods.learners.base import Learner, Model
     from lrbench.methods.losses import Loss
     from lrbench.tasks import Task, get_task
 
 __version__ = VERSION
 __all__ = [
+    "Analysis",
     "Learner",
     "Loss",
     "Model",
@@ -32,6 +34,7 @@ __all__ = [
 
 # Loaded on first use, so that `import lrbench` and `lrbench --help` do not wait for torch.
 _MODULES = {
+    "Analysis": "inference.analysis",
     "Learner": "methods.learners.base",
     "Loss": "methods.losses",
     "Model": "methods.learners.base",

@@ -54,6 +54,7 @@ MOVED = {
     "report.style": "render.style",
     "report.verdict": "estimation.page",
     "studies.progress": "studies.monitor",
+    "studies.workers": "_utils.workers",
     "tables.writers": "tables.formats.writers",
     "tables.writing": "tables.output",
     "tasks.flows.surrogate": "tasks.flows.pair",

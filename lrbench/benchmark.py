@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from lrbench._utils.workers import start_workers
 from lrbench.core.protocol import Protocol
 from lrbench.errors import InputError
 from lrbench.methods.learners import Method, get_learner
@@ -13,7 +14,6 @@ from lrbench.results import summarise
 from lrbench.studies.cell import Cell
 from lrbench.studies.runner import Observer, Runner
 from lrbench.studies.store import Store
-from lrbench.studies.workers import start_workers
 from lrbench.tasks import Task, expand_suites, get_task
 from lrbench.tasks.datasets import Datasets
 

@@ -76,6 +76,22 @@ class OutsideWarning(TrustWarning):
     """Rows to predict lie outside those that were fitted, or seem to be in other units."""
 
 
+class PoorFitWarning(TrustWarning):
+    """No value of the parameters lets the simulation describe the data."""
+
+
+class ExtrapolationWarning(TrustWarning):
+    """A parameter's estimate lies outside the range that was simulated."""
+
+
+class DegenerateWarning(TrustWarning):
+    """The data cannot tell two parameters apart, or two values of one."""
+
+
+class FewEventsWarning(TrustWarning):
+    """A notice that intervals come from pseudo-experiments, as there are few events."""
+
+
 class PoorSurrogateWarning(TrustWarning):
     """A classifier can tell a fitted flow from the sample that it imitates."""
 

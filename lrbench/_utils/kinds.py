@@ -13,6 +13,7 @@ SIGNATURES = {
     "gzip": rb"\x1f\x8b",
     "PNG": rb"\x89PNG",
     "HTML": rb"(?i)\s*<(!doctype )?html",
+    "workspace": rb'\{\s*"channels"',
     "ONNX": rb"\x08[\x01-\x1f][\x12\x3a]",
     "text": rb"\xff\xfe|\xfe\xff|[^\x00-\x08]*\Z",
 }

@@ -23,6 +23,7 @@ from lrbench.errors import DamagedFileError, InputError, WaitingWarning
 
 # The version of each stored format that this code writes. It reads that one and all before it.
 FORMATS = {
+    "analysis": 1,
     "baseline": 1,
     "dataset": 1,
     "flow": 1,
@@ -76,10 +77,13 @@ def _remove_abandoned(folder: Path) -> None:
                     path.unlink()
 
 
-def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
-    text = _readable({"kind": kind, "format": FORMATS[kind], **content}) + "\n"
+def write_text(path: Path, text: str) -> None:
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
+    write_text(path, _readable({"kind": kind, "format": FORMATS[kind], **content}) + "\n")
 
 
 def read_json(path: Path, kind: str, upgrades: Sequence[Upgrade] = ()) -> Header:

@@ -49,7 +49,7 @@ def fit(
     ] = None,
     replicas: Replicas = 0,
     prefix: Prefix = "",
-    strict: Annotated[bool, Option("--strict", help="Exit with 1 if the verdict fails.")] = False,
+    strict: options.Strict = False,
     json: options.Json = False,
 ) -> None:
     """Fit the ratio of two samples, and say whether to trust it."""
@@ -99,8 +99,7 @@ def fit(
     diagnosis, fitted = outcome.diagnosis, outcome.fitted.fit
     title = f"lrbench fit: {' over '.join(Path(files).name for files in given.files)}, by {method}"
     html = verdict_page(title, diagnosis, fitted.rows, fitted.held_out, outcome.model, columns)
-    with storage.atomic(page) as temporary:
-        temporary.write_text(html, encoding="utf-8")
+    storage.write_text(page, html)
     if out_of_fold:
         write_out_of_fold(outcome, samples, out_of_fold, request)
 

@@ -44,7 +44,6 @@ CLASSES = {
     "waves": "methods.posterior.FourierFeatures",
 }
 LEARNERS = "methods.learners."  # any other `Model` from here is stored under its path
-NAMES = {f"lrbench.{path}": name for name, path in CLASSES.items()}
 PARTS = ("coding", "members", "support", "uncertainty", "limit")
 
 
@@ -85,8 +84,9 @@ def read_model(path: Path, loss: Loss | None = None) -> RatioModel:
         stored = Description(**{field.name: header[field.name] for field in fields(Description)})
         if stored.users_loss and (not loss or digest(loss.behaviour()) != stored.users_loss):
             raise InputError(f"{path} needs the loss {stored.method!r}: pass it to load as loss=")
-        if not stored.users_loss and '{"loss": null}' in json.dumps(header["members"][0]):
-            loss = loss if loss and plugins.is_reference(stored.method) else _built_in_loss(stored)
+        is_given = stored.users_loss or (loss and plugins.is_reference(stored.method))
+        if not is_given and needs_loss(header["members"][0]):
+            loss = loss_named(stored.method, stored.first_square)
         parts = {name: decode(header[name], arrays, loss) for name in PARTS}
         parts["coding"] = parts["coding"] or Coding.plain(stored.features)
         return RatioModel(**parts, description=stored)
@@ -140,22 +140,26 @@ def _from_format_1(header: storage.Header) -> storage.Header:
     return {**header, **added, "users_loss": header["own_loss"], "first_square": is_square}
 
 
-def _built_in_loss(description: Description) -> Loss:
-    name, options = names.parse(description.method.replace("mlp", "bce-sigmoid"))
-    if description.first_square:
+def needs_loss(encoded: Any) -> bool:
+    return '{"loss": null}' in json.dumps(encoded)
+
+
+def loss_named(method: str, first_square: bool = False) -> Loss:
+    name, options = names.parse(method.replace("mlp", "bce-sigmoid"))
+    if first_square:
         return losses.first_mlc_square(options.get("scale", 1))
     options.pop("dropout", None)
     return losses.get_loss(names.spell(name, options))
 
 
-def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+def encode(value: Any, arrays: dict[str, np.ndarray], classes: dict[str, str] = CLASSES) -> Any:
     """JSON for a model or a piece of one. Its arrays are put into `arrays`."""
     if isinstance(value, np.ndarray):
         key = next((key for key, array in arrays.items() if array is value), str(len(arrays)))
         arrays[key] = value
         return {"array": key}
     if isinstance(value, list | tuple):
-        return [encode(item, arrays) for item in value]
+        return [encode(item, arrays, classes) for item in value]
     if isinstance(value, np.generic):
         return value.item()
     if value is None or isinstance(value, str | int | float):
@@ -164,29 +168,32 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return {"loss": None}  # the description says which
     path = f"{type(value).__module__}.{type(value).__name__}"
     is_learners = isinstance(value, Model) and path.startswith(f"lrbench.{LEARNERS}")
-    name = NAMES.get(path, path.removeprefix("lrbench.") if is_learners else None)
+    known = (name for name, own in classes.items() if path == f"lrbench.{own}")
+    name = next(known, path.removeprefix("lrbench.") if is_learners else None)
     if name is None or not is_dataclass(value):
         raise InputError(f"a model file cannot hold a {type(value).__name__}, as it holds no code")
     shown = [field.name for field in fields(value) if field.repr]
-    return {"class": name, "fields": {k: encode(getattr(value, k), arrays) for k in shown}}
+    return {"class": name, "fields": {k: encode(getattr(value, k), arrays, classes) for k in shown}}
 
 
-def decode(value: Any, arrays: dict[str, np.ndarray], loss: Loss | None) -> Any:
+def decode(
+    value: Any, arrays: dict[str, np.ndarray], loss: Loss | None, classes: dict[str, str] = CLASSES
+) -> Any:
     if isinstance(value, list):
-        return tuple(decode(item, arrays, loss) for item in value)
+        return tuple(decode(item, arrays, loss, classes) for item in value)
     if not isinstance(value, dict):
         return value
     if "class" in value:
-        stored = {key: decode(item, arrays, loss) for key, item in value["fields"].items()}
-        return _class(value["class"])(**stored)
+        stored = {key: decode(item, arrays, loss, classes) for key, item in value["fields"].items()}
+        return _class(value["class"], classes)(**stored)
     return arrays[value["array"]] if "array" in value else loss
 
 
-def _class(name: str) -> type:
-    if name not in CLASSES and not name.startswith(LEARNERS):
+def _class(name: str, classes: dict[str, str]) -> type:
+    if name not in classes and not name.startswith(LEARNERS):
         raise KeyError(name)
-    module, _, attribute = f"lrbench.{CLASSES.get(name, name)}".rpartition(".")
+    module, _, attribute = f"lrbench.{classes.get(name, name)}".rpartition(".")
     kind = getattr(importlib.import_module(module), attribute)
-    if name not in CLASSES and not issubclass(kind, Model):
+    if name not in classes and not issubclass(kind, Model):
         raise KeyError(name)
     return kind

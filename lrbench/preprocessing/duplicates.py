@@ -101,6 +101,15 @@ def _joined(declared: np.ndarray, draw: np.ndarray) -> np.ndarray:
     return joined if np.bincount(joined).max() <= limit else declared
 
 
+def draw_hashes(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """For the rows of one sample, numbers that copies share, and rows equal by chance do not."""
+    hashes = row_hashes(X)
+    first, value = np.unique(hashes, return_index=True, return_inverse=True)[1:]
+    by_chance = _is_crowded(X[first])[value] if X.shape[1] > 1 else X[:, 0] == X[:, 0].round(5)
+    hashes[by_chance] = rng.integers(2**63, size=by_chance.sum(), dtype=np.uint64)
+    return hashes
+
+
 def row_hashes(X: np.ndarray) -> np.ndarray:
     """A sum over the columns, so that any one can be taken out again."""
     total = np.zeros(len(X), np.uint64)

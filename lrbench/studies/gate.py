@@ -4,6 +4,7 @@ import platform
 from pathlib import Path
 
 from lrbench._utils import storage
+from lrbench._utils.workers import start_workers
 from lrbench._version import VERSION
 from lrbench.errors import InputError
 from lrbench.methods.engines import usable_engines
@@ -11,7 +12,6 @@ from lrbench.methods.learners import get_learner
 from lrbench.results.regression import ENOUGH, Measurements
 from lrbench.studies.members import train_members
 from lrbench.studies.speed import PLAIN, timings
-from lrbench.studies.workers import start_workers
 from lrbench.tasks import get_task
 from lrbench.tasks.datasets import draw_dataset
 

@@ -7,6 +7,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from lrbench._utils.workers import Workers
 from lrbench.errors import InputError
 from lrbench.results import Result, Settings
 from lrbench.studies.cell import Cell
@@ -14,7 +15,6 @@ from lrbench.studies.ensemble import Ensemble
 from lrbench.studies.identity import revisions
 from lrbench.studies.members import train_members
 from lrbench.studies.store import Store
-from lrbench.studies.workers import Workers
 from lrbench.tasks.datasets import Datasets, check_size
 
 

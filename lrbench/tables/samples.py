@@ -107,14 +107,59 @@ def read_samples(sides: Sequence[Sequence[Table]], selection: Selection) -> Samp
     )
 
 
+@dataclass(frozen=True)
+class Sample:
+    """The rows of one sample that are marked in `kept`: features, further `numbers`, and groups."""
+
+    X: pd.DataFrame
+    numbers: dict[str, np.ndarray]
+    groups: list[np.ndarray]
+    reading: Reading
+    readers: Sequence[Reader]
+    kept: np.ndarray
+
+    @property
+    def group_labels(self) -> pd.DataFrame:
+        return pd.DataFrame(dict(enumerate(self.groups)))
+
+
+def read_sample(
+    tables: Sequence[Table],
+    selection: Selection,
+    reading: Reading | None = None,
+    numbers: Sequence[str] = (),
+    allow_empty: bool = False,
+) -> Sample:
+    """With the features of another sample's `reading`, if given. `numbers` are expressions."""
+    scopes = [Scope(table, selection.definitions) for table in tables]
+    reading = reading or choose_reading(scopes[0], selection)
+    readers, pieces, found = [_reader(scope, reading, selection) for scope in scopes], [], []
+    for reader in readers:
+        nodes = [*map(reader.scope.bind, numbers)]
+        groups = [*map(reader.scope.bind, selection.groups)]
+        for block in reader.blocks([*nodes, *groups]):
+            X, values = block.features(), [*map(block.finite, nodes)]
+            ids, kept = [_identifiers(block, node) for node in groups], block.kept
+            nothing = np.zeros(kept.sum())
+            pieces.append(
+                Piece(X[kept], nothing, nothing, nothing, [own[kept] for own in ids], kept, reader)
+            )
+            found.append([own[kept] for own in values])
+    if not allow_empty:
+        _check_side(readers, pieces)
+    return Sample(
+        X=_frame(pieces),
+        numbers=dict(zip(numbers, map(np.concatenate, zip(*found, strict=True)), strict=True)),
+        groups=[np.concatenate(parts) for parts in zip(*(p.groups for p in pieces), strict=True)],
+        reading=reading,
+        readers=readers,
+        kept=np.concatenate([piece.kept for piece in pieces]),
+    )
+
+
 def read_rows(tables: Sequence[Table], selection: Selection) -> pd.DataFrame:
     """The features of a single sample."""
-    scopes = [Scope(table, selection.definitions) for table in tables]
-    reading = choose_reading(scopes[0], selection)
-    readers = [_reader(scope, reading, selection) for scope in scopes]
-    pieces = [piece for reader in readers for piece in _pieces(reader, selection, 0)]
-    _check_side(readers, pieces)
-    return _frame(pieces)
+    return read_sample(tables, selection).X
 
 
 class Labels:

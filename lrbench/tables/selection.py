@@ -10,6 +10,7 @@ from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import parse
 from lrbench.tables.reader import Reading, kinds
 from lrbench.tables.scope import Scope
+from lrbench.tables.table import Table
 
 NUMERIC = ("number", "date")
 
@@ -36,6 +37,10 @@ class Selection:
     def roles(self) -> list[str]:
         """The expressions that serve as something other than a feature."""
         return list(filter(None, [*self.weights, *self.counts, *self.groups, self.label]))
+
+    def check(self, table: Table, expression: str) -> None:
+        """Refuse an expression that this table cannot give."""
+        Scope(table, self.definitions).bind(expression)
 
 
 def choose_reading(scope: Scope, selection: Selection) -> Reading:

@@ -10,6 +10,7 @@ import torch
 from scipy import stats
 
 import lrbench
+from lrbench._utils.workers import Workers
 from lrbench.errors import DamagedFileWarning, InputError
 from lrbench.methods.learners import get_learner
 from lrbench.results import read_results
@@ -17,7 +18,6 @@ from lrbench.studies.cell import Cell
 from lrbench.studies.members import train_members
 from lrbench.studies.runner import Observer, Runner
 from lrbench.studies.store import Store
-from lrbench.studies.workers import Workers
 from lrbench.tasks.datasets import draw_dataset
 
 SHORT = lrbench.Protocol(max_epochs=3)

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from lrbench.errors import InputError
+from lrbench.preprocessing.frames import to_pandas
 from lrbench.tables.formats.layout import INDEX_NAME
 from lrbench.tables.table import UNNAMED_INDEX, Chunk, Table, chunk_rows
 
@@ -19,6 +23,22 @@ def open_parquet(path: Path, part: str) -> Table:
             yield from file.iter_batches(chunk_rows(len(names)), columns=names)
 
     return arrow_table(path, pq.read_schema(path), pq.read_metadata(path).num_rows, batches)
+
+
+def frame_table(frame: Any, name: str = "the table") -> Table:
+    """A pandas, polars or Arrow table in memory, to be read as a file is."""
+    if not isinstance(frame := to_pandas(frame), pd.DataFrame):
+        raise InputError(
+            f"{name} must be a data frame with named columns, not {type(frame).__name__}"
+        )
+    try:
+        rows = pa.Table.from_pandas(
+            frame.rename(columns=str), preserve_index=False
+        ).combine_chunks()
+    except (pa.ArrowException, ValueError) as error:
+        raise InputError(f"{name} cannot be read: {error}") from error
+    whole = rows.to_batches() or [pa.RecordBatch.from_pylist([], rows.schema)]
+    return arrow_table(Path(name), rows.schema, len(rows), lambda names: iter(whole))
 
 
 def arrow_table(path: Path, schema: pa.Schema, rows: int, batches: Batches) -> Table:

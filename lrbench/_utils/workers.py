@@ -8,13 +8,12 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import loky
 
 from lrbench.errors import InputError, WaitingWarning, WorkerLostError, require
-from lrbench.tasks.datasets import Dataset
 
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS")}
 POLL_SECONDS = 2
@@ -27,7 +26,7 @@ class Workers:
     size = 1
     local_size = 1  # how many of them share this machine's memory
 
-    def submit(self, function: Callable[..., Any], dataset: Dataset, *arguments: Any) -> Future:
+    def submit(self, function: Callable[..., Any], dataset: Any, *arguments: Any) -> Future:
         future: Future = Future()
         future.set_result(function(dataset, *arguments))
         return future
@@ -63,7 +62,7 @@ class LocalWorkers(Workers):
             self.size, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
         )
 
-    def submit(self, function: Callable[..., Any], dataset: Dataset, *arguments: Any) -> Future:
+    def submit(self, function: Callable[..., Any], dataset: Any, *arguments: Any) -> Future:
         return self._executor.submit(function, dataset, *arguments)
 
     def close(self) -> None:
@@ -94,7 +93,7 @@ class DaskWorkers(Workers):
         # Its tracebacks on losing the scheduler would bury our one line.
         logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         self._executor = self._client.get_executor(pure=False)
-        self._shared: tuple[str, Any] = ("", None)
+        self._shared: tuple[Any, Any] = (None, None)
         self._threads: int | None = None
         self._count_threads()
 
@@ -102,14 +101,14 @@ class DaskWorkers(Workers):
     def size(self) -> int:  # type: ignore[override]
         return self._threads or 1
 
-    def submit(self, function: Callable[..., Any], dataset: Dataset, *arguments: Any) -> Future:
+    def submit(self, function: Callable[..., Any], dataset: Any, *arguments: Any) -> Future:
         with self._connected():
-            if self._shared[0] != dataset.digest:
+            if self._shared[0] is not dataset:
                 # As a task and not scattered, so that the scheduler can restore it if workers die.
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    handle = self._client.submit(Dataset, **dataset.arrays(), pure=False)
-                self._shared = (dataset.digest, handle)
+                    handle = self._client.submit(partial(_same, dataset), pure=False)
+                self._shared = (dataset, handle)
             return self._executor.submit(function, self._shared[1], *arguments)
 
     def finished(self, jobs: Iterable[Future], block: bool) -> set[Future]:
@@ -152,6 +151,10 @@ class DaskWorkers(Workers):
 
     def _lost(self) -> WorkerLostError:
         return WorkerLostError(f"the Dask scheduler at {self._address} is gone; {RESUME}")
+
+
+def _same(dataset: Any) -> Any:
+    return dataset
 
 
 def start_workers(count: int | None = None, scheduler: str | None = None) -> Workers:

@@ -1,0 +1,216 @@
+"""The analysis file, checked. Every mistake is given with its line."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import yaml
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from lrbench._utils import names, plugins
+from lrbench.errors import InputError
+from lrbench.tables.expressions import parse, split_list
+
+Place = tuple[str | int, ...]  # keys, from the top of the file down
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Names = Annotated[list[str], BeforeValidator(lambda v: split_list(v) if isinstance(v, str) else v)]
+
+
+def _definitions(given: Any) -> Any:
+    if isinstance(given, dict):
+        return [f"{name}={text}" for name, text in given.items()]
+    return [given] if isinstance(given, str) else given
+
+
+def _joined(separator: str, form: str = "{}") -> BeforeValidator:
+    return BeforeValidator(
+        lambda v: separator.join(map(form.format, v)) if isinstance(v, list) else v
+    )
+
+
+Bound = Annotated[float | None, BeforeValidator(lambda v: None if v in ("null", "~", "") else v)]
+Files = Annotated[str, _joined(",")]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Parameter(Section):
+    nominal: Annotated[float, Field(allow_inf_nan=False)]
+    error: Positive | None = None
+    bounds: tuple[Bound, Bound] = (None, None)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        low, high = self.bounds
+        return -math.inf if low is None else low, math.inf if high is None else high
+
+
+class Variation(Section):
+    """What it leaves out is as in the nominal sample."""
+
+    file: Files | None = None
+    weight: str | None = None
+    count: Positive | None = None
+
+
+Varied = Annotated[Variation, BeforeValidator(lambda v: v if isinstance(v, dict) else {"file": v})]
+
+
+class Process(Section):
+    file: Files
+    weight: str | None = None
+    count: Positive | None = None
+    times: str = "1"
+    vary: dict[str, dict[Annotated[float, Field(allow_inf_nan=False)], Varied]] = {}
+
+
+class Spec(Section):
+    """docs/measure.md explains each key."""
+
+    columns: Annotated[Names, Field(min_length=1)]
+    measure: Annotated[Names, Field(min_length=1)]
+    parameters: dict[str, Parameter]
+    samples: Annotated[dict[str, Process], Field(min_length=1)]
+    cut: Annotated[str | None, _joined(" and ", "({})")] = None
+    define: Annotated[list[str], BeforeValidator(_definitions)] = []
+    categorical: Names = []
+    keep_missing: bool = False
+    group: Names = []
+    method: str = "auto"
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+
+    def rates_of(self, process: str) -> set[str]:
+        """The parameters that scale a process."""
+        return set(parse(self.samples[process].times, self.parameters.__contains__).names())
+
+
+@dataclass(frozen=True)
+class AnalysisFile:
+    path: Path
+    spec: Spec
+    lines: dict[Place, int]
+
+    @contextmanager
+    def at(self, *place: str | float) -> Iterator[None]:
+        """Bad input within this block is blamed on a place in the file."""
+        try:
+            yield
+        except InputError as error:
+            raise _mistake(self.path, self.lines, place, str(error)) from error
+
+
+def read_analysis_file(path: Path) -> AnalysisFile:
+    if not path.is_file():
+        raise InputError(f"there is no analysis file {path}")
+    lines: dict[Place, int] = {}
+    try:
+        # All scalars stay text until their type is known, so a column may be called no or 1e3.
+        content = _plain(path, yaml.compose(path.read_bytes(), yaml.BaseLoader), (), lines)
+        spec = Spec.model_validate(content)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        line = f", line {mark.line + 1}" if mark else ""
+        cause = getattr(error, "problem", None) or error
+        raise InputError(f"{path}{line}: this is not valid YAML ({cause})") from error
+    except ValidationError as error:
+        # A misspelt key also leaves one missing, and is the better explanation.
+        problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        raise _mistake(path, lines, problem["loc"], _cause(problem)) from error
+    if plugins.is_reference(spec.method):
+        spec = spec.model_copy(update={"method": str(path.parent / spec.method)})
+    _check(file := AnalysisFile(path, spec, lines))
+    return file
+
+
+def _plain(path: Path, node: Any, place: Place, lines: dict[Place, int]) -> Any:
+    if len(place) > 10 or len(lines) > 100_000:
+        raise InputError(f"{path} is nested too deeply, or refers to itself")
+    if isinstance(node, yaml.SequenceNode):
+        lines |= {(*place, k): item.start_mark.line + 1 for k, item in enumerate(node.value)}
+        return [_plain(path, item, (*place, k), lines) for k, item in enumerate(node.value)]
+    if not isinstance(node, yaml.MappingNode):
+        return getattr(node, "value", None)
+    content = {}
+    for key, value in node.value:
+        inner = (*place, _key(key.value))
+        is_repeated, lines[inner] = inner in lines, key.start_mark.line + 1
+        if is_repeated:
+            raise _mistake(path, lines, inner, "it is given twice")
+        content[str(key.value)] = _plain(path, value, inner, lines)
+    return content
+
+
+def _key(key: object) -> str:
+    """0.4 and 0.40 are one key."""
+    try:
+        return f"{float(str(key)):.15g}"
+    except ValueError:
+        return str(key)
+
+
+def _cause(problem: Any) -> str:
+    if problem["type"] == "extra_forbidden":
+        depth, top = len(problem["loc"]), problem["loc"][0]
+        kind = Spec if depth == 1 else Parameter if top == "parameters" else Process
+        fields = (Variation if depth > 3 else kind).model_fields
+        return str(names.unknown("key", str(problem["loc"][-1]), fields))
+    if problem["type"] == "model_type":
+        return "it should be keys with values, as in {nominal: 1}"
+    return "it is missing" if problem["type"] == "missing" else problem["msg"].lower()
+
+
+def _mistake(path: Path, lines: dict[Place, int], place: tuple, cause: str) -> InputError:
+    keys = tuple(key if isinstance(key, int) else _key(key) for key in place if key != "[key]")
+    line = next((lines[keys[:end]] for end in range(len(keys), 0, -1) if keys[:end] in lines), 1)
+    where = f" ({'.'.join(map(str, keys))})" if keys else ""
+    return InputError(f"{path}, line {line}{where}: {cause}")
+
+
+def _check(file: AnalysisFile) -> None:
+    from lrbench.methods.learners import check_method, get_learner
+
+    spec, used = file.spec, set[str]()
+
+    def known(name: str) -> Parameter:
+        if name not in spec.parameters:
+            raise names.unknown("parameter", name, spec.parameters)
+        return spec.parameters[name]
+
+    with file.at("method"):
+        check_method(spec.method)
+        if spec.method == "oracle" or plugins.is_reference(spec.method):
+            get_learner(spec.method)
+    with file.at("measure"):
+        for name in spec.measure:
+            known(name)
+    for name, process in spec.samples.items():
+        with file.at("samples", name):
+            if not (process.weight or process.count):
+                raise InputError("give a weight that sums to the expected count, or else the count")
+        with file.at("samples", name, "times"):
+            used |= {rate for rate in spec.rates_of(name) if known(rate)}
+        for shape, variations in process.vary.items():
+            with file.at("samples", name, "vary", shape):
+                _check_variations(known(shape), variations)
+            used.add(shape)
+    for name, parameter in spec.parameters.items():
+        with file.at("parameters", name):
+            low, high = parameter.limits
+            if not low <= parameter.nominal <= high or low == high:
+                raise InputError("its bounds must be [low, high], and hold the nominal value")
+            if name not in used:
+                raise InputError("no sample depends on it, by `times` or by `vary`")
+
+
+def _check_variations(parameter: Parameter, variations: dict[float, Variation]) -> None:
+    if not variations:
+        raise InputError("give a file or a weight at one or more of its values")
+    if parameter.nominal in variations:
+        raise InputError(f"the sample itself stands for the nominal value, {parameter.nominal:g}")
+    if any(variation == Variation() for variation in variations.values()):
+        raise InputError("a variation needs a file, a weight or a count")

@@ -16,6 +16,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 
 import lrbench
+from bench import verdict_fresh
 from bench.verdict_kinds import KINDS, Kind, subset
 from lrbench._utils.threads import one_thread
 from lrbench.cli.display import print_table
@@ -249,9 +250,7 @@ def rates(count: int = 66, first: int = FIRST_DRAW) -> None:
 
 
 def fresh(count: int = 3) -> None:
-    from bench.verdict_fresh import KINDS
-
-    print_rates(measure(range(0), KINDS, range(count)))
+    print_rates(measure(range(0), verdict_fresh.KINDS, range(count)))
 
 
 def null_pair(design: str, rng: np.random.Generator) -> Case:

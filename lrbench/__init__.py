@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from lrbench.methods.learners.base import Learner, Model
     from lrbench.methods.losses import Loss
     from lrbench.tasks import Task, get_task
+    from lrbench.weighting.api import weigh
 
 __version__ = VERSION
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "get_task",
     "run",
     "search",
+    "weigh",
 ]
 
 # Loaded on first use, so that `import lrbench` and `lrbench --help` do not wait for torch.
@@ -44,6 +46,7 @@ _MODULES = {
     "get_task": "tasks",
     "run": "benchmark",
     "search": "benchmark",
+    "weigh": "weighting.api",
 }
 
 _moved.install()

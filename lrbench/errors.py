@@ -76,6 +76,10 @@ class OutsideWarning(TrustWarning):
     """Rows to predict lie outside those that were fitted, or seem to be in other units."""
 
 
+class ImbalanceWarning(TrustWarning):
+    """The weights cannot give a column its mean in the target, or a level its share."""
+
+
 class PoorFitWarning(TrustWarning):
     """No value of the parameters lets the simulation describe the data."""
 

@@ -13,11 +13,17 @@ from typing import Annotated, Any
 import typer
 
 from lrbench._version import VERSION
-from lrbench.cli import benchmark, measure, pipeline, samples
+from lrbench.cli import benchmark, measure, pipeline, samples, weigh
 from lrbench.errors import InputError, WorkerLostError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (*benchmark.COMMANDS, *samples.COMMANDS, measure.measure, *pipeline.COMMANDS):
+for command in (
+    *benchmark.COMMANDS,
+    *samples.COMMANDS,
+    weigh.weigh,
+    measure.measure,
+    *pipeline.COMMANDS,
+):
     app.command()(command)
 
 

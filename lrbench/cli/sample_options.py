@@ -92,11 +92,10 @@ class SampleOptions:
         from lrbench.tables.samples import read_samples
         from lrbench.tables.selection import Selection
 
-        cuts = self.cut or []
         selection = Selection(
             columns=listed(self.columns),
             definitions=self.define or [],
-            cut=" and ".join(cuts if len(cuts) < 2 else [f"({cut})" for cut in cuts]) or None,
+            cut=all_cuts(self.cut),
             categorical=listed(self.categorical),
             keep_missing=self.keep_missing,
             drop_bad_rows=self.drop_bad_rows,
@@ -125,6 +124,11 @@ def listed(given: Texts) -> list[str]:
     from lrbench.tables.expressions import split_list
 
     return [item for text in given or [] for item in split_list(text)]
+
+
+def all_cuts(given: Texts) -> Text:
+    cuts = given or []
+    return " and ".join(cuts if len(cuts) < 2 else [f"({cut})" for cut in cuts]) or None
 
 
 def single_weight(given: Texts, option: str) -> Text:

@@ -30,7 +30,6 @@ Replicas = Annotated[
     int,
     Option(min=0, max=1000, metavar="K", help="Add ratio_0 and so on: their spread is the error."),
 ]
-Prefix = Annotated[str, Option(help="Put before the names of the added columns.")]
 
 
 @with_shared_options
@@ -48,7 +47,7 @@ def fit(
         Option(metavar="FILE", help="Write the denominator's rows with held-out ratios."),
     ] = None,
     replicas: Replicas = 0,
-    prefix: Prefix = "",
+    prefix: options.Prefix = "",
     strict: options.Strict = False,
     json: options.Json = False,
 ) -> None:
@@ -139,7 +138,7 @@ def predict(
     replicas: Replicas = 0,
     std: Annotated[bool, Option(help="Add log_ratio_std. Leaving it out saves time.")] = True,
     only_new: Annotated[bool, Option("--only-new", help="Write the added columns alone.")] = False,
-    prefix: Prefix = "",
+    prefix: options.Prefix = "",
     drop_bad_rows: Annotated[
         bool,
         Option("--drop-bad-rows", help="Leave the ratio blank in rows with NaN, infinity or text."),

@@ -170,11 +170,13 @@ class Predictor:
 
 def write_out_of_fold(outcome: "Outcome", samples: Samples, path: Path, request: Request) -> None:
     """The files that hold the denominator, with ratios from members that did not see the row."""
-    predictor, held_out = Predictor(outcome.model, request), outcome.fitted.out_of_fold()
-    weight = np.ones(len(held_out)) if samples.weight is None else samples.weight
+    predictor, own = Predictor(outcome.model, request), np.s_[-int(samples.kept.sum()) :]
+    held_out, codes = outcome.fitted.out_of_fold()[own], outcome.fitted.prepared.codes[own]
+    weight = np.ones(len(codes)) if samples.weight is None else samples.weight[own]
 
     def compute(rows: slice, kept: np.ndarray) -> list[np.ndarray]:
-        codes, weights = outcome.fitted.prepared.codes[rows], [weight[rows]] * bool(request.weight)
-        return predictor.columns(codes, kept, weights, held_out[rows])
+        weights = [weight[rows]] * bool(request.weight)
+        return predictor.columns(codes[rows], kept, weights, held_out[rows])
 
-    write_again(samples, compute, path, request.added(samples.readers[0].table))
+    added = request.added(samples.readers[0].table)
+    write_again(samples.readers, samples.kept, compute, path, added)

@@ -72,7 +72,7 @@ class Analysis:
         ... ''')
         >>> analysis = Analysis.train("analysis.yaml", "fits", workers=1)
         >>> round(analysis.measure().errors["mu"], 1)  # as expected, without data
-        0.2
+        0.1
         >>> result = Analysis.load("fits").measure(pd.concat([events(200, 2), events(500, 0)]))
         >>> low, high = result.interval("mu", 0.95)
         >>> result.passed, low < 2 < high

@@ -17,7 +17,6 @@ from lrbench.tables.column_types import cast, column_types, common_type, with_de
 from lrbench.tables.expressions import Node
 from lrbench.tables.formats.writers import WRITERS, Writer, writer_for
 from lrbench.tables.reader import Block, Reader
-from lrbench.tables.samples import Samples
 from lrbench.tables.table import Chunk, Table
 
 ADDED_CELLS = 4_000_000  # at a time, since there may be a thousand replicas
@@ -109,25 +108,26 @@ def write_extended(
 
 
 def write_again(
-    samples: Samples,
+    readers: Sequence[Reader],
+    kept: np.ndarray,
     compute: Callable[[slice, np.ndarray], Sequence[np.ndarray]],
     path: Path,
     added: Sequence[str],
 ) -> None:
-    """Copy the files that hold the denominator, a block at a time, with further columns.
+    """Copy files that have been read before, a block at a time, with further columns.
 
-    `compute` is told where in `samples.X` a block's rows are, and which of the block's were kept.
+    `compute` is told where a block's rows are among all that were `kept`, and which those are.
     """
-    start, first = 0, len(samples.y) - int(samples.kept.sum())
+    start = first = 0
 
     def by_block(block: Block) -> Sequence[np.ndarray]:
         nonlocal start, first
-        kept = samples.kept[start : (start := start + len(block.chunk))]
-        return compute(slice(first, first := first + int(kept.sum())), kept)
+        own = kept[start : (start := start + len(block.chunk))]
+        return compute(slice(first, first := first + int(own.sum())), own)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* sums up the rows above")  # reading has said so
-        write_extended([Source(reader, by_block) for reader in samples.readers], path, added)
+        write_extended([Source(reader, by_block) for reader in readers], path, added)
 
 
 def _copied(table: Table, writer: Writer, path: Path, keep_partition: bool) -> list[int]:

@@ -109,6 +109,15 @@ class Block:
         self.reject(~np.isfinite(values) & where, node, "is not a finite number")
         return values
 
+    def number_or_gap(self, node: Node) -> np.ndarray:
+        """It never drops a row: what would be dropped as bad is missing instead."""
+        values = self.values.numbers(node)
+        if not self.reader.allow_bad:
+            self._reject_stray(self.kept)
+            self.reject(np.isinf(values), node, "is not a finite number")
+        self.values.stray.clear()
+        return np.where(np.isinf(values), np.nan, values)
+
     def reject(self, rows: np.ndarray, node: Node, problem: str, remedy: str = "") -> None:
         """Refuse the first of these rows that is in use or, if that is allowed, drop them."""
         rows = rows & self.kept

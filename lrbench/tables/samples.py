@@ -1,7 +1,7 @@
 """From the files of two samples, or of one with labels, to labelled rows."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -113,6 +113,7 @@ class Sample:
 
     X: pd.DataFrame
     numbers: dict[str, np.ndarray]
+    optional: dict[str, pd.Series]
     groups: list[np.ndarray]
     reading: Reading
     readers: Sequence[Reader]
@@ -129,15 +130,21 @@ def read_sample(
     reading: Reading | None = None,
     numbers: Sequence[str] = (),
     allow_empty: bool = False,
+    optional: Mapping[str, bool] = {},
 ) -> Sample:
-    """With the features of another sample's `reading`, if given. `numbers` are expressions."""
+    """With the features of another sample's `reading`, if given. `numbers` are expressions.
+
+    So are the keys of `optional`, which may be missing in a row, and are levels where it is true.
+    """
     scopes = [Scope(table, selection.definitions) for table in tables]
     reading = reading or choose_reading(scopes[0], selection)
     readers, pieces, found = [_reader(scope, reading, selection) for scope in scopes], [], []
+    extra: dict[str, list[pd.Series]] = {text: [] for text in optional}
     for reader in readers:
         nodes = [*map(reader.scope.bind, numbers)]
         groups = [*map(reader.scope.bind, selection.groups)]
-        for block in reader.blocks([*nodes, *groups]):
+        others = {text: reader.scope.bind(text) for text in optional}
+        for block in reader.blocks([*nodes, *groups, *others.values()]):
             X, values = block.features(), [*map(block.finite, nodes)]
             ids, kept = [_identifiers(block, node) for node in groups], block.kept
             nothing = np.zeros(kept.sum())
@@ -145,11 +152,18 @@ def read_sample(
                 Piece(X[kept], nothing, nothing, nothing, [own[kept] for own in ids], kept, reader)
             )
             found.append([own[kept] for own in values])
+            for text, node in others.items():
+                cells = block.values.levels(node) if optional[text] else block.number_or_gap(node)
+                extra[text].append(pd.Series(cells[kept]))
     if not allow_empty:
         _check_side(readers, pieces)
     return Sample(
         X=_frame(pieces),
         numbers=dict(zip(numbers, map(np.concatenate, zip(*found, strict=True)), strict=True)),
+        optional={
+            text: pd.Series(union_categoricals(own) if optional[text] else np.concatenate(own))
+            for text, own in extra.items()
+        },
         groups=[np.concatenate(parts) for parts in zip(*(p.groups for p in pieces), strict=True)],
         reading=reading,
         readers=readers,

@@ -101,8 +101,13 @@ class Diagnosis:
     @property
     def well_fitted(self) -> bool:
         """Whether no check finds fault with the ratio, where the samples overlap."""
+        return not self.fit_failures
+
+    @property
+    def fit_failures(self) -> list[TrustWarning]:
+        """The failures that are not of overlap."""
         doubts = [doubt for doubt in self.doubts if not isinstance(doubt, PoorOverlapWarning)]
-        return not [*self.causes, *doubts, *self._closure()]
+        return [*(self.causes or self._closure()), *doubts]
 
     @property
     def usable_as_weights(self) -> bool:

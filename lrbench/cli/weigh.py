@@ -1,0 +1,176 @@
+"""`lrbench weigh`."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from lrbench.cli import options
+from lrbench.cli.display import note, print_block, print_json
+from lrbench.cli.sample_options import (
+    FILES,
+    FileOptions,
+    Text,
+    Texts,
+    all_cuts,
+    listed,
+    single_weight,
+    with_shared_options,
+)
+from lrbench.errors import InputError
+
+PRINTED_TERMS = 12
+
+
+def _columns(text: str) -> Any:
+    return Option(metavar="A,B", help=text)
+
+
+@with_shared_options
+def weigh(
+    text: FileOptions,
+    sample: Annotated[str, Argument(help=f"The rows to weigh. {FILES}.")],
+    out: Annotated[
+        Path, Option(metavar="FILE", help="The sample with new_weight. The page goes to FILE.html.")
+    ],
+    target: Annotated[Text, Option(metavar="FILE", help="The rows or cells to be matched.")] = None,
+    margins: Annotated[
+        Text, Option(metavar="FILE", help="Or else a table of column, level and value.")
+    ] = None,
+    columns: Annotated[Texts, _columns("What to weigh by; by default all that both have.")] = None,
+    exclude: Annotated[Texts, _columns("Columns not to weigh by.")] = None,
+    define: Annotated[
+        Texts, Option(metavar="NAME=EXPR", help="A derived column; repeatable.")
+    ] = None,
+    cut: Annotated[
+        Texts, Option(metavar="EXPR", help="Use only the rows that pass; repeatable.")
+    ] = None,
+    categorical: Annotated[Texts, _columns("Numbers that are categories.")] = None,
+    weight: Annotated[Texts, Option(metavar="EXPR", help="The sample's design weights.")] = None,
+    group: Annotated[Texts, Option(metavar="COL", help="The clusters.")] = None,
+    target_weight: Annotated[Texts, Option(metavar="EXPR", help="The target's weights.")] = None,
+    target_counts: Annotated[
+        Texts, Option(metavar="EXPR", help="The rows that each of its cells stands for.")
+    ] = None,
+    balance: Annotated[
+        Texts, _columns("Whose means must agree; by default all, or '' for none.")
+    ] = None,
+    tolerance: Annotated[float, Option(help="The standardised difference that may remain.")] = 0.0,
+    trim: Annotated[
+        float | None, Option(metavar="R", help="Hold weights to R times their mean.")
+    ] = None,
+    within: Annotated[Texts, _columns("Match inside these, whose distribution stays.")] = None,
+    total: Annotated[float | None, Option(metavar="T", help="What the weights sum to.")] = None,
+    outcome: Annotated[Texts, _columns("Estimate these columns' means.")] = None,
+    histogram: Annotated[
+        Texts, Option(metavar="COL", help="Estimate this column's distribution.")
+    ] = None,
+    estimand: Annotated[str, Option(help="att, or ate or overlap to weigh both sides.")] = "att",
+    target_out: Annotated[
+        Path | None, Option(metavar="FILE", help="With those, the target with its weights.")
+    ] = None,
+    replicas: Annotated[
+        int, Option(min=0, max=1000, metavar="K", help="Add new_weight_0 and so on.")
+    ] = 0,
+    keep_missing: Annotated[
+        bool, Option("--keep-missing", help="Learn from missing values.")
+    ] = False,
+    drop_bad_rows: Annotated[
+        bool, Option("--drop-bad-rows", help="Give no weight to rows with NaN or text.")
+    ] = False,
+    method: Annotated[str, Option(help="How the ratio is learned.")] = "auto",
+    prefix: options.Prefix = "",
+    seed: options.Seed = 0,
+    strict: options.Strict = False,
+    json: options.Json = False,
+) -> None:
+    """Weigh a sample so that it stands for a target, and estimate means with their errors."""
+    import numpy as np
+
+    from lrbench._utils import storage
+    from lrbench.methods.learners import check_method
+    from lrbench.render.bars import stage_bar
+    from lrbench.tables.output import check_extension, check_output, write_again
+    from lrbench.tables.selection import Selection
+    from lrbench.weighting import page
+    from lrbench.weighting.inputs import Request, read_inputs
+    from lrbench.weighting.margins import read_margins
+    from lrbench.weighting.summary import summarise
+    from lrbench.weighting.weights import Weights
+
+    if (target is None) == (margins is None):
+        raise InputError("give either --target or --margins")
+    if target_out and (estimand == "att" or target_out.resolve() == out.resolve()):
+        raise InputError("--target-out needs --estimand ate or overlap, and a file of its own")
+    check_method(method)
+    selection = Selection(
+        columns=listed(columns),
+        definitions=define or [],
+        cut=all_cuts(cut),
+        categorical=listed(categorical),
+        keep_missing=keep_missing,
+        drop_bad_rows=drop_bad_rows,
+        groups=listed(group),
+        excluded=listed(exclude),
+    )
+    request = Request(
+        selection,
+        single_weight(weight, "--weight"),
+        single_weight(target_weight, "--target-weight"),
+        single_weight(target_counts, "--target-counts"),
+        listed(balance) if balance else None,
+        tolerance,
+        trim,
+        listed(within),
+        total,
+        listed(outcome),
+        listed(histogram),
+        estimand,
+        replicas,
+        method,
+        seed,
+    )
+    tables, others, report = (
+        text.open(sample),
+        text.open(target or str(margins)),
+        Path(f"{out}.html"),
+    )
+    added = [f"{prefix}new_weight", *(f"{prefix}new_weight_{k}" for k in range(replicas))]
+    sources = [table.path for table in (*tables, *others)]
+    check_output(report, sources, "HTML")
+    for path, own in ((out, tables), (target_out, others)):
+        if path:
+            check_output(path, sources)
+            check_extension(own[0], path, added)
+    known = read_margins(others) if margins else None
+    inputs = read_inputs(request, tables, known or others)
+    note(f"weighing {len(inputs.sample.X):,} rows by {', '.join(inputs.X.columns[:50])}")
+    with stage_bar():
+        weights = Weights(request, inputs, known)
+        summary = summarise(weights)
+
+    def in_place(values: np.ndarray, rows: slice, kept: np.ndarray) -> list[np.ndarray]:
+        block = np.full((len(values), len(kept)), np.nan)
+        block[:, kept] = values[:, rows]
+        return [*block]
+
+    outputs = zip(weights.sides, (out, target_out), (inputs.sample, inputs.target), strict=False)
+    for side, path, read in outputs:
+        if path and read:
+            values = np.array([weights.of(side), *weights.replicas(side)])
+            write_again(read.readers, read.kept, partial(in_place, values), path, added)
+    title = f"lrbench weigh: {Path(sample).name} to {Path(target or str(margins)).name}"
+    storage.write_text(report, page.weights_page(title, summary, weights.of(weights.sides[0])))
+    if not json:
+        balanced = page.balance_table(page.worst_first(summary)[:PRINTED_TERMS])
+        for table in (balanced, page.size_table(summary), *page.outcome_tables(summary)):
+            print_block(table)
+            print()
+    for finding in weights.warnings:
+        warnings.warn(finding, stacklevel=1)
+    note(f"wrote {out} and {report}")
+    print_json(summary) if json else print(f"Verdict: {summary['verdict']}")
+    if strict and not summary["passed"]:
+        raise Exit(1)

@@ -1,0 +1,131 @@
+"""The quantities whose means are balanced: each number, each level, and each column's gaps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from lrbench._utils import names
+from lrbench.errors import InputError
+from lrbench.preprocessing.coding import Coding
+from lrbench.preprocessing.levels import spelling
+from lrbench.weighting.margins import Margins
+
+MAX_STRATA_VALUES = 30  # a column with no more values gives strata, and one with more gives bins
+BINS, MAX_CROSSED = 10, 400
+
+
+@dataclass(frozen=True)
+class Terms:
+    """`values` (n, k) with their `names`, and for each the column that is its source."""
+
+    values: np.ndarray
+    names: list[str]
+    sources: np.ndarray
+
+    def __add__(self, other: "Terms") -> "Terms":
+        values, sources = np.hstack([self.values, other.values]), np.r_[self.sources, other.sources]
+        return Terms(values, self.names + other.names, sources)
+
+    def __getitem__(self, chosen: np.ndarray) -> "Terms":
+        if chosen.all():
+            return self
+        kept = [name for name, is_kept in zip(self.names, chosen, strict=True) if is_kept]
+        return Terms(self.values[:, chosen], kept, self.sources[chosen])
+
+    def of(self, columns: Sequence[str] | None) -> np.ndarray:
+        """Marks the terms of these columns, or all of them."""
+        known = {source.lower(): source for source in self.sources}
+        for name in columns or ():
+            if name.lower() not in known:
+                raise names.unknown("column to balance", name, known.values())
+        chosen = self.sources if columns is None else [known[name.lower()] for name in columns]
+        return np.isin(self.sources, chosen)
+
+
+def column_terms(X: pd.DataFrame) -> tuple[Terms, Coding]:
+    coding, codes = Coding.fit(X, derive=False)
+    columns = np.array(X.columns, object)
+    return Terms(
+        coding.expand(codes), coding.expanded_names(list(X)), columns[coding.sources]
+    ), coding
+
+
+def margin_goals(terms: Terms, coding: Coding, margins: Margins) -> tuple[Terms, np.ndarray]:
+    """The terms that have a margin, and their means in the target.
+
+    A level that the sample lacks gets a term of zeros, so that it is reported as any other is.
+    """
+    goals = np.full(len(terms.names), np.nan)
+    columns = [*dict.fromkeys(terms.sources)]
+    for index, (given, column) in enumerate(zip(margins.columns, columns, strict=True)):
+        places, levels = np.flatnonzero(terms.sources == column), coding.levels[index]
+        if coding.has_gaps[index]:
+            raise InputError(
+                f"column {column!r} has missing values, of which the margins say nothing"
+            )
+        if given in margins.means:
+            if levels:
+                raise InputError(f"column {column!r} is a category, so its margins need levels")
+            goals[places] = margins.means[given]
+            continue
+        for level, share in margins.shares[given].items():
+            if (known := level if level in levels else spelling(level)) in levels:
+                goals[places[levels.index(known)]] = share
+            elif share:
+                nobody = np.zeros((len(terms.values), 1))
+                terms += Terms(nobody, [f"{column} = {level}"], np.array([column], object))
+                goals = np.r_[goals, share]
+        unlisted = [
+            level for level, place in zip(levels, places, strict=True) if np.isnan(goals[place])
+        ]
+        if unlisted and sum(margins.shares[given].values()) > 1 - 1e-9:
+            raise InputError(
+                f"the margins of {column!r} lack its level {unlisted[0]!r}; list it, with 0 if the "
+                "target has none"
+            )
+    return terms[~np.isnan(goals)], goals[~np.isnan(goals)]
+
+
+def has_strata(X: pd.DataFrame) -> bool:
+    return all(
+        own.dtype == "category" or own.nunique() <= MAX_STRATA_VALUES for _, own in X.items()
+    )
+
+
+def kept_terms(X: pd.DataFrame, is_sample: np.ndarray) -> Terms:
+    """What fixes the distribution of the `within` columns: strata, or else means and deciles."""
+    if has_strata(X):
+        cells = X.groupby(list(X), observed=True, dropna=False, sort=True).ngroup().to_numpy()
+        first = X.iloc[np.unique(cells, return_index=True)[1]]
+        labels = [
+            ", ".join(f"{k} = {spelling(v)}" for k, v in row.items())
+            for row in first.to_dict("records")
+        ]
+        flags = 1.0 * (cells[:, None] == np.arange(len(labels)))
+        return Terms(flags, labels, np.array(len(labels) * [", ".join(X)], object))
+    terms = column_terms(X)[0]
+    for values, name, source in zip(terms.values.T, terms.names, terms.sources, strict=True):
+        if len(np.unique(values)) > 2:
+            edges = np.unique(
+                np.quantile(values[is_sample], np.arange(1, BINS) / BINS, method="lower")
+            )
+            labels = [f"{name} <= {edge:.4g}" for edge in edges]
+            terms += Terms(
+                1.0 * (values[:, None] <= edges), labels, np.array(len(edges) * [source], object)
+            )
+    return terms
+
+
+def crossed(terms: Terms, strata: Terms, population: np.ndarray) -> Terms:
+    """Each term in each stratum, about the population's mean there, unless that is too many."""
+    if len(terms.names) * len(strata.names) > MAX_CROSSED:
+        return terms
+    parts = []
+    for flag, label in zip(strata.values.T, strata.names, strict=True):
+        if total := population @ flag:
+            values = flag[:, None] * (terms.values - population * flag @ terms.values / total)
+            sources = np.array([f"{source} where {label}" for source in terms.sources], object)
+            parts.append(Terms(values, [f"{name} where {label}" for name in terms.names], sources))
+    return sum(parts[1:], parts[0])

@@ -3,13 +3,15 @@ HOURS ?= 10
 
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export MLFLOW_DISABLE_TELEMETRY := true
-export NO_MKDOCS_2_WARNING := true
 export DVC_NO_ANALYTICS := 1
 
 # Named after this folder's path, because an environment stops working when it is moved.
 READY := .venv/ready-$(firstword $(shell pwd | cksum))
 
-.PHONY: repro test install docs paper ui
+# --strict fails on a broken link.
+MANUAL := .venv/bin/python scripts/manual.py gather && .venv/bin/zensical build --strict --clean
+
+.PHONY: repro test test-lowest install docs paper ui
 
 repro: $(READY)
 	@scripts/repro.sh
@@ -19,16 +21,23 @@ test: $(READY)
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports
-	.venv/bin/mkdocs build --strict --quiet
+	$(MANUAL)
 	.venv/bin/pytest -n auto --maxprocesses 4 --dist worksteal
 	.venv/bin/lrbench check
+
+# The tests, on the oldest version of each dependency that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	build/lowest/bin/python -m pip install --quiet uv
+	build/lowest/bin/uv pip install --python build/lowest --resolution lowest-direct --editable '.[dev]'
+	PATH="$(CURDIR)/build/lowest/bin:$$PATH" pytest -n auto --maxprocesses 4 --dist worksteal
 
 install: $(READY)
 
 docs: $(READY)
-	.venv/bin/python scripts/manual.py
+	.venv/bin/python scripts/manual.py reference
 	.venv/bin/python scripts/findings.py
-	.venv/bin/mkdocs build --strict --quiet
+	$(MANUAL)
 	@echo "The manual is in site/index.html."
 
 paper: $(READY)

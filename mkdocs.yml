@@ -1,10 +1,9 @@
 site_name: lrbench
 use_directory_urls: false # so that the site opens from the disk
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.sections]
-hooks: [scripts/manual.py]
+docs_dir: build/manual # gathered by scripts/manual.py
 plugins:
   - search
   - mkdocstrings:
@@ -19,12 +18,12 @@ plugins:
             members_order: source
             filters: ["!^_"]
 markdown_extensions: [tables, pymdownx.superfences, toc]
-validation:
-  anchors: warn
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - Your own samples: [own-data.md, files.md, verdict.md, uncertainty.md, auto.md]
+  - A ratio of your own samples: [own-data.md, files.md, verdict.md, uncertainty.md, auto.md]
+  - A weighted mean: [weigh.md]
+  - A measurement: [measure.md, measure-accuracy.md]
   - The benchmark:
       - benchmark.md
       - leaderboard.md
@@ -33,5 +32,6 @@ nav:
       - pipeline.md
       - performance.md
       - regressions.md
+      - report.md
       - The published report: reports/paper/index.md
   - Reference: [python.md, api.md, cli.md, formats.md, architecture.md]

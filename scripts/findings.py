@@ -14,7 +14,7 @@ from lrbench.results.collection import Collection
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?<=<!-- findings: written by `make docs` -->\n).*(?=<!-- end -->)", re.S)
 COUNTS = re.compile(r"(?<=<!-- )(losses|winners) -->.*?(?=<!-- /\1 -->)")
-PAGES = (ROOT / "README.md", ROOT / "docs/studies.md")
+PAGES = (ROOT / "README.md", ROOT / "docs/report.md")
 
 
 def rows(name: str) -> list[dict[str, str]]:
@@ -34,37 +34,42 @@ def findings() -> str:
         + " |"
         for task in ("gauss", "gamma", "circle", "checker")
     )
-    board = (ROOT / "reports/paper/tables/leaderboard.md").read_text(encoding="utf-8")
+    errors = defaultdict(list)
+    for row in rows("leaderboard"):
+        errors[row["Method"]].append(row["Relative error"])
+    board = "\n".join(f"| `{method}` | {' | '.join(own)} |" for method, own in errors.items())
     verdicts = Counter(row["Verdict"] for row in rows("claims"))
-    kinds = (claims.HOLDS, claims.FAILS, claims.OUR_JETS, claims.OPEN)
-    tally = "; ".join(f"{kind}: {verdicts[kind]}" for kind in kinds)
     return f"""
-On [twelve hard tasks](docs/leaderboard.md), this is each method's RMSE of the log ratio relative to
-a task's best, and its CPU seconds. Both are geometric means over the tasks without
-negative weights.
-
-{board}
-On the paper's tasks, this is the mean absolute error (MAE) of the ratio at N = 10^6, over five data
-draws. The paper's figures and our reproduction are of the usual cross-entropy classifier. `auto` is
-our recipe, and the oracle is told the task's true family.
+The table gives the mean absolute error (MAE) of the ratio on four of the paper's tasks, from a
+million rows. The first two columns are the usual cross-entropy classifier, and the oracle is a
+fit that knows the formula of the true ratio. Our figures are means over five draws of the data.
 
 | Task | The paper | Our reproduction | `auto` | Oracle |
 |---|---|---|---|---|
 {table}
 
-![The MAE of networks, trees, auto and the oracle on nine tasks](reports/paper/figures/controls.png)
+Over all nine tasks, with 95% intervals in brackets:
 
-The [full report](reports/paper/index.md) has every figure, with its error and number of models.
-Relative to the usual classifier, as geometric means over its tasks with 95% intervals:
+- `auto` has {relative("ranking", "auto")} times the error of the usual classifier.
+- The loss that the paper recommends has {relative("ranking", "rsqr:r=0.1")} times that error.
+  Merely scaling the usual classifier's output gives {relative("ranking", "bce-sigmoid:scale=0.1")},
+  so the gain seems to come from the scale.
+- A bad output link costs more than a good one gains. The worst has
+  {relative("ranking-losses", "sqr-square")} times the error.
 
-- `auto` has {relative("ranking", "auto")} of the MAE.
-- The paper's advice, the `rsqr` loss with r = 0.1, gives {relative("ranking", "rsqr:r=0.1")}.
-  Cross-entropy with its output scaled by 0.1 gives {relative("ranking", "bce-sigmoid:scale=0.1")},
-  so that gain seems to come from the scale and not the loss.
-- A bad link costs more than a good one gains:
-  `sqr-square` gives {relative("ranking-losses", "sqr-square")}.
+Of [the paper's conclusions](reports/paper/index.md#the-papers-claims), we confirm \
+{verdicts[claims.HOLDS]} and refute {verdicts[claims.FAILS] or "none"}.
+We get another result on our own jets for {verdicts[claims.OUR_JETS]}, \
+and cannot yet settle {verdicts[claims.OPEN]}.
 
-[The paper's conclusions](reports/paper/index.md#the-papers-claims), by verdict: {tally}.
+The [hard tasks](docs/leaderboard.md) have the traits of real data. There we give each method's
+error in the log ratio as a multiple of the best method's, averaged over the tasks.
+
+| Method | 1,000 rows | 10,000 rows | 100,000 rows |
+|---|---|---|---|
+{board}
+
+The [full report](reports/paper/index.md) has every figure, with its error and its cost.
 
 """
 

@@ -1,5 +1,7 @@
-"""Run, it writes docs/cli.md from the commands. As mkdocs' hook, it adds the published report."""
+"""`reference` writes docs/cli.md from the commands, and `gather` collects the site's sources."""
 
+import shutil
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -40,20 +42,22 @@ def _cells(parameter: Any) -> list[str]:
     return [f"`{spelt}`", "required" if parameter.required else default, parameter.help or ""]
 
 
-def on_files(files: Any, config: Any) -> Any:
-    from mkdocs.structure.files import File
-
-    for path in (ROOT / "reports/paper").rglob("*.*"):
-        if path.suffix != ".html" and not (path.suffix == ".md" and path.parent.name == "tables"):
-            files.append(
-                File.generated(config, path.relative_to(ROOT).as_posix(), abs_src_path=path)
-            )
-    return files
+def reference() -> None:
+    (ROOT / "docs/cli.md").write_text(cli_reference(), encoding="utf-8")
 
 
-def on_page_markdown(markdown: str, **context: Any) -> str:
-    return markdown.replace("](../reports/", "](reports/")
+def gather() -> None:
+    """A site has one root, so the published report joins the docs in a folder of their own."""
+    sources = ROOT / "build/manual"
+    shutil.rmtree(sources, ignore_errors=True)
+    shutil.copytree(ROOT / "docs", sources)
+    shutil.copytree(ROOT / "reports/paper", sources / "reports/paper")
+    for repeated in (*sources.rglob("*.html"), *sources.rglob("tables/*.md")):
+        repeated.unlink()
+    for page in sources.glob("*.md"):
+        text = page.read_text(encoding="utf-8")
+        page.write_text(text.replace("](../reports/", "](reports/"), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    (ROOT / "docs/cli.md").write_text(cli_reference(), encoding="utf-8")
+    {"reference": reference, "gather": gather}[sys.argv[1]]()

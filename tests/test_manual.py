@@ -18,21 +18,38 @@ from scripts.manual import cli_reference
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def test_the_tutorial_runs_as_written_and_its_weights_close(cli):
+def follow(page):
+    """Does what a page's reader would, and returns the names that its Python leaves."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     settings = {"env": os.environ | {"PATH": path}, "check": True, "text": True}
     names, printed = {}, ""
-    for language, code in re.findall(
-        r"```(\w+)\n(.*?)```", (DOCS / "tutorial.md").read_text(), re.S
-    ):
+    for language, code in re.findall(r"```(\w+)\n(.*?)```", (DOCS / page).read_text(), re.S):
         if language == "python":
             exec(code, names)
         elif language == "sh":
             printed = subprocess.run(
                 ["bash", "-ec", code], stdout=subprocess.PIPE, **settings
             ).stdout
-        else:
+        elif language == "yaml":
+            Path("analysis.yaml").write_text(code)
+        elif language == "text":
             assert printed.endswith(code)
+    return names
+
+
+def test_the_tutorial_of_weigh_finds_the_true_mean(cli):
+    names = follow("weigh.md")
+    low, high = names["result"].outcomes["income"].interval_95
+    assert low < names["people"](10**6)[0].income.mean() < high < low + 1.5
+
+
+def test_the_tutorial_of_measure_finds_the_true_strength(cli):
+    low, high = follow("measure.md")["result"].interval("mu")
+    assert 1 < low < 1.5 < high < 2
+
+
+def test_the_tutorial_runs_as_written_and_its_weights_close(cli):
+    names = follow("tutorial.md")
     events, data = names["events"], uproot.open("data.root:events")["met"].array()
     before, after = (np.average(events.met, weights=events[w]) for w in ("mc_weight", "new_weight"))
     assert abs(after - np.mean(data[data > 15])) < 0.15 * abs(before - np.mean(data[data > 15]))
@@ -60,8 +77,8 @@ def test_the_stated_counts_of_models_are_the_published_ones():
     for page in PAGES:
         text = page.read_text(encoding="utf-8")
         assert text == current(page), "run `make docs`"
-        for name, counts in model_counts().items():
-            assert f"<!-- {name} -->{counts}<!--" in text
+    for name, counts in model_counts().items():
+        assert f"<!-- {name} -->{counts}<!--" in (DOCS / "report.md").read_text(encoding="utf-8")
 
 
 def test_the_published_tables_are_those_of_the_published_results():

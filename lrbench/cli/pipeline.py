@@ -122,7 +122,7 @@ def simulate_jets(
     params: options.Params = None,
     data: options.Data = Path("data"),
 ) -> None:
-    """Simulate the two particle-level jet samples with Pythia 8: about an hour of one core."""
+    """Simulate the two particle-level jet samples with Pythia 8: over an hour of one core."""
     from lrbench.studies.params import read_params
     from lrbench.tasks.jets.pipeline import write_samples
 

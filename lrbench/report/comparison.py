@@ -232,7 +232,7 @@ def differences(results: list[Result], controls: list[Result]) -> Iterator[Block
             "between data draws, which is bce-sigmoid's on the task. Other methods may vary more "
             "between draws, and a few draws leave the test weak, so a figure that is not listed "
             "may differ too. The jets are left out, since their flows are not the paper's. "
-            "lrbench's docs/studies.md says what is known of the causes."
+            "lrbench's docs/report.md says what is known of the causes."
         )
     if rows:
         columns = [

@@ -114,7 +114,7 @@ def page(results: list[Result]) -> Iterator[Block]:
         ({f"N = {samples:,}": board.overall(samples) for samples in board.sizes},),
     )
     for samples in board.sizes:
-        yield Heading(f"N = {samples:,}")
+        yield Heading(f"With {samples:,} rows")
         yield _errors(board, samples)
         for score, caption in FELT.items():
             yield _felt(board, samples, score, caption)
@@ -123,29 +123,21 @@ def page(results: list[Result]) -> Iterator[Block]:
 
 
 def overall_table(board: Board) -> Table:
-    tables = [board.overall(samples) for samples in board.sizes]
-
-    def cell(table: pd.DataFrame, method: str) -> str:
-        error, seconds, wins, tasks, all_tasks = table.loc[method]
-        if np.isnan(error):
-            return "diverged on some" if tasks and seconds > 0 else "not run"
-        text = f"{error:.2f} in {seconds:.{0 if seconds >= 10 else 1}f} s"
-        text += f"; best on {wins:.0f} of {all_tasks:.0f}" if wins else ""
-        return Bold(text) if error == table.error.min() else text
-
+    rows = []
+    for samples in board.sizes:
+        table = board.overall(samples)
+        for method, (error, seconds, wins, tasks, all_tasks) in table.iterrows():
+            text = Bold(f"{error:.2f}") if error == table.error.min() else f"{error:.2f}"
+            if np.isnan(error):
+                text = "diverged on some" if tasks and seconds > 0 else "not run"
+            time = f"{seconds:.1f}" if seconds > 0 else "-"
+            rows.append([f"{samples:,}", method, text, time, f"{wins:.0f} of {all_tasks:.0f}"])
     return Table(
         "leaderboard",
-        "The RMSE of the log ratio relative to each task's best method, the CPU seconds of one "
-        "fit, and the tasks won. The first two are geometric means over the tasks that all "
-        "methods take.",
-        [
-            "Method",
-            *(
-                f"N = {n:,} ({t.tasks.iloc[0]} tasks)"
-                for n, t in zip(board.sizes, tables, strict=True)
-            ),
-        ],
-        [[method, *(cell(table, method) for table in tables)] for method in board.methods],
+        "A relative error of 2 means twice the RMSE of the log ratio that a task's best method "
+        "has. It and the time of one fit are geometric means over the tasks that all methods take.",
+        ["Rows", "Method", "Relative error", "CPU seconds", "Tasks won"],
+        rows,
     )
 
 

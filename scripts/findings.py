@@ -41,17 +41,19 @@ def findings() -> str:
     verdicts = Counter(row["Verdict"] for row in rows("claims"))
     return f"""
 The table gives the mean absolute error (MAE) of the ratio on four of the paper's tasks, from a
-million rows. The first two columns are the usual cross-entropy classifier, and the oracle is a
-fit that knows the formula of the true ratio. Our figures are means over five draws of the data.
+million rows. The paper's figures and our reproduction are of the usual classifier, `bce-sigmoid`.
+The oracle is a fit that knows the true ratio's formula. Ours are means over five draws of the data.
 
 | Task | The paper | Our reproduction | `auto` | Oracle |
 |---|---|---|---|---|
 {table}
 
-Over all nine tasks, with 95% intervals in brackets:
+Over all nine tasks, with the five two-dimensional ones counted as one and 95% intervals in
+brackets:
 
 - `auto` has {relative("ranking", "auto")} times the error of the usual classifier.
-- The loss that the paper recommends has {relative("ranking", "rsqr:r=0.1")} times that error.
+- The paper's recommended loss, `rsqr:r=0.1`, has
+  {relative("ranking", "rsqr:r=0.1")} times that error.
   Merely scaling the usual classifier's output gives {relative("ranking", "bce-sigmoid:scale=0.1")},
   so the gain seems to come from the scale.
 - A bad output link costs more than a good one gains. The worst has
@@ -63,7 +65,8 @@ We get another result on our own jets for {verdicts[claims.OUR_JETS]}, \
 and cannot yet settle {verdicts[claims.OPEN]}.
 
 The [hard tasks](docs/leaderboard.md) have the traits of real data. There we give each method's
-error in the log ratio as a multiple of the best method's, averaged over the tasks.
+error in the log ratio as a multiple of the best method's, averaged over the tasks. `bdt`,
+`lightgbm` and `hep-ml` are boosted trees, `ulsif` is a kernel method, and `mlp` is a tuned network.
 
 | Method | 1,000 rows | 10,000 rows | 100,000 rows |
 |---|---|---|---|

@@ -55,9 +55,13 @@ def measure(
     if json:
         print_json(summary)
     else:
+        if result.is_expected:
+            print("Expected result, if every parameter has its nominal value.\n")
         for table in (parameter_table(summary), measured_table(summary)):
             print_block(table)
             print()
-        print(f"Goodness of fit: p = {result.goodness_of_fit:.2g}\nVerdict: {result.verdict}")
+        if not result.is_expected:
+            print(f"Goodness of fit: p = {result.goodness_of_fit:.2g}")
+        print(f"Verdict: {result.verdict}")
     if strict and not result.passed:
         raise Exit(1)

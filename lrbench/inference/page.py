@@ -56,11 +56,9 @@ def measured_table(summary: dict) -> Table:
     )
     columns = [
         "measured",
-        "error from data",
-        "nuisances",
-        "simulation",
-        "significance",
-        "upper limit",
+        *(f"{part} error" for part in ("data", "nuisance", "simulation")),
+        "significance (sigma)",
+        "95% upper limit" + " if it is 0" * summary["expected"],
     ]
     return Table("measured", caption, columns, rows)
 
@@ -173,4 +171,5 @@ def pulls_and_impacts(
         panel.barh(places, [own[other] for other in order], 0.6, color=MODEL)
         panel.axvline(0, color="black", linewidth=0.6)
         panel.set(xlabel=f"impact on {literal(name)}")
+        panel.locator_params("x", nbins=4)
     return figure

@@ -128,9 +128,10 @@ def advise(ranking: Ranking, name: str, among: str) -> Iterator[Block]:
     ]
     yield Table(
         name,
-        f"Geometric mean of the MAE relative to {baseline} on the same data. In brackets, a 95% "
-        f"interval from the spread over {ranking.repeats}. Times are medians from whichever "
-        "machines trained the models, so compare them only roughly.",
+        f"Each method's mean absolute error (MAE) of the ratio, divided by that of {baseline} on "
+        "the same data, as a geometric mean. Lower is better. In brackets is a 95% interval from "
+        f"the spread over {ranking.repeats}. Times are medians from whichever machines trained "
+        "the models, so compare them only roughly.",
         ["Method", "Relative MAE", "Tasks won", "Diverged models", "One model, on one core"],
         rows,
     )

@@ -62,7 +62,7 @@ CLAIMS = (
         pooled=True,
     ),
     Claim(
-        "MLC wins on the hard tasks",
+        "MLC wins on the paper's harder tasks",
         HARD,
         _beats("mlc-exp", "bce-sigmoid", "mse-sigmoid", "sqr-exp"),
     ),

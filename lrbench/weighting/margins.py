@@ -38,7 +38,8 @@ def read_margins(tables: Sequence[Table]) -> Margins:
     given: dict[str, dict[str | None, float]] = {}
     for (name, *level), value in zip(rows.X.to_numpy(object), rows.numbers["value"], strict=True):
         key = literal(level[0]) if level and pd.notna(level[0]) else None
-        own = given.setdefault(name, {})
+        same = (known for known in given if known.lower() == str(name).lower())
+        own = given.setdefault(next(same, name), {})
         if pd.isna(name) or key in own or None in own or (own and key is None):
             raise InputError(
                 f"{path}: each row needs a column, and {name!r} either one mean or each level once"

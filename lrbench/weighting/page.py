@@ -75,10 +75,12 @@ def outcome_tables(summary: Summary) -> list[Table]:
         "weighted",
         "best estimate",
         "95% interval",
-        "target less sample",
+        "target - sample",
     ]
     rows = [row(*named) for named in summary["outcomes"].items()]
-    tables = [Table("outcomes", caption, columns, rows)] * bool(rows)
+    shown = None if any("difference" in found for found in summary["outcomes"].values()) else -1
+    table = Table("outcomes", caption, columns[:shown], [own[:shown] for own in rows])
+    tables = [table] * bool(rows)
     for name, found in summary["histograms"].items():
         bins = found.get("levels") or [f"{a:.4g} to {b:.4g}" for a, b in pairwise(found["edges"])]
         shares = map(number, found["shares"], found["errors"])

@@ -150,6 +150,18 @@ def test_two_models_replicas_are_unrelated_and_each_is_reproducible():
     assert np.abs(np.corrcoef(found[1:]) - np.eye(3)).max() < 0.2
 
 
+def test_two_models_whose_members_differ_alike_still_have_unrelated_replicas():
+    def members(X):
+        return np.outer([-0.3, -0.1, 0.1, 0.3], X[:, 0] > 1.5)
+
+    X = np.array([[2.0]])
+    samples = sloped(400, 0), sloped(400, 1)
+    errors = (Uncertainty.fit(rows, 0.0 * rows.y, members, 0) for rows in samples)
+    # So large a spread drowns the other parts, and only the random factors can differ.
+    found = [error._deviations(X, 100 * members(X), 300)[:, 0] for error in errors]
+    assert abs(np.corrcoef(found)[0, 1]) < 0.2
+
+
 def test_roughness_that_only_near_rows_share_widens_the_band():
     rng = np.random.default_rng(0)
     X = rng.uniform(size=(100_000, 2))

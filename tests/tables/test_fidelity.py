@@ -353,3 +353,8 @@ def test_an_infinite_cell_does_not_fail_the_other_rows_of_a_graph(tmp_path):
     session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
     (found,) = session.run(None, {"X": np.r_[X, np.float32([[np.inf]])]})
     assert found[:-1] == pytest.approx(fitted.log_ratio(X), abs=1e-4)
+
+
+def test_points_beside_a_decimal_comma_are_called_ambiguous(cli):
+    Path("a.csv").write_text("x;y\n" + "3.100;1\n3.500;2\n3.400;3\n49,5;4\n")
+    assert "decimals or thousands" in cli("fit a.csv a.csv --out model").err

@@ -11,8 +11,9 @@ import pytest
 from mlflow import MlflowClient
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
-from lrbench._utils.storage import sqlite_url
+from lrbench._utils.storage import locked, sqlite_url
 from lrbench.results import read_results
+from lrbench.tracking.connection import lock_path
 from lrbench.tracking.entries import Entry
 from lrbench.tracking.log import Log, TrackingError
 
@@ -167,3 +168,12 @@ def test_a_fresh_clone_does_not_refit_the_jets(dvc, tmp_path):
     for name in ("data/jets", "lrbench/tasks/jets/flows"):
         shutil.copytree(root / name, tmp_path / name)
     assert "Running stage" not in dvc("repro --dry fit-jets")
+
+
+def test_the_stores_lock_lies_beside_it_and_any_user_may_take_it(cli):
+    mask = os.umask(0o077)
+    try:
+        with locked(lock_path()):
+            assert Path("mlruns/lrbench.lock").stat().st_mode & 0o666 == 0o666
+    finally:
+        os.umask(mask)

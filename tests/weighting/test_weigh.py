@@ -44,7 +44,7 @@ def test_the_tilt_balances_exactly_under_any_cap(seed, terms, cap):
 def test_post_stratification_has_its_textbook_mean_and_error(tables):
     sample = tables[0]
     result = weigh(
-        sample, margins=margins(("kind", "<b>$x", 300), ("kind", "low", 700)), outcome="y"
+        sample, margins=margins(("kind", "<b>$x", 300), ("Kind", "low", 700)), outcome="y"
     )
     strata, shares = sample.groupby("kind").y, np.array([0.3, 0.7])
     assert result.outcomes["y"]["mean"] == pytest.approx(shares @ strata.mean())

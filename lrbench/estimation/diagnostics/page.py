@@ -51,7 +51,7 @@ def checks(diagnosis: Diagnosis) -> Table:
         [
             "denominator's, after reweighting",
             f"{after:,.0f}",
-            f"over {MIN_EFFECTIVE_SHARE:.0%} of {before:,.0f}",
+            f"over {MIN_EFFECTIVE_SHARE:.0%} of the {before:,.0f} before",
         ],
         [
             "heaviest row's share",

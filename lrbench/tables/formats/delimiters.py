@@ -94,12 +94,12 @@ def marked_cells(lines: Iterable[str], delimiter: str, columns: list[int]) -> li
 
 def find_decimal(path: Path, cells: list[str], delimiter: str) -> str:
     proven, undecided = decimal_marks(cells)
-    if proven == {".", ","}:  # the rarer spelling is then reported where it occurs
-        return max(proven, key=lambda mark: sum(mark in cell for cell in cells))
     pointed = [cell for cell in cells if "." in cell]
     grouped = all(GROUPED.fullmatch(cell) for cell in pointed)
     if delimiter == ";" and pointed and grouped and len(pointed) < len(cells):
         undecided = pointed[0]  # as among 987 and 3.425
+    elif proven == {".", ","}:  # the rarer spelling is then reported where it occurs
+        return max(proven, key=lambda mark: sum(mark in cell for cell in cells))
     elif proven:
         return proven.pop()
     elif delimiter == ";" or not undecided:

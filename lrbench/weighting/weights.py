@@ -104,7 +104,7 @@ class Weights:
         if self.request.estimand == "att":
             multipliers = sample.untrimmed.multipliers
             log_ratio = (log_ratio + self.chosen @ multipliers[1:] + multipliers[0]).clip(-30, 30)
-        gaps = np.abs(self.design * np.where(self.inputs.is_sample, 1, -1) @ self.Z)
+        gaps = np.abs(self.design * self.inputs.is_sample @ self.Z)
         for side, sign in zip(
             self.sides * (self.request.estimand != "overlap"), (1, -1), strict=False
         ):

@@ -126,8 +126,8 @@ def test_a_cell_that_cannot_be_read_gets_its_own_cause(tmp_path, cells, cause):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (gzip.compress(b"X\n\0\0\0\3\0\4\3\1"), "R data"),
-        (gzip.compress(b"RDX3\nX\n\0\0\0\3"), "R data"),
+        (gzip.compress(b"X\n\0\0\0\3\0\4\3\1", mtime=0), "R data"),
+        (gzip.compress(b"RDX3\nX\n\0\0\0\3", mtime=0), "R data"),
         (b'<LesHouchesEvents version="3.0">\n<init>\n 2212 2212 6500 6500\n', "LHE file"),
         (b'[{"x": 1}, {"x": 2}]', "one JSON array"),
     ],

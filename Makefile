@@ -4,6 +4,8 @@ HOURS ?= 10
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 export MLFLOW_DISABLE_TELEMETRY := true
 export DVC_NO_ANALYTICS := 1
+# Python compiles only the modules that are used, and keeps them. That saves minutes.
+unexport PYTHONDONTWRITEBYTECODE
 
 # Named after this folder's path, because an environment stops working when it is moved.
 READY := .venv/ready-$(firstword $(shell pwd | cksum))
@@ -52,5 +54,5 @@ ui: $(READY)
 $(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/methods/*/c/*)
 	@echo "Installing into .venv, which takes a few minutes."
 	@test -f $@ || $(PYTHON) -m venv --clear .venv
-	.venv/bin/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	.venv/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
 	@touch $@

@@ -36,7 +36,7 @@ def test_a_cluster_gives_the_local_results_though_a_worker_dies(tmp_path, monkey
         monkeypatch.setattr(Ensemble, "add", add_and_kill)
         remote = run(tmp_path / "dask", scheduler=cluster.scheduler_address)
         sent = {
-            event.key for event in cluster.scheduler.transition_log if "Dataset" in str(event.key)
+            event.key for event in cluster.scheduler.transition_log if "_same" in str(event.key)
         }
     assert (pids, len(sent)) == ([], 1)
     assert remote == run(tmp_path / "local")

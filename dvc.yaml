@@ -18,45 +18,46 @@ stages:
     outs:
       - lrbench/tasks/jets/flows: {cache: false, persist: true}
 
+  code:
+    desc: The later stages depend on these digests of the code, which leave out its prose.
+    cmd: python scripts/fingerprint.py data/quick/code
+    deps: [lrbench, scripts/fingerprint.py]
+    outs:
+      - data/quick/code/datasets
+      - data/quick/code/ensembles
+      - data/quick/code/intervals
+      - data/quick/code/report
+
   dataset:
-    foreach: [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, diagonal]
+    foreach: [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, diagonal, jets]
     do:
       cmd: lrbench dataset ${item} --profile quick
-      deps: [lrbench/tasks/analytic.py, lrbench/tasks/base.py, lrbench/tasks/datasets.py]
+      deps: [data/quick/code/datasets]
       params:
         - quick.tasks.${item}
+        - quick.answers
+        - quick.claims
         - quick.controls.tasks
         - quick.controls.draws
-        - quick.claims
+        - quick.experiment.tasks
         - quick.exponents.tasks
+        - quick.learned
         - quick.scans.tasks
         - quick.sample-size
         - quick.trees
       outs: ["data/quick/${item}"]
 
-  dataset-jets:
-    cmd: lrbench dataset jets --profile quick
-    deps: [lrbench/tasks]
-    params:
-      - quick.tasks.jets
-      - quick.controls.tasks
-      - quick.controls.draws
-      - quick.exponents.tasks
-      - quick.scans.tasks
-      - quick.sample-size
-      - quick.trees
-    outs: [data/quick/jets]
-
   dataset-hard:
     cmd: lrbench dataset tilted-local edges signed --profile quick
-    deps: [lrbench/tasks, data/jets]
+    deps: [data/quick/code/datasets, data/jets]
     params: [quick.leaderboard]
     outs: [data/quick/tilted-local, data/quick/edges, data/quick/signed]
 
+  # Starting a stage takes longer than most of these studies do, so several share one.
   losses:
-    cmd: lrbench study losses --profile quick
+    cmd: lrbench study losses answers controls trees --profile quick --no-track
     deps:
-      - lrbench
+      - data/quick/code/ensembles
       - data/quick/gauss
       - data/quick/gamma
       - data/quick/beta
@@ -65,69 +66,77 @@ stages:
       - data/quick/circle
       - data/quick/hyperbola
       - data/quick/checker
+      - data/quick/diagonal
       - data/quick/jets
-    params: [quick.protocol, quick.losses]
+    params: [quick.protocol, quick.losses, quick.answers, quick.controls, quick.trees]
     outs:
       - results/quick/losses: {persist: true}
-
-  controls:
-    cmd: lrbench study controls --profile quick
-    deps: [lrbench, data/quick/gauss, data/quick/gamma, data/quick/circle, data/quick/checker]
-    params: [quick.protocol, quick.controls]
-    outs:
+      - results/quick/answers: {persist: true}
       - results/quick/controls: {persist: true}
-
-  gauss:
-    foreach: [claims, scale, sample-size, scans]
-    do:
-      cmd: lrbench study ${item} --profile quick
-      deps: [lrbench, data/quick/gauss]
-      params: [quick.protocol, "quick.${item}"]
-      outs:
-        - results/quick/${item}: {persist: true}
-
-  exponents:
-    cmd: lrbench study exponents --profile quick
-    deps: [lrbench, data/quick/gauss, data/quick/circle]
-    params: [quick.protocol, quick.exponents]
-    outs:
-      - results/quick/exponents: {persist: true}
-
-  trees:
-    cmd: lrbench study trees --profile quick
-    deps: [lrbench, data/quick/diagonal, data/quick/jets]
-    params: [quick.protocol, quick.trees]
-    outs:
       - results/quick/trees: {persist: true}
 
+  exponents:
+    cmd: >-
+      lrbench study experiment exponents scans learned claims scale sample-size landscapes
+      --profile quick --no-track
+    deps: [data/quick/code/ensembles, data/quick/gauss, data/quick/circle, results/quick/losses]
+    params:
+      - quick.protocol
+      - quick.experiment
+      - quick.exponents
+      - quick.scans
+      - quick.learned
+      - quick.claims
+      - quick.scale
+      - quick.sample-size
+      - quick.landscapes
+    outs:
+      - results/quick/experiment: {persist: true}
+      - results/quick/exponents: {persist: true}
+      - results/quick/scans: {persist: true}
+      - results/quick/learned: {persist: true}
+      - results/quick/claims: {persist: true}
+      - results/quick/scale: {persist: true}
+      - results/quick/sample-size: {persist: true}
+      - results/quick/landscapes
+
   leaderboard:
-    cmd: lrbench study leaderboard --profile quick
-    deps: [lrbench, data/quick/tilted-local, data/quick/edges, data/quick/signed]
+    cmd: lrbench study leaderboard --profile quick --no-track
+    deps: [data/quick/code/ensembles, data/quick/tilted-local, data/quick/edges, data/quick/signed]
     params: [quick.protocol, quick.leaderboard]
     outs:
       - results/quick/leaderboard: {persist: true}
 
-  landscapes:
-    cmd: lrbench study landscapes --profile quick
-    deps: [lrbench]
-    params: [quick.landscapes]
-    outs: [results/quick/landscapes]
+  intervals:
+    cmd: lrbench study intervals --profile quick --no-track --workers 1
+    deps: [data/quick/code/intervals]
+    params: [quick.intervals]
+    outs: [results/quick/intervals]
 
   report:
-    cmd: lrbench report results/quick
+    cmd: lrbench report results/quick --metrics metrics
     deps:
-      - lrbench
-      - results/quick/losses
-      - results/quick/controls
+      - data/quick/code/report
+      - results/quick/answers
       - results/quick/claims
-      - results/quick/scale
-      - results/quick/sample-size
-      - results/quick/scans
+      - results/quick/controls
+      - results/quick/experiment
       - results/quick/exponents
-      - results/quick/trees
-      - results/quick/leaderboard
+      - results/quick/intervals
       - results/quick/landscapes
-    outs: [reports/quick]
+      - results/quick/leaderboard
+      - results/quick/learned
+      - results/quick/losses
+      - results/quick/sample-size
+      - results/quick/scale
+      - results/quick/scans
+      - results/quick/trees
+    outs:
+      - reports/quick
+      - metrics/scan-p.csv: {cache: false}
+      - metrics/scan-r.csv: {cache: false}
+    metrics:
+      - metrics/scores.json: {cache: false}
 
   track:
     desc: Logs what MLflow lacks, the committed paper results included, and versions the store.
@@ -136,3 +145,7 @@ stages:
       - lrbench track
       - mkdir -p mlruns && dvc add --quiet mlruns
     deps: [reports/quick]
+
+plots:
+  - metrics/scan-p.csv: {x: p, y: mae, template: scatter, title: The MAE against p on gauss}
+  - metrics/scan-r.csv: {x: r, y: mae, template: scatter, title: The MAE against r on gauss}

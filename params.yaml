@@ -7,7 +7,7 @@ jets:
 
 # A small but real version of every study: minutes on two cores.
 quick:
-  protocol: {} # changes to the paper's, such as {hidden: [64, 64], learning_rate: 0.003}
+  protocol: {dropout: 0.1, learning_rate: 0.001} # the paper's; any of `Protocol` can be added
   tasks:
     gauss: {samples: 8000, seed: 0}
     gamma: {samples: 3000, seed: 0}
@@ -22,6 +22,7 @@ quick:
   losses:
     tasks: &nine [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, jets]
     models: 2
+  experiment: {tasks: [gauss, circle], p: 1.25, r: 0.1, models: 2} # for `dvc exp run -S`
   controls:
     tasks: [gauss, gamma, circle, checker]
     draws: 2
@@ -52,7 +53,10 @@ quick:
     tasks: [tilted-local, edges, signed]
     sizes: [1000]
     draws: 2
-    methods: &rivals [auto, lightgbm, hep-ml, ulsif, mlp, bdt, bce-sigmoid]
+    methods: [auto, lightgbm, hep-ml, ulsif, mlp, bdt, bce-sigmoid]
+  answers: {tasks: [gauss, jets], draws: 1}
+  learned: {tasks: [gauss], samples: 1000, draws: 2, trials: 3, trial_models: 1}
+  intervals: {repeats: 2}
   landscapes: {exponents: [0.1, 0.25, 0.5, 1], step: 0.025}
 
 # The paper's full protocol: days on two cores. It is filled in breadth first, pass by pass.
@@ -143,6 +147,9 @@ paper:
     tasks: [hard]
     sizes: [1000, 10000, 100000]
     draws: 3
-    methods: *rivals
+    methods: [auto, lightgbm, catboost, hep-ml, ulsif, spline-logistic, mlp, tabm, bdt, bce-sigmoid]
     from_pass: 100
+  answers: {tasks: [gauss, jets], samples: 100000, draws: 10, from_pass: 100}
+  learned:
+    {tasks: [gauss, gamma, circle, jets], samples: 100000, draws: 8, trials: 12, trial_models: 2, from_pass: 100}
   landscapes: {exponents: [0.1, 0.25, 0.5, 1], step: 0.005}

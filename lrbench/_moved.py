@@ -42,6 +42,7 @@ MOVED = {
     "estimation.inputs": "preprocessing.prepare",
     "learners.folds": "core.folds",
     "learners.saving": "estimation.saving",
+    "methods.exponents": "methods.families",
     "methods.learners.auto.clusters": "methods.learners.auto.em",
     "methods.learners.auto.ladder": "methods.learners.auto.model_selection",
     "methods.learners.auto.networks": "methods.learners.auto.neural",

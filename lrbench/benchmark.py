@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lrbench._utils.workers import start_workers
 from lrbench.core.protocol import Protocol
@@ -16,6 +16,11 @@ from lrbench.studies.runner import Observer, Runner
 from lrbench.studies.store import Store
 from lrbench.tasks import Task, expand_suites, get_task
 from lrbench.tasks.datasets import Datasets
+
+if TYPE_CHECKING:
+    from optuna.pruners import BasePruner
+    from optuna.samplers import BaseSampler
+    from optuna.storages import BaseStorage
 
 PathLike = str | os.PathLike[str]
 TaskLike = PathLike | Task
@@ -110,22 +115,29 @@ def search(
     out: PathLike = "results/runs",
     track: bool = False,
     progress: bool = False,
+    sampler: "BaseSampler | None" = None,
+    pruner: "BasePruner | None" = None,
+    storage: "str | BaseStorage | None" = None,
 ) -> dict[str, Any]:
-    """Search the exponent of a family of losses with Optuna, and score the winner on fresh data.
+    """Search a family of losses with Optuna, and score the winner on fresh data.
 
     The arguments that are not listed here are those of `run`.
 
     Args:
         task: A name, a folder or a `Task`.
-        family: "p" for `pmse`, or "r" for `rsqr`.
-        trials: How many exponents to try. A larger number extends a stored search.
+        family: "p" for `pmse`, "r" for `rsqr`, "scale" for the scale of `bce-sigmoid`, "spline",
+            or one of your own as "mine.py:alpha".
+        trials: How many losses to try. A larger number extends a stored search.
         grid: Whether to scan the paper's grid instead.
         objective: The score to minimise.
         models: The members of a trial. The default is 5, or 20 on the grid.
+        sampler: An Optuna sampler, which proposes the trials after the family's fixed first ones.
+        pruner: An Optuna pruner. Its steps are a trial's members.
+        storage: An Optuna storage or its URL. The default is `optuna.db` in `out`.
 
     Returns:
-        A dictionary with the `best` exponent, its `mae` and the `default_mae` on fresh draws, and
-            the number of `trials`.
+        A dictionary with the `best` exponent (for other families, the values by name), its
+            `method`, its `mae` and the `default_mae` on fresh draws, and the number of `trials`.
 
     Raises:
         InputError: If a name is unknown, a number is out of range or `out` cannot be written.
@@ -134,7 +146,7 @@ def search(
         >>> search("gauss", "r", trials=2, samples=200, models=1, workers=1)["trials"]
         2
     """
-    from lrbench.methods.exponents import get_family
+    from lrbench.methods.families import get_family
     from lrbench.studies.search import Search, run_searches, trial_draws
 
     if models is None:
@@ -155,6 +167,9 @@ def search(
         protocol=protocol or Protocol(),
         engine=engine,
         device=device,
+        sampler=sampler,
+        pruner=pruner,
+        storage=storage,
     )
     with open_runner(out, workers, scheduler, track, progress) as runner:
         runner.datasets = Datasets(in_memory=draws)

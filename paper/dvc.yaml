@@ -14,7 +14,7 @@ stages:
 
   study:
     foreach:
-      [landscapes, losses, controls, claims, trees, scale, sample-size, exponents, scans, leaderboard]
+      [landscapes, losses, controls, claims, trees, scale, sample-size, exponents, scans, leaderboard, answers, learned]
     do:
       wdir: ..
       cmd: lrbench study ${item} --profile paper --yes

@@ -28,9 +28,11 @@ cat <<EOF
 
 Done. The full output is in $log.
 Report:  reports/quick/index.html, and the published one in reports/paper/index.html
-MLflow:  run 'make ui' and open http://127.0.0.1:5000, then "Model training", then an experiment
+Scores:  'dvc metrics show' and 'dvc plots show', after 'source .venv/bin/activate'
+MLflow:  run 'make ui'. The published ensembles of 100 models are then at
+         $(grep -A1 '^results/paper: logged' "$log" | grep -o 'http.*')
 EOF
 if ! git diff --quiet -- dvc.lock mlruns.dvc 2>/dev/null && [ -e .git ]; then
-    echo "git shows dvc.lock and mlruns.dvc as changed: they record this run's outputs, which hold timings."
-    echo "'git restore dvc.lock mlruns.dvc' undoes that, and loses no result."
+    echo "git shows dvc.lock, mlruns.dvc and perhaps metrics/ as changed: they record this run's outputs, which hold timings."
+    echo "'git restore dvc.lock mlruns.dvc metrics' undoes that, and loses no result."
 fi

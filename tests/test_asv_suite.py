@@ -2,7 +2,7 @@
 
 import pytest
 
-from bench.benchmarks import Accuracy
+from bench.history.benchmarks import Accuracy
 
 
 @pytest.mark.parametrize("method", ["bce-sigmoid", "bdt"])

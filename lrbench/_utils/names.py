@@ -7,6 +7,9 @@ from collections.abc import Collection, Iterable
 
 from lrbench.errors import InputError
 
+AUTO = math.inf  # stands for the word `auto`, as no option may be infinite
+TAKE_AUTO = {("pmse", "p"), ("rsqr", "r")}
+
 
 def parse(text: str) -> tuple[str, dict[str, float]]:
     """Split a name from its numeric options.
@@ -22,7 +25,9 @@ def parse(text: str) -> tuple[str, dict[str, float]]:
             number = float(value)
         except ValueError:
             number = math.nan
-        if not math.isfinite(number):
+        if value == "auto" and (name, key) in TAKE_AUTO:
+            number = AUTO
+        elif not math.isfinite(number):
             raise InputError(f"{item!r} in {text!r} is not of the form key=number")
         if key in options:
             raise InputError(f"{text!r} gives {key} twice")
@@ -36,7 +41,9 @@ def spell(name: str, options: dict[str, float]) -> str:
     >>> spell("lpop", {"alpha": 2.0})
     'lpop:alpha=2'
     """
-    listed = ",".join(f"{key}={value:.12g}" for key, value in options.items())
+    listed = ",".join(
+        f"{key}=auto" if value == AUTO else f"{key}={value:.12g}" for key, value in options.items()
+    )
     return f"{name}:{listed}" if listed else name
 
 

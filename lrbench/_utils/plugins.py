@@ -10,7 +10,7 @@ from lrbench._utils import names
 from lrbench._utils.digests import digest
 from lrbench.errors import InputError
 
-REFERENCE = re.compile(r"(.+\.py):(\w+)")
+REFERENCE = re.compile(r"(.+\.py):(\w+(?::\w+=[^/\\]*)?)")
 
 
 def is_reference(text: str) -> bool:
@@ -21,7 +21,7 @@ def load(text: str) -> tuple[Any, str, str]:
     """The object, the reference in one spelling, and a digest of its file."""
     if not (parts := REFERENCE.fullmatch(text)):
         raise InputError(f"say what to take from {text}, as in {text}:MyLearner")
-    path, name = Path(parts[1]), parts[2]
+    path, (name, options) = Path(parts[1]), names.parse(parts[2])
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     source = path.read_bytes()
@@ -42,14 +42,30 @@ def load(text: str) -> tuple[Any, str, str]:
         sys.path.remove(folder)
     if name not in vars(module):
         raise InputError(f"{path}: {names.unknown('name', name, vars(module))}")
-    return vars(module)[name], f"{path.as_posix()}:{name}", identity
+    return vars(module)[name], f"{path.as_posix()}:{names.spell(name, options)}", identity
+
+
+def file_of(reference: str) -> Path:
+    return Path(reference.rpartition(".py:")[0] + ".py")
+
+
+def options_of(reference: str) -> dict[str, float]:
+    """The numbers after the name.
+
+    >>> options_of("mine.py:alpha:a=0.3")
+    {'a': 0.3}
+    """
+    return names.parse(reference.rpartition(".py:")[2])[1]
 
 
 def made(thing: Any, reference: str) -> Any:
-    """A class or a function is called without arguments, and anything else is taken as it is."""
+    """A class or a function is called with the reference's options. All else is taken as it is."""
+    options = options_of(reference)
     if not isinstance(thing, type | FunctionType):
+        names.check_options(reference, options, [])
         return thing
     try:
-        return thing()
+        return thing(**options)
     except Exception as error:
-        raise InputError(f"{reference} cannot be made without arguments: {error}") from error
+        how = "with these options" if options else "without arguments"
+        raise InputError(f"{reference} cannot be made {how}: {error}") from error

@@ -55,7 +55,7 @@ def run(
     spreads = ["mae_seed_std", "mae_data_std"] if draws > 1 else []
     sizes = ["task", "method", "samples", "models", "failed"]
     print_table(
-        scores,
+        [row | {"method": row.get("label", row["method"])} for row in scores],
         [*sizes, "mae", "mae_sem", *spreads, "log_rmse", "histogram_bias", "epochs", "engine"],
     )
     return _describe_jets(tasks)
@@ -63,7 +63,7 @@ def run(
 
 def search(
     task: Annotated[str, Argument(help="A task's name, or a surrogate's folder.")],
-    family: Annotated[str, Option(help="p (pmse) or r (rsqr).")],
+    family: Annotated[str, Option(help="p (pmse), r (rsqr), scale, spline or FILE.py:NAME.")],
     trials: Annotated[int, Option(help="Trials in all, those of earlier runs included.")] = 20,
     grid: Annotated[bool, Option("--grid", help="Scan the paper's grid instead.")] = False,
     objective: Annotated[str, Option(help="The score to optimise.")] = "mae",
@@ -78,7 +78,7 @@ def search(
     track: options.Track = True,
     json: options.Json = False,
 ) -> None:
-    """Search a loss exponent with Optuna, and score the winner on fresh data."""
+    """Search a family of losses with Optuna, and score the winner on fresh data."""
     from lrbench import benchmark
 
     record = benchmark.search(
@@ -100,10 +100,12 @@ def search(
     )
     if json:
         return print_json(record)
-    print_table(record["history"], ["exponent", "state", "models", "value"])
+    tried = [trial.get("parameters", {}) | trial for trial in record["history"]]
+    values = record["best"] if isinstance(record["best"], dict) else ["exponent"]
+    print_table(tried, [*values, "state", "models", "value"])
     print("\nThe winner, on fresh data and seeds:")
     print_table([record], ["method", "failed", "mae", "mae_sem", "default_mae"])
-    note(f"Optuna study {record['study_name']} is in {out / 'optuna.db'}")
+    note(f"The Optuna study {record['study_name']!r} is in {out / 'optuna.db'}")
     return _describe_jets([task])
 
 
@@ -118,31 +120,48 @@ def _describe_jets(tasks: list[str]) -> None:
             note(f"{task}: {text}")
 
 
-def track(folders: Folders = None) -> None:
+def track(
+    folders: Folders = None,
+    single_fits: Annotated[
+        bool, Option("--single-fits", help="Also log the leaderboard's single fits.")
+    ] = False,
+) -> None:
     """Log to MLflow whatever it lacks."""
     from lrbench.results.collection import find_collections
-    from lrbench.tracking import track_collection
+    from lrbench.tracking.collection import track_collection
     from lrbench.tracking.log import TrackingError
 
     for collection in find_collections(folders or [Path("results")]):
         try:
-            print(f"{collection.folder}: logged {counted(track_collection(collection), 'run')}")
+            tracked = track_collection(collection, single_fits)
         except TrackingError as error:
             note(f"error: {error}")
             raise Exit(1) from error
+        print(f"{collection.folder}: logged {counted(tracked.runs, 'run')}")
+        print(f"  its scores, once `mlflow ui` runs: {tracked.link}")
 
 
 def report(
     folders: Folders = None,
     out: Annotated[Path, Option(help="Each report goes in a folder below this.")] = Path("reports"),
     pdf: Annotated[bool, Option("--pdf", help="Also save each figure as a PDF.")] = False,
+    metrics: Annotated[
+        Path | None, Option(metavar="DIR", help="Also write DVC's metrics and plots there.")
+    ] = None,
 ) -> None:
     """Write tables, figures and pages from stored results."""
+    from lrbench.errors import InputError
+    from lrbench.report.headline import write_headline
     from lrbench.report.writing import write_report
     from lrbench.results.collection import find_collections
 
-    for collection in find_collections(folders or [Path("results")]):
+    collections = find_collections(folders or [Path("results")])
+    if metrics and len(collections) > 1:
+        raise InputError("--metrics are those of one folder of results; name it")
+    for collection in collections:
         print(write_report(collection, out / collection.name, pdf))
+        if metrics:
+            write_headline(collection, metrics)
 
 
 def check(

@@ -4,7 +4,7 @@ import json as json_format
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from lrbench.cli import options
 from lrbench.cli.display import note, print_block, print_json
@@ -13,6 +13,7 @@ from lrbench.errors import InputError
 
 
 def measure(
+    context: Context,
     analysis: Annotated[Path, Argument(help="The analysis file, in YAML.")],
     out: Annotated[
         Path, Option(metavar="DIR", help="For the page, the workspace and the training.")
@@ -23,12 +24,13 @@ def measure(
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     strict: options.Strict = False,
+    track: options.TrackOwn = False,
     json: options.Json = False,
 ) -> None:
     """Measure parameters by comparing data with simulated samples."""
     from lrbench._utils import storage
     from lrbench._utils.kinds import check_replaceable
-    from lrbench.inference.analysis import Analysis, check_data
+    from lrbench.inference.analysis import FILE, Analysis, check_data, input_files
     from lrbench.inference.page import measured_table, measurement_page, parameter_table
     from lrbench.render.bars import stage_bar
 
@@ -52,6 +54,11 @@ def measure(
     title = f"lrbench measure: {analysis.name}, " + (Path(data).name if data else "expected")
     storage.write_text(page, measurement_page(title, result, summary, said))
     note(f"wrote {page}")
+    if track:
+        from lrbench.tracking.commands import track_command
+
+        files = [path for path in (analysis, page, workspace, out / FILE) if path.exists()]
+        note(track_command("measure", context.params, input_files(analysis, data), summary, files))
     if json:
         print_json(summary)
     else:

@@ -29,6 +29,7 @@ Workers = Annotated[int | None, Option(help="Local processes; by default one for
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Train on this Dask cluster.")]
 Results = Annotated[Path, Option(metavar="DIR", help="The result store.")]
 Track = Annotated[bool, Option(help="Log each ensemble to MLflow as it finishes.")]
+TrackOwn = Annotated[bool, Option("--track", help="Log the options and the result to MLflow.")]
 Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
 ProfileName = Annotated[str, Option(help="quick or paper.")]
 Params = Annotated[Path | None, Option(help="By default ./params.yaml, or else the built-in one.")]

@@ -74,7 +74,8 @@ def leaderboard(
 ) -> None:
     """Run what a profile's leaderboard lacks, with methods of your own, and write its page."""
     from lrbench.benchmark import open_runner
-    from lrbench.report.leaderboard import Board, overall_table, page
+    from lrbench.report.leaderboard import Board, in_no_family, overall_table, page
+    from lrbench.report.statistics import labelled
     from lrbench.report.writing import write_page
     from lrbench.studies.params import read_params
     from lrbench.studies.plan import Planner
@@ -86,8 +87,8 @@ def leaderboard(
     if not (cells := planner.cells("leaderboard")):
         raise InputError(f"the {profile} profile's leaderboard needs tasks, sizes and methods")
     with open_runner(out / profile, workers, scheduler, track, True) as runner:
-        results = runner.run(cells)
-    print_block(overall_table(Board(results)))
+        results = labelled(runner.run(cells))
+    print_block(overall_table(Board(in_no_family(results))))
     blocks = list(page(results))
     print(write_page("leaderboard", blocks, reports / profile / "leaderboard"))
 

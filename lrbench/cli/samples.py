@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from lrbench._utils.kinds import check_replaceable
 from lrbench.cli import options
@@ -34,6 +34,7 @@ Replicas = Annotated[
 
 @with_shared_options
 def fit(
+    context: Context,
     given: SampleOptions,
     text: FileOptions,
     out: Annotated[Path, Option(metavar="MODEL", help="The checks go to MODEL.html.")],
@@ -49,6 +50,7 @@ def fit(
     replicas: Replicas = 0,
     prefix: options.Prefix = "",
     strict: options.Strict = False,
+    track: options.TrackOwn = False,
     json: options.Json = False,
 ) -> None:
     """Fit the ratio of two samples, and say whether to trust it."""
@@ -108,6 +110,11 @@ def fit(
         print_block(checks(diagnosis))
     diagnosis.warn()
     note(f"wrote {out} and {page}")
+    if track:
+        from lrbench.tracking.commands import track_command
+
+        inputs = [table.path for side in sides for table in side]
+        note(track_command("fit", context.params, inputs, diagnosis.summary(), [page], out))
     if json:
         taken = round(time.perf_counter() - start, 2)
         print_json({**diagnosis.summary(), "columns": columns, "seconds": taken})
@@ -199,7 +206,7 @@ def compare(
     text: FileOptions,
     method: Annotated[list[str] | None, Option(help="Repeat it; by default six good ones.")] = None,
     search: Annotated[
-        list[str] | None, Option(help="Also search p or r, by the same score.")
+        list[str] | None, Option(help="Also search a family, such as p or r, by the same score.")
     ] = None,
     trials: Annotated[int, Option(min=2, help="Of each search.")] = 12,
     seed: options.Seed = 0,

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from lrbench.cli import options
 from lrbench.cli.display import note, print_block, print_json
@@ -30,6 +30,7 @@ def _columns(text: str) -> Any:
 
 @with_shared_options
 def weigh(
+    context: Context,
     text: FileOptions,
     sample: Annotated[str, Argument(help=f"The rows to weigh. {FILES}.")],
     out: Annotated[
@@ -84,6 +85,7 @@ def weigh(
     prefix: options.Prefix = "",
     seed: options.Seed = 0,
     strict: options.Strict = False,
+    track: options.TrackOwn = False,
     json: options.Json = False,
 ) -> None:
     """Weigh a sample so that it stands for a target, and estimate means with their errors."""
@@ -171,6 +173,10 @@ def weigh(
     for finding in weights.warnings:
         warnings.warn(finding, stacklevel=1)
     note(f"wrote {out} and {report}")
+    if track:
+        from lrbench.tracking.commands import track_command
+
+        note(track_command("weigh", context.params, sources, summary, [report]))
     print_json(summary) if json else print(f"Verdict: {summary['verdict']}")
     if strict and not summary["passed"]:
         raise Exit(1)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from lrbench._utils.names import counted
 from lrbench.errors import FileWarning, InputError
@@ -77,14 +78,21 @@ class Predictor:
         added = self.request.added(tables[0])
         if not self.request.only_new:
             check_extension(tables[0], path, added)
-        sources = []
-        for table in tables:
-            scope = Scope(table, self.reading.definitions)
-            reader = Reader(scope, self.reading, self._features(scope), self.request.allow_bad)
-            weights = [scope.bind(self.request.weight)] if self.request.weight else []
-            sources.append(Source(reader, partial(self._compute, weights, advance), weights))
-            self.readers.append(reader)
+        sources = [self._source(table, advance) for table in tables]
         return write_extended(sources, path, added, self.request.only_new, keep_partition)
+
+    def frame(self, table: Table) -> pd.DataFrame:
+        """The added columns alone, in memory."""
+        source, added = self._source(table, lambda rows: None), self.request.added(table)
+        blocks = map(source.compute, source.reader.blocks(source.others))
+        return pd.concat([pd.DataFrame(dict(zip(added, own, strict=True))) for own in blocks])
+
+    def _source(self, table: Table, advance: Callable[[int], None]) -> Source:
+        scope = Scope(table, self.reading.definitions)
+        reader = Reader(scope, self.reading, self._features(scope), self.request.allow_bad)
+        weights = [scope.bind(self.request.weight)] if self.request.weight else []
+        self.readers.append(reader)
+        return Source(reader, partial(self._compute, weights, advance), weights)
 
     def warn(self) -> None:
         notes = [

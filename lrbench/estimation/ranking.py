@@ -12,7 +12,7 @@ from lrbench.core.folds import assign_folds, independent_count
 from lrbench.core.rows import Rows
 from lrbench.errors import DivergedError, InputError
 from lrbench.methods.crossfit import CrossFit, by_member, cross_fit
-from lrbench.methods.exponents import get_family
+from lrbench.methods.families import get_family
 from lrbench.methods.learners import get_learner
 from lrbench.stats.signed_weights import log_losses, net_weight_share
 from lrbench.stats.two_sample import balanced_mean
@@ -46,7 +46,7 @@ def rank_methods(
     held_out = assign_folds(rows, seed) == 0
     training, test = rows[~held_out], rows[held_out]
     share = 1 / (len(names) + len(families) * (trials + 1))  # of the work, for each fit
-    names += [_search(training, letter, trials, seed, share) for letter in families]
+    names += [_search(training, name, trials, seed, share) for name in families]
 
     factor = net_weight_share(rows)[held_out]
     losses, diverged = {CONSTANT: np.full(len(test), math.log(2))}, []
@@ -68,22 +68,23 @@ def rank_methods(
     return ranked + diverged
 
 
-def _search(rows: Rows, letter: str, trials: int, seed: int, share: float) -> str:
+def _search(rows: Rows, name: str, trials: int, seed: int, share: float) -> str:
     """Trials are scored out of fold on the training rows, so the test rows stay fresh."""
-    family = get_family(letter)
+    family = get_family(name)
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     study = optuna.create_study()
-    for exponent in family.first_exponents():
-        study.enqueue_trial(family.parameters(exponent))
+    for point in family.first:
+        study.enqueue_trial(point)
     signed, factor = (rows.weights() < 0).any(), net_weight_share(rows)
-    for _ in range(trials):
-        trial, exponent = family.ask(study, seed)
-        method, value = family.method(exponent), math.inf
+    for number in range(trials):
+        study.sampler = family.sampler(seed, number)
+        trial = study.ask(family.ranges)
+        method, value = family.method(family.rounded(trial.params)), math.inf
         allowed = get_learner(method).signed_weights or not signed or trial.number == 0
         if allowed and (fit := _fit(method, rows, seed, share)):
             value = balanced_mean(log_losses(fit.held_out, rows, factor), rows)[0]
         study.tell(trial, value)
-    return family.method(study.best_trial.user_attrs[letter])
+    return family.method(family.rounded(study.best_params))
 
 
 def _fit(method: str, rows: Rows, seed: int, share: float) -> CrossFit | None:

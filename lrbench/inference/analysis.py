@@ -245,13 +245,20 @@ def check_data(path: Path, data: str) -> None:
         selection_of(spec).check(open_sample(data)[0], expression)
 
 
+def input_files(path: Path, data: str | None) -> list[Path]:
+    """The analysis file, and those of its samples and the data."""
+    file = read_analysis_file(path)
+    samples = [*open_files(file, Model(file.spec)).values(), open_sample(data) if data else []]
+    return [path, *(table.path for tables in samples for table in tables)]
+
+
 def _origin(spec: Spec, tables: dict[str, list[Table]]) -> str:
     """A digest of all that training depends on. Constraints and bounds may change without it."""
     settings = spec.model_dump()
     settings["parameters"] = {name: own.nominal for name, own in spec.parameters.items()}
     paths = [table.path for own in tables.values() for table in own]
     if plugins.is_reference(spec.method):
-        paths.append(Path(spec.method.rpartition(":")[0]))
+        paths.append(plugins.file_of(spec.method))
     contents = []
     for path in paths:
         with path.open("rb") as file:

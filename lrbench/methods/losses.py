@@ -203,6 +203,21 @@ def lpop(alpha: float) -> Loss:
     return rsqr(1, link=lambda z: z + z.sign() * z.abs() ** alpha)
 
 
+def spline(w1: float, w2: float, w3: float, w4: float) -> Loss:
+    """The proper loss that weights the log ratios -3, -1, 0, 1 and 3 by w1, w2, 1, w3 and w4.
+
+    >>> spline(1, 1, 1, 1)(torch.zeros(2), torch.tensor([True, False]))
+    tensor([0.6931, 0.6931])
+    """
+    from lrbench.methods.spline import reward
+
+    weights = [w1, w2, 1, w3, w4]
+    if min(weights) <= 0:
+        raise InputError(f"the weights of spline must be positive; got {min(weights):g}")
+    mirrored = reward(weights[::-1])
+    return Loss("spline", A=reward(weights), B=lambda z: mirrored(-z), log_ratio_of=identity)
+
+
 PAIRS: dict[str, Callable[[], Loss]] = {
     **{f"bce-{name}": partial(bce, link) for name, link in UNIT_LINKS.items()},
     **{f"mse-{name}": partial(pmse, 2, link) for name, link in UNIT_LINKS.items()},
@@ -211,12 +226,15 @@ PAIRS: dict[str, Callable[[], Loss]] = {
     # The authors floor `square` under this loss alone, and do so before squaring.
     "mlc-square": partial(mlc, lambda z: POSITIVE_LINKS["square"](z + FLOOR)),
 }
-# Each family's constructor, and its option with the value advised when nothing is searched.
-FAMILIES: dict[str, tuple[Callable[[float], Loss], str, float]] = {
-    "pmse": (pmse, "p", 1.25),
-    "rsqr": (rsqr, "r", 0.1),
-    "lpop": (lpop, "alpha", 2),
+# Each family's constructor, and its options with the values advised when nothing is searched.
+FAMILIES: dict[str, tuple[Callable[..., Loss], dict[str, float]]] = {
+    "pmse": (pmse, {"p": 1.25}),
+    "rsqr": (rsqr, {"r": 0.1}),
+    "lpop": (lpop, {"alpha": 2}),
+    "spline": (spline, {"w1": 1, "w2": 1, "w3": 1, "w4": 1}),
 }
+# For an exponent of `auto`: the family's loss whose log ratio is a given slope times z.
+BY_SLOPE: dict[str, Callable[[float], Loss]] = {"pmse": lambda slope: pmse(1 + slope), "rsqr": rsqr}
 
 
 def softened(loss: Loss, softness: float) -> Loss:
@@ -246,9 +264,10 @@ def get_loss(text: str) -> Loss:
     """
     name, options = names.parse(text)
     if name in FAMILIES:
-        family, key, advised = FAMILIES[name]
-        chosen = {key: options.get(key, advised)}
-        loss = family(chosen[key])
+        family, advised = FAMILIES[name]
+        chosen = {key: options.get(key, value) for key, value in advised.items()}
+        # An adapted network ends with its slope in its last layer.
+        loss = BY_SLOPE[name](1) if names.AUTO in chosen.values() else family(**chosen)
     elif name in PAIRS:
         chosen, loss = {}, PAIRS[name]()
     else:

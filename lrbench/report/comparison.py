@@ -59,7 +59,7 @@ def by_dataset(results: list[Result]) -> dict[str, list[Result]]:
     return grouped(results, title)
 
 
-def _by_draws(groups: dict[str, list[Result]]) -> dict[str, list[Result]]:
+def by_draws(groups: dict[str, list[Result]]) -> dict[str, list[Result]]:
     """Split further where methods ran on different data draws, which must not share a table."""
     split: dict[str, list[Result]] = {}
     for title, results in groups.items():
@@ -76,7 +76,7 @@ def _by_draws(groups: dict[str, list[Result]]) -> dict[str, list[Result]]:
 def comparison(
     results: list[Result], searches: list[Record], notes: dict[str, str]
 ) -> Iterator[Block]:
-    groups = _by_draws(by_dataset(results))
+    groups = by_draws(by_dataset(results))
     scores = {title: summaries(ensembles) for title, ensembles in groups.items()}
     yield Heading("Losses and links")
     yield Picture(

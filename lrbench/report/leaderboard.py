@@ -1,14 +1,15 @@
 """The leaderboard: each method's error beside the best one's, on every hard task and size."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from lrbench.render.document import Block, Bold, Heading, Page, Picture, Table
-from lrbench.report import coverage
+from lrbench.render.document import Block, Bold, Heading, Page, Paragraph, Picture, Table
+from lrbench.report import answers, coverage
 from lrbench.report.figures.costs import error_against_cost
-from lrbench.report.palette import order
+from lrbench.report.palette import family, order
 from lrbench.results import Result
 
 CLEAR = 3  # standard errors
@@ -16,11 +17,16 @@ OURS, YARDSTICK = "auto", "lightgbm"
 FELT = {
     "histogram_bias": "The bias of reweighted histograms, as a share of a bin's content",
     "relative_size": "The effective sample size over that of the true weights",
+    **answers.MEANINGS,
 }
+OWN_FAMILY = "far"  # these tasks' log ratio is quadratic, and so one of auto's formulas
 
 
 class Board:
-    """One row of `scores` for each task, size, draw and method. Errors come from the draws."""
+    """One row of `scores` for each task, size, draw and method. Errors come from the draws.
+
+    It has only the draws that all of a task's methods have been run on.
+    """
 
     def __init__(self, results: list[Result]) -> None:
         rows = [
@@ -28,19 +34,21 @@ class Board:
             | result.members[0].model_dump(include={"status", "log_rmse", "cpu_seconds", *FELT})
             for result in results
         ]
-        self.scores = pd.DataFrame(rows).astype(dict.fromkeys(["log_rmse", *FELT], float))
+        scores = pd.DataFrame(rows).astype(dict.fromkeys(["log_rmse", *FELT], float))
+        scores.loc[
+            scores.plug_in_coverage.notna() & scores.interval_width.isna(), "interval_width"
+        ] = np.inf
+        methods = scores.groupby(["task", "samples"]).method.transform("nunique")
+        reached = scores.groupby(["task", "samples", "seed"]).method.transform("size")
+        self.scores = scores[reached == methods]
         self.methods = sorted(set(self.scores.method), key=order)
         self.sizes = sorted(set(self.scores.samples))
 
     def logs(self, samples: int) -> dict[str, pd.DataFrame]:
-        """For each task, ln(log RMSE) by draw and method, with NaN for a failure.
-
-        It has the draws that all the task's methods have been run on.
-        """
+        """For each task, ln(log RMSE) by draw and method, with NaN for a failure."""
         tables = {}
         for task, scores in self.scores[self.scores.samples == samples].groupby("task", sort=False):
-            is_shared = scores.groupby("seed").method.transform("size") == scores.method.nunique()
-            table = scores[is_shared].pivot(index="seed", columns="method", values="log_rmse")
+            table = scores.pivot(index="seed", columns="method", values="log_rmse")
             if len(table.dropna(axis=1).columns):
                 tables[task] = np.log(table.clip(lower=1e-12))
         return tables
@@ -73,7 +81,9 @@ class Board:
         tasks = relative.index.intersection(
             is_open.index[is_open.taken & (is_open.methods == scores.method.nunique())]
         )
-        seconds = np.log(scores[scores.task.isin(tasks)].cpu_seconds.astype(float).clip(lower=1e-3))
+        scores = scores[scores.task.isin(tasks)]
+        seconds = np.log(scores.cpu_seconds.astype(float).clip(lower=1e-3))
+        by_task = scores.groupby(["method", "task"])[[*answers.ANSWERS]].median()
         return pd.DataFrame(
             {
                 "error": np.exp(relative.loc[tasks].mean(skipna=False)),
@@ -81,6 +91,7 @@ class Board:
                 "wins": (relative == 0).sum(),
                 "tasks": len(tasks),
                 "all_tasks": len(relative),
+                **by_task.groupby("method").median(),
             }
         ).reindex(self.methods)
 
@@ -95,12 +106,18 @@ def separation(logs: pd.DataFrame) -> float:
 def summary(results: list[Result]) -> Iterator[Block]:
     """What the report's first page says of it."""
     yield Heading("The hard suite")
-    yield overall_table(Board(results))
+    yield overall_table(Board(in_no_family(results)))
     yield Page("leaderboard", "The leaderboard, task by task", list(page(results)))
 
 
+def in_no_family(results: list[Result]) -> list[Result]:
+    """Without the tasks that a method can express exactly, unless there are no others."""
+    return [result for result in results if family(result.settings.task) != OWN_FAMILY] or results
+
+
 def page(results: list[Result]) -> Iterator[Block]:
-    board = Board(results)
+    fair = in_no_family(results)
+    board = Board(fair)
     yield Heading("Overall")
     yield overall_table(board)
     if {OURS, YARDSTICK} <= set(board.methods):
@@ -111,34 +128,56 @@ def page(results: list[Result]) -> Iterator[Block]:
         "The line is the Pareto front: no method is both faster and better than one on it. "
         "A method that diverged on a task has no mean, and is not drawn.",
         error_against_cost,
-        ({f"N = {samples:,}": board.overall(samples) for samples in board.sizes},),
+        (
+            {
+                f"N = {samples:,}": board.overall(samples)[["error", "seconds"]]
+                for samples in board.sizes
+            },
+        ),
     )
+    yield from answers.predictors("predictors", fair)
+    if len(fair) < len(results):
+        apart = [result for result in results if family(result.settings.task) == OWN_FAMILY]
+        yield Heading("Tasks in a method's own family")
+        yield Paragraph(
+            f"The log ratio of the {OWN_FAMILY} tasks is quadratic, which is one of {OURS}'s "
+            "formulas. That flatters it, so they are left out of the figures above."
+        )
+        yield overall_table(Board(apart), "own-family")
+    board = Board(results)
     for samples in board.sizes:
         yield Heading(f"With {samples:,} rows")
         yield _errors(board, samples)
         for score, caption in FELT.items():
-            yield _felt(board, samples, score, caption)
+            if board.scores.query("samples == @samples")[score].notna().any():
+                yield _felt(board, samples, score, caption)
         of_size = [result for result in results if result.settings.samples == samples]
         yield from coverage.by_task(f"coverage-{samples}", of_size)
 
 
-def overall_table(board: Board) -> Table:
-    rows = []
+def overall_table(board: Board, name: str = "leaderboard") -> Table:
+    rows, shown = [], [score for score in answers.ANSWERS if board.scores[score].notna().any()]
     for samples in board.sizes:
         table = board.overall(samples)
-        for method, (error, seconds, wins, tasks, all_tasks) in table.iterrows():
-            text = Bold(f"{error:.2f}") if error == table.error.min() else f"{error:.2f}"
-            if np.isnan(error):
-                text = "diverged on some" if tasks and seconds > 0 else "not run"
-            time = f"{seconds:.1f}" if seconds > 0 else "-"
-            rows.append([f"{samples:,}", method, text, time, f"{wins:.0f} of {all_tasks:.0f}"])
-    return Table(
-        "leaderboard",
+        for method, own in table.iterrows():
+            text = (
+                Bold(f"{own.error:.2f}") if own.error == table.error.min() else f"{own.error:.2f}"
+            )
+            if np.isnan(own.error):
+                text = "diverged on some" if own.tasks and own.seconds > 0 else "not run"
+            time = f"{own.seconds:.1f}" if own.seconds > 0 else "-"
+            wins = f"{own.wins:.0f} of {own.all_tasks:.0f}" if own.seconds > 0 else "-"
+            cells = [answers.cell(score, own[score]) for score in shown]
+            rows.append([f"{samples:,}", method, text, time, wins, *cells])
+    caption = (
         "A relative error of 2 means twice the RMSE of the log ratio that a task's best method "
-        "has. It and the time of one fit are geometric means over the tasks that all methods take.",
-        ["Rows", "Method", "Relative error", "CPU seconds", "Tasks won"],
-        rows,
+        "has. It and the time of one fit are geometric means over the tasks that all methods take."
     )
+    if shown:
+        caption += " The last columns are medians over those tasks. "
+        caption += " ".join(f"{answers.MEANINGS[score]}." for score in shown)
+    columns = ["Rows", "Method", "Relative error", "CPU seconds", "Tasks won"]
+    return Table(name, caption, columns + [answers.ANSWERS[score] for score in shown], rows)
 
 
 def _against_peers(board: Board) -> Table:
@@ -150,17 +189,13 @@ def _against_peers(board: Board) -> Table:
             table[OURS] - table[YARDSTICK] for table in (relative, board.log_seconds(samples))
         )
         if error.notna().any():
-            is_near = ~relative.index.str.startswith("far")
-            means = (
-                f"{np.exp(logs.mean()):.2f} ({np.exp(logs[is_near].mean()):.2f})"
-                for logs in (error, peer, time.reindex(relative.index))
-            )
+            means = (f"{np.exp(logs.mean()):.2f}" for logs in (error, peer, time))
             worst = (f"{np.exp(logs.max()):.2f} on {logs.idxmax()}" for logs in (peer, time))
             rows.append([f"{samples:,}", *means, *worst])
     return Table(
         "against-peers",
         f"{OURS} relative to {YARDSTICK} and to the best other method on each task, as geometric "
-        f"means. Those in brackets leave out the far tasks, whose quadratic ratio flatters {OURS}.",
+        "means.",
         [
             "N",
             f"Error / {YARDSTICK}'s",
@@ -205,11 +240,12 @@ def _errors(board: Board, samples: int) -> Table:
 
 def _felt(board: Board, samples: int, score: str, caption: str) -> Table:
     rows = []
+    shown = partial(answers.cell, score) if score in answers.ANSWERS else "{:.3g}".format
     for task, scores in board.scores[board.scores.samples == samples].groupby("task", sort=False):
         means = scores.groupby("method")[score].mean()
         cells = [
             board.failures(samples, task, method)
-            or (f"{means[method]:.3g}" if method in means else "not run")
+            or (shown(means[method]) if method in means else "not run")
             for method in board.methods
         ]
         rows.append([task, *cells])

@@ -3,19 +3,19 @@
 from collections.abc import Iterator
 
 from lrbench.render.document import Block, Heading, Paragraph
-from lrbench.report import coverage, leaderboard, sections
+from lrbench.report import answers, coverage, leaderboard, learned, sections
 from lrbench.report.advice import Ranking, advise
 from lrbench.report.claims import claims_table
 from lrbench.report.comparison import comparison, differences
-from lrbench.report.statistics import grouped
+from lrbench.report.statistics import grouped, labelled
 from lrbench.results import Result, Settings, published
 from lrbench.results.collection import Collection
 
 
 def outline(collection: Collection) -> Iterator[Block]:
-    studies = {name: collection.study(name) for name in collection.plans}
+    studies = {name: labelled(collection.study(name)) for name in collection.plans}
     if not studies:  # written by `run` and `search`
-        loose = collection.unplanned()
+        loose = labelled(collection.unplanned())
         draws = grouped(loose, lambda result: result.settings.model_copy(update={"seed": 0}))
         repeated = [
             result for ensembles in draws.values() if len(ensembles) > 1 for result in ensembles
@@ -31,16 +31,20 @@ def outline(collection: Collection) -> Iterator[Block]:
             for s in collection.planned_searches
         }.values()
     )
-    winners = [
+    winners = labelled(
         collection.results[key]
         for s in searches
         for key in s["fresh_results"]
         if key in collection.results
-    ]
+    )
 
     yield from _opening(main, controls, planned=bool(collection.plans))
     if studies.get("leaderboard"):
         yield from leaderboard.summary(studies["leaderboard"])
+    if studies.get("answers"):
+        yield from answers.section(studies["answers"])
+    if collection.intervals:
+        yield from sections.intervals(collection.intervals)
     yield from coverage.summary([*controls, *studies.get("leaderboard", [])])
     notes = {
         task: record["description"]
@@ -55,12 +59,18 @@ def outline(collection: Collection) -> Iterator[Block]:
     yield from differences(main, controls)
     if main:
         yield from comparison(
-            list({result.key: result for result in main + winners}.values()), searches, notes
+            main + [result for result in winners if result.key not in {one.key for one in main}],
+            searches,
+            notes,
         )
     if controls:
         yield from sections.controls(controls)
     if searches:
         yield from sections.exponents(searches, collection.results)
+        yield from learned.pictures("searched-weightings", searches)
+    if compared := collection.searches_of("learned"):
+        latest = {(search["task"], search["family"]): search for search in compared}
+        yield from learned.section([*latest.values()], studies["learned"], collection.results)
     further = {
         "scale": sections.scale,
         "sample-size": sections.sample_size,

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from lrbench._utils.names import counted, slug
 from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, number
 from lrbench.report import figures
-from lrbench.report.comparison import by_dataset, matrix
+from lrbench.report.comparison import by_dataset, by_draws, matrix
 from lrbench.report.figures.scores import SCORE_LABELS, output_scale
 from lrbench.report.palette import family, order
 from lrbench.report.statistics import grouped, paired_ratio, seed_ratio, summaries
@@ -14,18 +16,18 @@ from lrbench.results.collection import Record
 
 
 def _on_shared_draws(results: list[Result]) -> list[Result]:
-    """Leave out the draws that some method has not reached yet, so that rows compare like."""
+    """Leave out the draws that some method has not reached yet, if that leaves several."""
     methods = grouped(results, lambda result: result.settings.method).values()
     shared = set.intersection(
         *({result.settings.seed for result in ensembles} for ensembles in methods)
     )
-    return [result for result in results if result.settings.seed in shared] or results
+    return [result for result in results if result.settings.seed in shared or len(shared) < 2]
 
 
 def controls(results: list[Result]) -> Iterator[Block]:
-    groups = {
-        title: _on_shared_draws(ensembles) for title, ensembles in by_dataset(results).items()
-    }
+    groups = by_draws(
+        {title: _on_shared_draws(ensembles) for title, ensembles in by_dataset(results).items()}
+    )
     scores = {title: summaries(ensembles) for title, ensembles in groups.items()}
     yield Heading("Several data draws")
     yield Paragraph(
@@ -77,19 +79,24 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
         [
             search["task"],
             f"{'grid' if search['grid'] else 'Optuna'}, by {search['objective']}",
-            search["method"],
-            published.optimum(search["task"], family(search["method"])),
+            _winner(search, results),
+            published.optimum(search["task"], family(search["method"]))
+            if _is_exponent(search)
+            else "",
             number(search["mae"], search["mae_sem"]) + f" [{search['fresh_models']}]",
             number(search["default_mae"]),
             f"{search['samples']:,}",
+            " to ".join(
+                map(str, dict.fromkeys([search["fresh_seeds"][0], search["fresh_seeds"][-1]]))
+            ),
             f"{search['trials']} ({search['trial_models']})",
         ]
         for search in searches
     ]
     yield Table(
         "exponents",
-        "Each winner, and the default (p = 2, r = 1), scored on data and seeds that the search "
-        "did not see.",
+        "Each winner, and the default (such as p = 2 or r = 1), scored on data that the search "
+        "did not see. Compare two rows only if their data seeds are the same.",
         [
             "Task",
             "Search",
@@ -98,6 +105,7 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
             "MAE [models]",
             "Default's MAE",
             "N",
+            "Data seeds",
             "Trials (models)",
         ],
         rows,
@@ -106,15 +114,40 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
             for search in searches
         ],
     )
+    searches = list(filter(_is_exponent, searches))
     trials = {key for search in searches for trial in search["history"] for key in trial["results"]}
     needed = {key: result for key, result in results.items() if key in trials}
-    for score, label in SCORE_LABELS.items():
+    for score, label in SCORE_LABELS.items() if searches else ():
         caption = (
             f"Each trial's {label} with its standard error. Pale squares are the paper's grid, on "
             "one data draw. Circles are Optuna's trials; any hollow ones were pruned, and so "
             "average fewer draws than the rest. A triangle marks a value beyond the axis."
         )
         yield Picture(f"exponents-{score}", caption, figures.exponents, (searches, needed, score))
+
+
+def _is_exponent(search: Record) -> bool:
+    return search["family"] in ("p", "r")
+
+
+def _winner(search: Record, results: dict[str, Result]) -> str:
+    labels = (results[key].label for key in search["fresh_results"] if key in results)
+    return next(labels, None) or search["method"]
+
+
+def intervals(record: Record) -> Iterator[Block]:
+    yield Heading("The intervals of measure and weigh")
+    yield Table(
+        "intervals",
+        "A signal's rate, and a mean of a selected sample, on small simulated cases. Each repeat "
+        "is one training, which gives many intervals. Few repeats leave these shares rough.",
+        ["Command", "Repeats", "Stated error", "Covered at 68%", "Covered at 95%"],
+        [
+            [command, str(len(own["errors"])), f"{np.mean(own['errors']):.3f}"]
+            + [f"{np.mean(own[f'covered_{level}']):.0%}" for level in (68, 95)]
+            for command, own in record.items()
+        ],
+    )
 
 
 def scale(results: list[Result]) -> Iterator[Block]:

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import stats
 
-from lrbench.report.palette import order
+from lrbench.methods.learners import METHOD_NAMES
+from lrbench.report.palette import family, order
 from lrbench.results import Result, summarise
 
 Item = TypeVar("Item")
@@ -22,6 +23,22 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Key]) -> dict[Key, list
     for item in items:
         groups[key(item)].append(item)
     return dict(groups)
+
+
+def labelled(results: Iterable[Result]) -> list[Result]:
+    """A user's loss under its own name in place of its file's, unless another has that name."""
+    results = list(results)
+    owners = grouped(results, lambda result: result.label or result.settings.method)
+
+    def renamed(result: Result) -> Result:
+        label = result.label or ""
+        is_free = len({other.settings.method for other in owners.get(label, [])}) == 1
+        if not is_free or family(label) in METHOD_NAMES:
+            return result
+        settings = result.settings.model_copy(update={"method": label})
+        return result.model_copy(update={"settings": settings})
+
+    return [*map(renamed, results)]
 
 
 def summaries(results: Iterable[Result]) -> list[Summary]:

@@ -42,8 +42,8 @@ class Collection:
 
     @cached_property
     def planned_searches(self) -> list[Record]:
-        """Without those that `search --out` put beside the studies' folders."""
-        loose = self._records("*.search.json", "search") if self.plans else []
+        """Without those of `learned`, and those that `search --out` put beside the studies."""
+        loose = self.searches_of(".") + self.searches_of("learned") if self.plans else []
         return [record for record in self.searches if record not in loose]
 
     @cached_property
@@ -55,6 +55,19 @@ class Collection:
     @cached_property
     def landscapes(self) -> Record | None:
         return next(iter(self._records("*/landscapes.json", "landscapes")), None)
+
+    @cached_property
+    def intervals(self) -> Record | None:
+        return next(iter(self._records("*/intervals.json", "intervals")), None)
+
+    def stored_in(self, study: str) -> list[Result]:
+        """The ensembles in a study's own folder."""
+        keys = (path.stem.rpartition("-")[2] for path in (self.folder / study).glob(FILE_PATTERN))
+        return [self.results[key] for key in sorted(keys) if key in self.results]
+
+    def searches_of(self, study: str) -> list[Record]:
+        own = self._records(f"{study}/*.search.json", "search")
+        return [record for record in self.searches if record in own]
 
     def study(self, name: str) -> list[Result]:
         """The ensembles that a study's plan lists, as far as they have been run."""

@@ -17,6 +17,7 @@ from lrbench.core.protocol import Protocol
 from lrbench.errors import DamagedFileError, DamagedFileWarning
 
 FILE_PATTERN = "*-n*-s*-" + 16 * "[0-9a-f]" + ".json"
+ANSWERS = ("interval_width", "plug_in_coverage", "means_error")
 SKETCH_TOLERANCE = 1e-6
 
 
@@ -92,6 +93,11 @@ class Member(Record):
     relative_size: float | None = None
     cpu_seconds: float | None = None
     coverage: Coverage | None = None  # of a model that gives replicas
+    # These are None in one of format 2 too; see `answers`. A constant has no `interval_width`.
+    interval_width: float | None = None
+    plug_in_coverage: float | None = None
+    means_error: float | None = None
+    slope: float | None = None  # where an adapted exponent ended: r, or p - 1
 
 
 class Fit(Record):
@@ -122,6 +128,11 @@ class Result(Record):
     truth_mean_sem: float
     members: list[Member] = Field(min_length=1)
     fit: Fit | None
+    label: str | None = None  # the name of a loss that came from a user's file
+
+    @property
+    def has_answers(self) -> bool:
+        return len(self.scores("plug_in_coverage")) == len(self.scores())
 
     def first(self, models: int) -> "Result":
         return self.model_copy(update={"members": self.members[:models]})
@@ -186,6 +197,11 @@ def trial_results(trial: dict[str, Any], results: dict[str, Result]) -> list[Res
     return [results[key].first(each) for key in trial["results"] if key in results]
 
 
+def as_point(family: str, values: float | dict[str, float]) -> dict[str, float]:
+    """A search's values by name. Its record has an exponent as a plain number."""
+    return values if isinstance(values, dict) else {family: values}
+
+
 def composition(members: Iterable[Member]) -> list[dict[str, Any]]:
     """A row for each engine, machine and version that trained some of the members."""
     fields = ("engine", "device", "version", "environment")
@@ -223,9 +239,10 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
     def mean(name: str) -> float | None:
         return _mean([values.mean() for result in scored if len(values := result.scores(name))])
 
-    summary = {
+    summary: dict[str, Any] = {
         "task": settings.task,
         "method": settings.method,
+        **({"label": draws[0].label} if draws[0].label else {}),
         "samples": settings.samples,
         "models": min(len(result.members) for result in draws),
         "draws": len(draws),
@@ -236,13 +253,15 @@ def summarise(draws: Sequence[Result]) -> dict[str, Any]:
         "ensemble_mae": _mean([member.ensemble_mae or 0.0 for member in averages]),
         "averaged": min((member.averaged for member in averages), default=0),
         **{name: mean(name) for name in ("log_rmse", "mean_ratio", "null_statistic", "tail_share")},
-        **{name: mean(name) for name in ("histogram_bias", "relative_size")},
+        **{name: mean(name) for name in ("histogram_bias", "relative_size", *ANSWERS)},
         **pooled_coverage(members),
         "epochs": _mean([member.epochs for member in members]),
         "train_seconds": sum(member.train_seconds for member in members),
         "engine": "+".join(sorted({_engine_family(member.engine) for member in members})),
         **{f"train_seconds_{name}": value for name, value in timings.items() if len(timings) > 1},
     }
+    if any(m.plug_in_coverage is not None and m.interval_width is None for m in members):
+        summary["interval_width"] = None  # a mean without the infinite ones would flatter it
     return summary | _split_spread(maes) if len(draws) > 1 else summary
 
 

@@ -93,6 +93,11 @@ class Campaign:
             settings = self.planner.profile.landscapes
             surfaces = landscapes(settings.exponents, settings.step)
             storage.write_json(folder / "landscapes.json", "landscapes", surfaces)
+        if study == "intervals" and (repeats := self.planner.profile.intervals.repeats):
+            from lrbench.studies.intervals import intervals
+
+            found = intervals(repeats, 0, self.runner.workers)
+            storage.write_json(folder / "intervals.json", "intervals", found)
 
     def _parts(self, work: Cell | Search) -> Sequence[Cell | Search]:
         """Once a search has its winner, only the ensembles that score it are left."""
@@ -103,7 +108,7 @@ class Campaign:
     def _remaining(self, work: Cell | Search, counted: dict[Settings, int]) -> tuple[int, float]:
         """The models still to train, and the epochs that each is likely to cost."""
         if isinstance(work, Search):
-            trials = len(work.fixed_exponents()) if work.grid else work.trials
+            trials = len(work.fixed_points()) if work.grid else work.trials
             return trials * work.models + work.fresh_models, TYPICAL_EPOCHS
         stored = self.runner.store.current(work)
         epochs = [member.epochs for member in stored[0].members] if stored else []

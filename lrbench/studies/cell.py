@@ -9,7 +9,10 @@ from lrbench.tasks import Task
 
 @dataclass(frozen=True)
 class Cell:
-    """An ensemble that is wanted, and the study in whose folder a new file for it goes."""
+    """An ensemble that is wanted, and the study in whose folder a new file for it goes.
+
+    If it `needs_answers`, one that was stored without those scores is trained again beside it.
+    """
 
     task: Task
     learner: Learner
@@ -17,6 +20,7 @@ class Cell:
     seed: int
     models: int
     study: str = ""
+    needs_answers: bool = False
 
     @property
     def settings(self) -> Settings:

@@ -9,6 +9,7 @@ import numpy as np
 
 from lrbench._utils import storage
 from lrbench.errors import DamagedFileError, DamagedFileWarning, InputError
+from lrbench.methods.learners.adapters import FromFile
 from lrbench.results import Fit, Member, Provenance, Result, read_result, write_result
 from lrbench.studies import subsample
 from lrbench.studies.cell import Cell
@@ -164,6 +165,7 @@ class Ensemble:
             truth_mean_sem=below.std(ddof=1) / np.sqrt(len(below)),
             members=members,
             fit=self._fit() if self._sums else None,
+            label=self.cell.learner.label if isinstance(self.cell.learner, FromFile) else None,
         )
 
     def _fit(self) -> Fit:

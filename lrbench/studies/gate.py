@@ -10,6 +10,7 @@ from lrbench.errors import InputError
 from lrbench.methods.engines import usable_engines
 from lrbench.methods.learners import get_learner
 from lrbench.results.regression import ENOUGH, Measurements
+from lrbench.studies.intervals import intervals
 from lrbench.studies.members import train_members
 from lrbench.studies.speed import PLAIN, timings
 from lrbench.tasks import get_task
@@ -26,6 +27,7 @@ SUITE = (
 )
 HARD_SUITE = (("tilted-interacting", "auto"), ("edges", "bdt"))  # scored by the log RMSE
 SAMPLES, HARD_SAMPLES, MEMBERS = 30_000, 3000, 10
+INTERVAL_REPEATS = 10
 SPEED_SAMPLES, SPEED_REPEATS = 200_000, 9
 
 
@@ -43,6 +45,7 @@ def accuracy(seed: int, engine: str, workers: int | None) -> Measurements:
                 pool.submit(train_members, dataset, learner, seed, [index])
                 for index in range(ENOUGH if (name, method) == SLOWEST else MEMBERS)
             ]
+        covered = intervals(INTERVAL_REPEATS, seed, pool) if INTERVAL_REPEATS else {}
         members = {key: [job.result()[0].member for job in own] for key, own in jobs.items()}
     measured: Measurements = {}
     for (score, name, method), own in members.items():
@@ -51,6 +54,10 @@ def accuracy(seed: int, engine: str, workers: int | None) -> Measurements:
             # Errors that shrink raise the first, and errors that grow raise the second.
             measured[f"uncovered {name} {method}"] = [1 - one.rows_95 for one in found]
             measured[f"stated error {name} {method}"] = [one.rows_stated for one in found]
+    for command, scores in covered.items():
+        measured[f"stated error {command}"] = [*scores["errors"]]
+        measured[f"1 / stated error {command}"] = [1 / error for error in scores["errors"]]
+        measured[f"miss / stated error {command}"] = [*scores["pulls"]]
     return measured
 
 

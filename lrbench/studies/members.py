@@ -17,7 +17,9 @@ from lrbench._utils.threads import one_thread
 from lrbench._version import VERSION
 from lrbench.errors import InputError
 from lrbench.methods.learners.base import Learner, Model
+from lrbench.methods.learners.network import Network
 from lrbench.results import Member, describe_environment, metrics
+from lrbench.results.answers import answer_scores
 from lrbench.studies.identity import revisions
 from lrbench.tasks.datasets import Dataset
 
@@ -80,6 +82,8 @@ def _outcome(model: Model | None, dataset: Dataset, facts: dict[str, Any]) -> Ou
         return Outcome(Member(status="diverged", epochs=epochs, **facts), None)
     facts = facts | metrics.score(truth, tested, dataset.test_y)
     facts |= metrics.reweighting_scores(truth[below], tested[below], dataset.test_X[below])
+    facts |= answer_scores(truth, tested, dataset.test_X, dataset.test_y)
+    facts["slope"] = model.slope if isinstance(model, Network) else None
     if draw := getattr(model, "log_ratio_replicas", None):
         X, some = dataset.test_X[:COVERAGE_ROWS], slice(COVERAGE_ROWS)
         facts["coverage"] = metrics.coverage(

@@ -82,6 +82,28 @@ class Leaderboard(Study):
     methods: list[str] = []
 
 
+class Answers(Study):
+    """Without `samples`, each task has its usual size."""
+
+    samples: PositiveInt | None = None
+    draws: PositiveInt = 10
+
+
+class Learned(Answers):
+    trials: PositiveInt = 12
+    trial_models: PositiveInt = 2
+
+
+class Experiment(Study):
+    p: float = 1.25
+    r: float = 0.1
+    models: PositiveInt = 2
+
+
+class Intervals(Section):
+    repeats: NonNegativeInt = 0
+
+
 class Landscapes(Section):
     exponents: list[float] = []
     step: Annotated[float, Field(ge=0.001, le=0.5)] = 0.005
@@ -102,6 +124,10 @@ class Profile(Section):
     exponents: SearchGroups = []
     scans: SearchGroups = []
     leaderboard: Leaderboard = Leaderboard()
+    answers: Answers = Answers()
+    learned: Learned = Learned()
+    experiment: Experiment = Experiment()
+    intervals: Intervals = Intervals()
     landscapes: Landscapes = Landscapes()
 
     def draw(self, task: str) -> Draw:
@@ -111,7 +137,7 @@ class Profile(Section):
     def datasets(self) -> list[tuple[str, int, int]]:
         """The task, size and seed of each dataset that the studies read."""
         wanted: list[tuple[str, int | None, int]] = []
-        for study in (self.losses, self.scale, *self.exponents, *self.scans):
+        for study in (self.losses, self.scale, self.experiment, *self.exponents, *self.scans):
             wanted += product(study.tasks, [None], [0])
         searches = [(group, group.trial_models) for group in self.exponents]
         for study, count in (*searches, *((group, 1) for group in self.scans)):
@@ -121,6 +147,10 @@ class Profile(Section):
             wanted += product(repeated.tasks, [None], range(repeated.draws))
         for scan in (self.trees, self.sample_size):
             wanted += product(scan.tasks, scan.sizes, [0])
+        for fresh in (self.answers, self.learned):
+            wanted += product(fresh.tasks, [fresh.samples], range(fresh.draws))
+        searched = range(SEARCH_SEED_OFFSET, SEARCH_SEED_OFFSET + self.learned.trial_models)
+        wanted += product(self.learned.tasks, [self.learned.samples], searched)
         board = self.leaderboard
         wanted += product(expand_suites(board.tasks), board.sizes, range(board.draws))
         draws = [(task, size, offset, self.draw(task)) for task, size, offset in wanted]

@@ -1,17 +1,17 @@
 """What each study of a profile asks for, and in which order it is filled in."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
 from lrbench._utils import names
 from lrbench.methods import losses
-from lrbench.methods.exponents import FAMILIES
+from lrbench.methods.families import FAMILIES, Family
 from lrbench.methods.learners import get_learner
 from lrbench.results import published
 from lrbench.studies.cell import Cell
-from lrbench.studies.params import SEARCH_SEED_OFFSET, Controls, Profile, Searches, Sizes
+from lrbench.studies.params import SEARCH_SEED_OFFSET, Answers, Controls, Profile, Searches, Sizes
 from lrbench.studies.search import Search
 from lrbench.tasks import expand_suites, get_task
 
@@ -74,7 +74,28 @@ class Planner:
         ):
             for method in study.methods:
                 cell = self._cell(task, method, models=1)
-                yield Wish(replace(cell, samples=samples, seed=cell.seed + draw), study.from_pass)
+                cell = replace(cell, samples=samples, seed=cell.seed + draw, needs_answers=True)
+                yield Wish(cell, study.from_pass)
+
+    def answers(self) -> Iterator[Wish]:
+        methods = (*losses.PAIRS, *published.OPTIMA)
+        return self._fresh(self.profile.answers, methods, needs_answers=True)
+
+    def learned(self) -> Iterator[Wish]:
+        study = self.profile.learned
+        yield from self._fresh(study, ("bce-sigmoid", "pmse:p=auto", "rsqr:r=auto"))
+        for task, family in product(study.tasks, FAMILIES.values()):
+            search = self._search(task, family, study.trial_models, study.trials, fresh_models=1)
+            seeds = range(search.fresh_seeds.start, search.fresh_seeds.start + study.draws)
+            samples = study.samples or search.samples
+            search = replace(search, samples=samples, fresh_seeds=seeds, prune=False)
+            yield Wish(search, study.from_pass)
+
+    def experiment(self) -> Iterator[Wish]:
+        study = self.profile.experiment
+        for task in study.tasks:
+            for method in ("bce-sigmoid", f"pmse:p={study.p}", f"rsqr:r={study.r}"):
+                yield Wish(self._cell(task, method, study.models), study.from_pass)
 
     def scale(self) -> Iterator[Wish]:
         study = self.profile.scale
@@ -115,26 +136,40 @@ class Planner:
                     cell = replace(self._cell(task, method, models), samples=samples)
                     yield Wish(cell, max(start, study.from_pass))
 
+    def _fresh(
+        self, study: Answers, methods: Sequence[str], needs_answers: bool = False
+    ) -> Iterator[Wish]:
+        """One model on each draw."""
+        for task, draw, method in product(study.tasks, range(study.draws), methods):
+            cell = self._cell(task, published.resolve(task, method), models=1)
+            cell = replace(cell, samples=study.samples or cell.samples, seed=cell.seed + draw)
+            yield Wish(replace(cell, needs_answers=needs_answers), study.from_pass)
+
     def _searches(self, study: Searches, grid: int) -> Iterator[Wish]:
-        for task in study.tasks:
-            draw = self.profile.draw(task)
-            for family in FAMILIES.values():
-                search = Search(
-                    task=get_task(task),
-                    family=family,
-                    samples=draw.samples,
-                    seed=draw.seed + SEARCH_SEED_OFFSET,
-                    models=study.trial_models,
-                    trials=study.trials,
-                    fresh_seeds=range(draw.seed, draw.seed + 1),
-                    fresh_models=study.models,
-                    grid=grid,
-                    prune=study.prune,
-                    protocol=self.profile.protocol,
-                    engine=self.engine,
-                    device=self.device,
-                )
-                yield Wish(search, study.from_pass, study.pace)
+        for task, letter in product(study.tasks, "pr"):
+            sizes = study.trial_models, study.trials, study.models
+            search = replace(
+                self._search(task, FAMILIES[letter], *sizes), grid=grid, prune=study.prune
+            )
+            yield Wish(search, study.from_pass, study.pace)
+
+    def _search(
+        self, task: str, family: Family, models: int, trials: int, fresh_models: int
+    ) -> Search:
+        draw = self.profile.draw(task)
+        return Search(
+            task=get_task(task),
+            family=family,
+            samples=draw.samples,
+            seed=draw.seed + SEARCH_SEED_OFFSET,
+            models=models,
+            trials=trials,
+            fresh_seeds=range(draw.seed, draw.seed + 1),
+            fresh_models=fresh_models,
+            protocol=self.profile.protocol,
+            engine=self.engine,
+            device=self.device,
+        )
 
     def _cell(self, name: str, method: str, models: int) -> Cell:
         task, draw = get_task(name), self.profile.draw(name)
@@ -148,10 +183,14 @@ def _optima(task: str) -> list[str]:
 
 STUDIES: dict[str, Callable[[Planner], Iterator[Wish]]] = {
     "landscapes": lambda planner: iter(()),  # quadrature: it trains nothing
+    "intervals": lambda planner: iter(()),  # it has no ensembles
     "losses": Planner.losses,
+    "experiment": Planner.experiment,
     "controls": Planner.controls,
     "claims": Planner.claims,
     "leaderboard": Planner.leaderboard,
+    "answers": Planner.answers,
+    "learned": Planner.learned,
     "trees": Planner.trees,
     "scale": Planner.scale,
     "sample-size": Planner.sample_size,

@@ -30,7 +30,7 @@ class Observer:
     def finished(self, cell: Cell, result: Result) -> None:
         """An ensemble has grown to the size that was asked for."""
 
-    def searched(self, record: dict[str, Any]) -> None:
+    def searched(self, record: dict[str, Any], study: str) -> None:
         """A search has finished."""
 
 
@@ -66,7 +66,11 @@ class Runner:
         largest: dict[Settings, Cell] = {}
         for cell in cells:
             first = largest.setdefault(cell.settings, cell)
-            largest[cell.settings] = replace(first, models=max(first.models, cell.models))
+            largest[cell.settings] = replace(
+                first,
+                models=max(first.models, cell.models),
+                needs_answers=first.needs_answers or cell.needs_answers,
+            )
 
         results: dict[Settings, Result] = {}
         running: dict[Future, Ensemble] = {}

@@ -1,31 +1,34 @@
-"""Searches for the best exponent: Optuna trials of small ensembles, then a fresh score."""
+"""Searches for the best loss of a family: Optuna trials of small ensembles, then a fresh score."""
 
 import math
+import time
 from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 import optuna
-from optuna.trial import TrialState
-from scipy.stats import wilcoxon
+from optuna.pruners import BasePruner, NopPruner
+from optuna.samplers import BaseSampler
+from optuna.storages import BaseStorage
 
-from lrbench._utils import names, storage
+from lrbench._utils import names
 from lrbench._utils.digests import digest
+from lrbench._utils.storage import read_json, write_json
 from lrbench.core.protocol import Protocol
 from lrbench.errors import DamagedFileError, InputError
-from lrbench.methods.exponents import Family
+from lrbench.methods.families import Exponents, Family, Point
 from lrbench.methods.learners import get_learner
-from lrbench.results import Result, summarise
+from lrbench.results import Result, as_point, summarise
 from lrbench.results.metrics import SCORES
 from lrbench.studies.cell import Cell
 from lrbench.studies.runner import Runner
+from lrbench.studies.trials import PairedPruner, Trials
 from lrbench.tasks import Task
 
-# Losing to the best trial on both of two seeds (one-sided p = 1/4) is enough to be pruned.
-PRUNING_P = 0.26
-FINISHED = (TrialState.COMPLETE, TrialState.PRUNED)
+PATIENCE = 0.2  # seconds between looks at another process's trials
 
 Record = dict[str, Any]
 # A search asks for ensembles and is sent them, so that many searches can share the workers.
@@ -63,6 +66,9 @@ class Search:
     engine: str = "auto"
     device: str = "cpu"
     study: str = ""
+    sampler: BaseSampler | None = None
+    pruner: BasePruner | None = None
+    storage: str | BaseStorage | None = None
 
     def __post_init__(self) -> None:
         if self.objective not in SCORES:
@@ -77,10 +83,15 @@ class Search:
         return trial_draws(self.models, self.grid, self.objective)
 
     @property
+    def prunes(self) -> bool:
+        return bool(self.pruner) or (self.prune and not self.grid)
+
+    @property
     def settings(self) -> Record:
+        given = {"sampler": self.sampler, "pruner": self.pruner}
         return {
             "task": self.task.name,
-            "family": self.family.letter,
+            "family": self.family.name,
             "samples": self.samples,
             "seed": self.seed,
             "models": self.models,
@@ -89,11 +100,22 @@ class Search:
             "objective": self.objective,
             "protocol": self.protocol.model_dump(mode="json"),
             **({} if self.prune else {"prune": False}),  # so that stored searches keep their names
+            **{role: type(own).__name__ for role, own in given.items() if own},
+            **({"ranges": str(self.family.ranges)} if ":" in self.family.name else {}),
         }
 
     @property
     def name(self) -> str:
-        return f"{names.slug(self.task.name)}-{self.family.letter}-{digest(str(self.settings))[:8]}"
+        parts = names.slug(self.task.name), names.slug(self.family.name)
+        return "-".join([*parts, digest(str(self.settings))[:8]])
+
+    def title(self, key: str) -> str:
+        """The Optuna study's name. The end tells apart those that read alike."""
+        kind = "scan" if self.grid else "search"
+        return (
+            f"{self.task.name}: {self.family.name} {kind} by {self.objective}, N={self.samples}, "
+            f"{names.counted(self.models, 'model')} a trial, seed {self.seed} ({digest(key)[:6]})"
+        )
 
     def record_path(self, results: Path) -> Path:
         return results / self.study / f"{self.name}.search.json"
@@ -103,23 +125,28 @@ class Search:
         record = _read(self.record_path(results))
         return record if record and (self.grid or record["trials"] >= self.trials) else None
 
-    def fixed_exponents(self) -> list[float]:
-        first = self.family.first_exponents()
+    def fixed_points(self) -> list[Point]:
+        first = list(self.family.first)
         if not self.grid:
             return first[: self.trials]
-        return list(dict.fromkeys([*first[:2], *self.family.grid(self.task.name)[:: self.grid]]))
+        grid = self.family.grid(self.task.name)[:: self.grid]
+        return first[:2] + [point for point in grid if point not in first[:2]]
 
-    def trial_cells(self, exponent: float, models: int) -> list[Cell]:
+    def shown(self, point: Point) -> float | Point:
+        """In a record, an exponent is a plain number."""
+        return point[self.family.name] if isinstance(self.family, Exponents) else point
+
+    def trial_cells(self, point: Point, models: int) -> list[Cell]:
         """The ensembles that hold a trial's first members."""
-        method, folder = self.family.method(exponent), str(Path(self.study, "trials"))
+        method, folder = self.family.method(point), str(Path(self.study, "trials"))
         if self.draws == 1:
             return [self._cell(method, self.seed, models, folder)]
         return [self._cell(method, self.seed + draw, 1, folder) for draw in range(models)]
 
-    def fresh_cells(self, exponent: float) -> list[Cell]:
+    def fresh_cells(self, best: float | Point) -> list[Cell]:
         """The winner and then the default, draw by draw. The default may be the winner."""
-        default = self.family.default_method
-        winner = default if exponent == self.family.default else self.family.method(exponent)
+        point, default = as_point(self.family.name, best), self.family.default_method
+        winner = default if point == self.family.first[0] else self.family.method(point)
         return [
             self._cell(method, seed, self.fresh_models, self.study)
             for seed in self.fresh_seeds
@@ -135,24 +162,23 @@ def run_searches(searches: Sequence[Search], runner: Runner) -> list[Record]:
     """Advance the searches together, and return those that finish in time."""
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     for search in searches:
-        runner.check(search.trial_cells(search.family.default, search.models))
+        runner.check(search.trial_cells(search.fixed_points()[0], search.models))
     if not searches:
         return []
-    # A second command would take the first one's running trials for killed ones.
-    waiting = f"another command is searching in {runner.store.folder}; waiting for it to end"
-    with storage.locked(runner.store.folder / ".sums" / "searches.lock", waiting):
-        runner.store.scan()
-        return _advance(searches, runner)
-
-
-def _advance(searches: Sequence[Search], runner: Runner) -> list[Record]:
+    runner.store.scan()
     ahead = math.ceil(runner.workers.size / len(searches))
-    waiting = [
-        (steps, next(steps)) for steps in (_steps(search, runner, ahead) for search in searches)
-    ]
+    with ExitStack() as stack:
+        begun = [stack.enter_context(closing(_steps(one, runner, ahead))) for one in searches]
+        return _advance(begun, runner)
+
+
+def _advance(searches: Sequence[Steps], runner: Runner) -> list[Record]:
+    waiting = [(steps, next(steps)) for steps in searches]
     records = []
     while waiting:
         cells = [cell for _, wanted in waiting for cell in wanted]
+        if not cells:
+            time.sleep(PATIENCE)
         results = runner.run(cells)
         if len(results) < len(cells):
             break
@@ -176,17 +202,23 @@ def objective_values(results: list[Result], objective: str) -> list[float]:
 def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
     path = search.record_path(runner.store.folder)
     # The default's key stands for the data and the code, so trials are never reused for others.
-    (first,) = search.trial_cells(search.family.default, 1)
-    study_name = f"{search.name}-{runner.open(first).key[:8]}"
+    (first,) = search.trial_cells(search.family.first[0], 1)
+    key = f"{search.name}-{runner.open(first).key[:8]}"
     record = search.finished(runner.store.folder) if runner.store.published else None
-    if record is None or record["study_name"] != study_name:
-        study = _open_study(study_name, path.with_name("optuna.db"))
-        record = yield from _trials(search, study, ahead)
+    locks = runner.store.folder / ".sums"
+    if record is None or record.get("key", record["study_name"]) != key:
+        database = search.storage or path.with_name("optuna.db")
+        pruner = search.pruner or (PairedPruner() if search.prunes else NopPruner())
+        trials = Trials(search.family, search.title(key), key, database, locks, pruner)
+        try:
+            record = {**(yield from _trials(search, trials, ahead)), "key": key}
+        finally:
+            trials.release()
     results = yield search.fresh_cells(record["best"])
     winner, default = results[::2], results[1::2]
     scores = summarise(winner)
     fresh = {
-        "method": search.family.method(record["best"]),
+        "method": search.family.method(as_point(search.family.name, record["best"])),
         "fresh_seeds": list(search.fresh_seeds),
         "fresh_models": sum(len(result.members) for result in winner),
         "fresh_results": [result.key for result in winner],
@@ -200,100 +232,80 @@ def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
     record = {**record, **fresh, "updated": stored.get("updated")}
     if record != stored:
         record["updated"] = datetime.now(UTC).isoformat(timespec="milliseconds")
-        storage.write_json(path, "search", record)
+        write_json(path, "search", record)
     for observer in runner.observers:
-        observer.searched(record)
+        observer.searched(record, search.study)
     return record
 
 
-def _trials(search: Search, study: optuna.Study, ahead: int) -> Steps:
-    family, fixed = search.family, search.fixed_exponents()
-    prunes = search.prune and not search.grid
+def _trials(search: Search, trials: Trials, ahead: int) -> Steps:
+    fixed = search.fixed_points()
     if search.grid:
-        yield [cell for exponent in fixed for cell in search.trial_cells(exponent, search.models)]
+        yield [cell for point in fixed for cell in search.trial_cells(point, search.models)]
     count = len(fixed) if search.grid else search.trials
-    while (done := len(study.get_trials(deepcopy=False, states=FINISHED))) < count:
-        if done < len(fixed) and not study.get_trials(states=[TrialState.WAITING]):
-            study.enqueue_trial(family.parameters(fixed[done]))
-        trial, exponent = family.ask(study, search.seed)
-        values: list[float] = []
-        for step in range(search.models):
-            if step == len(values):
-                # Pruning goes seed by seed, but members are trained ahead to keep workers busy.
-                wanted = min(search.models, max(2, step + ahead)) if prunes else search.models
-                results = yield search.trial_cells(exponent, wanted)
-                values = objective_values(results, search.objective)
-            if math.isinf(values[step]):
-                break
-            trial.report(values[step], step)
-            if prunes and step + 1 < search.models and _loses(values[: step + 1], study):
-                break
-        values = values[: step + 1]
-        value = values[-1] if search.objective == "ensemble_mae" else sum(values) / len(values)
-        trial.set_user_attr("results", [result.key for result in results[: len(values)]])
-        trial.set_user_attr("models", len(values))
-        trial.set_user_attr("value", value if math.isfinite(value) else None)
-        if len(values) < search.models or math.isinf(value):
-            study.tell(trial, state=TrialState.PRUNED)
+    while len(trials.finished()) < count and not trials.exhausted:
+        if trial := trials.ask(count, fixed, search.seed, search.sampler):
+            trials.tell(trial, (yield from _trial(search, trial, ahead)))
         else:
-            study.tell(trial, value)
-    record = _record(search, study)
+            yield []  # other processes have the rest
     # These are stored already, unless a file has been damaged since.
-    history = record["history"]
     yield [
-        cell for past in history for cell in search.trial_cells(past["exponent"], past["models"])
+        cell
+        for past in trials.finished()
+        for cell in search.trial_cells(
+            search.family.rounded(past.params), past.user_attrs["models"]
+        )
     ]
-    return record
+    return _record(search, trials)
 
 
-def _loses(values: list[float], study: optuna.Study) -> bool:
-    """Whether a trial's first members lose to the best trial's, pair by pair.
-
-    Optuna's WilcoxonPruner also compares unpaired means, so easy first draws would stop it.
-    """
-    if len(values) < 2 or not study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]):
-        return False
-    best = study.best_trial.intermediate_values
-    gaps = [value - best[step] for step, value in enumerate(values)]
-    return any(gaps) and wilcoxon(gaps, alternative="greater").pvalue < PRUNING_P
-
-
-def _open_study(name: str, path: Path) -> optuna.Study:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    url, is_new = storage.sqlite_url(path), not path.exists() or not path.stat().st_size
-    try:
-        database = optuna.storages.RDBStorage(url, skip_table_creation=not is_new)
-    except Exception as error:  # SQLAlchemy's, or Optuna's with its command for an upgrade
-        cause = str(error).splitlines()[0]
-        raise DamagedFileError(
-            f"Optuna cannot open {path} ({cause}). If you move it aside, the search is rebuilt "
-            "from its stored ensembles"
-        ) from error
-    study = optuna.create_study(
-        storage=database, study_name=name, direction="minimize", load_if_exists=True
-    )
-    for killed in study.get_trials(states=[TrialState.RUNNING]):
-        study.tell(killed.number, state=TrialState.FAIL)  # asked again, it finds its members stored
-    return study
+def _trial(
+    search: Search, trial: optuna.Trial, ahead: int
+) -> Generator[list[Cell], list[Result], float | None]:
+    """Its value, or None if it was pruned or a member diverged."""
+    point, values = search.family.rounded(trial.params), list[float]()
+    for step in range(search.models):
+        if step == len(values):
+            # Pruning goes seed by seed, but members are trained ahead to keep workers busy.
+            wanted = min(search.models, max(2, step + ahead)) if search.prunes else search.models
+            results = yield search.trial_cells(point, wanted)
+            values = objective_values(results, search.objective)
+        if math.isinf(values[step]):
+            break
+        trial.report(values[step], step)
+        if step + 1 < search.models and trial.should_prune():
+            break
+    values = values[: step + 1]
+    value = values[-1] if search.objective == "ensemble_mae" else sum(values) / len(values)
+    facts = {
+        search.family.name: search.shown(point),
+        "results": [result.key for result in results[: len(values)]],
+        "models": len(values),
+        "value": value if math.isfinite(value) else None,
+    }
+    for name, fact in facts.items():
+        trial.set_user_attr(name, fact)
+    return None if len(values) < search.models or math.isinf(value) else value
 
 
-def _record(search: Search, study: optuna.Study) -> Record:
+def _record(search: Search, trials: Trials) -> Record:
+    place = "exponent" if isinstance(search.family, Exponents) else "parameters"
     history = [
         {
-            "exponent": trial.user_attrs[search.family.letter],
+            place: trial.user_attrs[search.family.name],
             "state": "diverged" if trial.user_attrs["value"] is None else trial.state.name.lower(),
             **{key: trial.user_attrs[key] for key in ("value", "models", "results")},
         }
-        for trial in study.get_trials(states=FINISHED)
+        for trial in trials.finished()
     ]
     complete = [trial for trial in history if trial["state"] == "complete"]
     if not complete:
-        raise InputError(f"every trial on {search.task.name} had a member that diverged")
+        raise InputError(f"every trial on {search.task.name} was pruned, or a member diverged")
     best = min(complete, key=lambda trial: trial["value"])
     return {
         **search.settings,
-        "study_name": study.study_name,
-        "best": best["exponent"],
+        "study_name": trials.study.study_name,
+        "best": best[place],
         "search_value": best["value"],
         "trials": len(history),
         "trial_models": sum(trial["models"] for trial in history),
@@ -303,6 +315,6 @@ def _record(search: Search, study: optuna.Study) -> Record:
 
 def _read(path: Path) -> Record | None:
     try:
-        return storage.read_json(path, "search") if path.exists() else None
+        return read_json(path, "search") if path.exists() else None
     except DamagedFileError:
         return None  # the Optuna study holds all that is needed to write it again

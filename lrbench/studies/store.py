@@ -39,6 +39,7 @@ class Store:
             for result in filter(None, map(read_stored, paths))
             if result.settings == cell.settings
             and identity.made(result)
+            and (result.has_answers or not cell.needs_answers)
             and all(
                 member.engine.startswith(engine) and member.device == cell.learner.device
                 for member in result.members[: cell.models]
@@ -62,7 +63,7 @@ class Store:
         else:
             engine = self._required_engine(cell)
             key = digest(cell.settings.model_dump_json(), provenance.data, provenance.code, engine)
-            while self._is_taken(cell, key):  # begun by that engine, and continued by another
+            while self._is_taken(cell, key):  # by one that will not do
                 key = digest(key)
         name = f"{file_prefix(cell.settings)}{key}.json"
         path = self._paths.setdefault(name, self.folder / cell.study / name)
@@ -86,4 +87,5 @@ class Store:
 
     def _is_taken(self, cell: Cell, key: str) -> bool:
         path = self._paths.get(f"{file_prefix(cell.settings)}{key}.json")
-        return bool(self._required_engine(cell) and path and read_stored(path))
+        is_choosy = self._required_engine(cell) or cell.needs_answers
+        return bool(is_choosy and path and read_stored(path))

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 STORE = Path("mlruns")
 DATABASE = STORE / "mlflow.db"
 LINK = Path("mlflow.db")  # what a bare `mlflow ui` opens
+DESCRIPTION = "mlflow.note.content"
 SQL_SCHEMES = ("sqlite", "postgresql", "mysql", "mssql")
 ENVIRONMENT = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
@@ -35,7 +36,7 @@ ENVIRONMENT = {
 }
 
 
-def connect(experiment: str) -> tuple["MlflowClient", str]:
+def connect(experiment: str, description: str) -> tuple["MlflowClient", str]:
     """A client and the experiment's id. The caller must hold the lock on the store."""
     for name, value in ENVIRONMENT.items():
         os.environ.setdefault(name, value)
@@ -53,6 +54,7 @@ def connect(experiment: str) -> tuple["MlflowClient", str]:
         remedy = f"mlflow experiments restore -x {found.experiment_id}"
         raise RuntimeError(f"the experiment {experiment!r} was deleted; `{remedy}` brings it back")
     tags = {"mlflow.experimentKind": "custom_model_development"}  # opens on the table of runs
+    tags[DESCRIPTION] = description
     identifier = found.experiment_id if found else client.create_experiment(experiment, tags=tags)
     if not server:
         if not found:

@@ -1,15 +1,16 @@
 """What each MLflow run holds: an ensemble, a search with its trials, a flow fit or landscapes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from lrbench._utils.digests import digest
 from lrbench.render.style import png
 from lrbench.report import figures
-from lrbench.results import Result, Settings, summarise, trial_results
-from lrbench.results.collection import Collection, Record
+from lrbench.results import Result, Settings, as_point, summarise, trial_results
+from lrbench.results.collection import Record
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,8 @@ class Entry:
     series: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
     images: dict[str, Callable[[], bytes]] = field(default_factory=dict)
     tags: dict[str, str] = field(default_factory=dict)
-    dataset: tuple[str, str] | None = None  # name and digest
+    datasets: Sequence[tuple[str, str]] = ()  # names and digests
+    files: Path | None = None  # a folder of further artifacts
     parent: str | None = None  # another entry's key
 
 
@@ -51,13 +53,15 @@ def ensemble_entry(result: Result) -> Entry:
         name=_run_name(settings),
         kind="ensemble",
         params=params,
-        metrics={name: value for name, value in scores.items() if name not in (*params, *origin)},
+        metrics={
+            name: value for name, value in scores.items() if name not in (*params, *origin, "label")
+        },
         revision=len(result.members),
         seconds=scores["train_seconds"],
         series={"member_mae": [(m.index, m.mae) for m in result.members if m.mae is not None]},
         images={"fit.png": partial(figures.thumbnail, result)} if _is_worth_drawing(result) else {},
         tags={**origin, "code": result.provenance.code},
-        dataset=(settings.task, result.provenance.data),
+        datasets=[(settings.task, result.provenance.data)],
     )
 
 
@@ -75,31 +79,41 @@ def _run_name(settings: Settings) -> str:
 
 
 def search_entries(record: Record, results: dict[str, Result]) -> Iterator[Entry]:
-    key, history = digest(record["study_name"]), record["history"]
+    key, history = digest(record.get("key", record["study_name"])), record["history"]
+    family, is_exponent = record["family"], not isinstance(record["best"], dict)
+    best = (
+        {"best": record["best"]}
+        if is_exponent
+        else {f"best_{k}": v for k, v in record["best"].items()}
+    )
     asked = ("task", "family", "samples", "seed", "models", "grid", "objective", "study_name")
-    found = ("best", "search_value", "trials", "trial_models", "mae", "mae_sem", "default_mae")
+    found = ("search_value", "trials", "trial_models", "mae", "mae_sem", "default_mae")
     trials = [trial_results(trial, results) for trial in history]
+    own = {result.key: results[result.key] for draws in trials for result in draws}
     yield Entry(
         key=key,
         name=f"{record['family']} {'scan' if record['grid'] else 'search'} {record['task']}",
         kind="search",
         params={name: record[name] for name in asked},
-        metrics={name: record[name] for name in found},
+        metrics=best | {name: record[name] for name in found},
         revision=len(history) + record["fresh_models"],
         seconds=sum(summarise(draws)["train_seconds"] for draws in trials if draws),
-        images={"search.png": partial(png, figures.exponents, [record], results)},
+        images={"search.png": partial(png, figures.exponents, [record], own)}
+        if is_exponent
+        else {},
     )
     for number, (trial, draws) in enumerate(zip(history, trials, strict=True)):
         if draws:
             entry, scores = ensemble_entry(draws[0]), summarise(draws)
             members = enumerate(member for result in draws for member in result.members)
             metrics = {name: scores.get(name) for name in entry.metrics}
+            point = as_point(family, trial["exponent" if is_exponent else "parameters"])
             yield replace(
                 entry,
                 key=f"{key}-{number}",
                 kind="trial",
                 seconds=scores["train_seconds"],
-                params={**entry.params, "trial": number, record["family"]: trial["exponent"]},
+                params={**entry.params, "trial": number, **point},
                 metrics={**metrics, "models": trial["models"], "objective": trial["value"]},
                 series={"member_mae": [(step, m.mae) for step, m in members if m.mae is not None]},
                 images={},  # the parent's figure shows every trial
@@ -146,13 +160,3 @@ def landscapes_entry(record: Record) -> Entry:
         metrics={"closed_form_error": max(surface["closed_form_error"] for surface in surfaces)},
         images={"landscapes.png": partial(png, figures.landscapes, record)},
     )
-
-
-def all_entries(collection: Collection) -> Iterator[Entry]:
-    for record in collection.surrogates.values():
-        yield from flow_entries(record)
-    if collection.landscapes and collection.landscapes["surfaces"]:
-        yield landscapes_entry(collection.landscapes)
-    for record in collection.searches:
-        yield from search_entries(record, collection.results)
-    yield from map(ensemble_entry, collection.standalone)

@@ -11,8 +11,10 @@ from typing import Any
 from joblib import Parallel, delayed
 
 from lrbench._utils import storage
-from lrbench.tracking.connection import connect, lock_path
+from lrbench._utils.names import counted
+from lrbench.tracking.connection import DESCRIPTION, connect, lock_path
 from lrbench.tracking.entries import Entry
+from lrbench.tracking.experiments import Experiment, scores_view
 
 KEY, REVISION, PARENT = "lrbench.key", "lrbench.revision", "mlflow.parentRunId"
 MANY = 50  # entries from which one listing beats many look-ups, and drawing in parallel pays
@@ -25,12 +27,29 @@ class TrackingError(RuntimeError):
 class Log:
     """One experiment."""
 
-    def __init__(self, experiment: str) -> None:
+    def __init__(self, experiment: Experiment) -> None:
         self.experiment = experiment
+
+    @property
+    def experiment_id(self) -> str:
+        return self._connection[1]
+
+    def run_id(self, entry: Entry) -> str:
+        return self._find([entry.key])[entry.key].info.run_id
+
+    def describe(self, models: int) -> str:
+        """Put a link to the scores into the description, unless a user has rewritten that."""
+        client, view = self._connection[0], scores_view(self.experiment_id, models)
+        which = f"ensembles of {counted(models, 'model')}" if models else "ensembles"
+        text = f"{self.experiment.description} [Show the {which}, by MAE.]({view})"
+        present = client.get_experiment(self.experiment_id).tags.get(DESCRIPTION, "")
+        if present.partition(" [Show ")[0] in ("", self.experiment.description) and present != text:
+            client.set_experiment_tag(self.experiment_id, DESCRIPTION, text)
+        return view
 
     @cached_property
     def _connection(self) -> tuple[Any, str]:
-        return connect(self.experiment)
+        return connect(self.experiment.name, self.experiment.description)
 
     def write(self, entries: Iterable[Entry]) -> int:
         """Log the entries that are new or have grown, and return their number."""
@@ -85,12 +104,16 @@ class Log:
         from mlflow.entities import Dataset, DatasetInput, Metric, Param, RunTag
 
         client, run_id, now = self._connection[0], run.info.run_id, int(1000 * time.time())
-        with tempfile.TemporaryDirectory() as folder:
-            for name, content in images.items():
-                Path(folder, name).write_bytes(content)
-            client.log_artifacts(run_id, folder)
-        if entry.dataset and not _revision(run):
-            client.log_inputs(run_id, [DatasetInput(Dataset(*entry.dataset, "code", "{}"))])
+        if images:
+            with tempfile.TemporaryDirectory() as folder:
+                for name, content in images.items():
+                    Path(folder, name).write_bytes(content)
+                client.log_artifacts(run_id, folder)
+        if entry.files:
+            client.log_artifacts(run_id, str(entry.files))
+        if entry.datasets and not _revision(run):
+            inputs = [DatasetInput(Dataset(*dataset, "code", "{}")) for dataset in entry.datasets]
+            client.log_inputs(run_id, inputs)
         client.set_terminated(run_id, end_time=run.info.start_time + round(1000 * entry.seconds))
         metrics = [
             Metric(name, value, now, entry.revision)

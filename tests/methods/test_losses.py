@@ -10,7 +10,8 @@ from lrbench.errors import InputError
 from lrbench.methods.losses import PAIRS, get_loss
 
 FAMILY_MEMBERS = ["pmse:p=1.24", "pmse:p=-0.44", "rsqr:r=0.018", "rsqr:r=-0.2", "lpop:alpha=2"]
-METHODS = [*PAIRS, *FAMILY_MEMBERS, "bce-sigmoid:scale=0.018", "mlc-exp:scale=0.1"]
+SPLINES = ["spline:w1=20,w2=0.05,w3=4,w4=0.1", "spline:w1=0.1,w3=9,scale=0.2"]
+METHODS = [*PAIRS, *FAMILY_MEMBERS, *SPLINES, "bce-sigmoid:scale=0.018", "mlc-exp:scale=0.1"]
 BOTH = torch.tensor([True, False])
 
 LINKS = {
@@ -76,6 +77,24 @@ def test_an_overflow_in_the_other_class_term_does_not_reach_the_slope():
 def test_r_is_only_an_output_scale(z, r):
     scaled = both_classes(get_loss(f"sqr-exp:scale={r}"), z)
     assert both_classes(get_loss(f"rsqr:r={r}"), z) == pytest.approx(scaled)
+
+
+@given(z=st.floats(-6, 6), logs=st.lists(st.floats(-3, 3), min_size=4, max_size=4))
+def test_every_spline_has_its_minimum_at_the_ratio_and_the_weighting_that_it_names(z, logs):
+    w = np.exp(logs)
+    loss = get_loss("spline:" + ",".join(f"w{k + 1}={own}" for k, own in enumerate(w)))
+    above, below = loss.slope(torch.tensor([z, z], dtype=torch.float64), BOTH).numpy()
+    assert np.exp(z) * above == pytest.approx(-below)
+    knots = special.expit([-3, -1, 0, 1, 3])
+    assert below - above == pytest.approx(np.interp(special.expit(z), knots, np.insert(w, 2, 1)))
+    rise = both_classes(loss, z) - both_classes(loss, z - 1e-3)  # so no piece jumps
+    assert np.abs(rise).max() < 1.01e-3 * max(1, *w)
+
+
+@given(z=st.floats(-9, 9))
+def test_the_flat_spline_is_cross_entropy(z):
+    flat, usual = (both_classes(get_loss(name), z) for name in ("spline", "bce-sigmoid"))
+    assert flat == pytest.approx(usual)
 
 
 def test_lpop_follows_its_definition():

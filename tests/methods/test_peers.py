@@ -1,3 +1,4 @@
+import catboost
 import lightgbm
 import numpy as np
 import pytest
@@ -42,7 +43,24 @@ def test_the_kept_trees_predict_what_hep_ml_does_and_are_normalised(rows, monkey
     assert np.exp(model.log_ratio(X)) == pytest.approx(weights / weights.mean())
 
 
-@pytest.mark.parametrize("method", ["lightgbm", "hep-ml", "ulsif", "mlp"])
+def test_the_kept_trees_predict_what_catboost_does(rows, monkeypatch):
+    fitted, X = spy(monkeypatch, catboost.CatBoostClassifier, "fit"), rows[1].X
+    estimate = get_learner("catboost").fit(*rows, 0).log_ratio(X)
+    assert estimate == pytest.approx(fitted[0].predict(X, "RawFormulaVal"), abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["catboost", "spline-logistic", pytest.param("tabm", marks=pytest.mark.slow)])
+def test_a_newer_peer_learns_from_weights_and_is_saved_whole(tmp_path, method):
+    X, y = np.random.default_rng(0).normal(size=(600, 1)), np.arange(600) % 2 == 0
+    weights = np.where(y, np.exp(X[:, 0] - 0.5), 1)
+    model = lrbench.RatioEstimator(method, random_state=0).fit(X, y, weights)
+    assert np.corrcoef(model.log_ratio(X), X[:, 0])[0, 1] > 0.7
+    model.save(tmp_path / "model.lrb")
+    loaded = lrbench.RatioEstimator.load(tmp_path / "model.lrb")
+    assert np.array_equal(loaded.log_ratio(X), model.log_ratio(X))
+
+
+@pytest.mark.parametrize("method", ["lightgbm", "hep-ml", "ulsif", "mlp", "rsqr:r=auto"])
 def test_each_peer_beats_a_constant_and_repeats_itself(tmp_path, method):
     settings = {"samples": 3000, "models": 1, "workers": 1}
     first, second = (

@@ -44,6 +44,7 @@ def baseline(tmp_path_factory):
         patch.setattr(gate, "SUITE", [("gauss", "bce-sigmoid")])
         patch.setattr(gate, "SAMPLES", 10_000)
         patch.setattr(gate, "HARD_SUITE", [])
+        patch.setattr(gate, "INTERVAL_REPEATS", 0)
         patch.setattr(gate, "SPEED_SAMPLES", 100)
         patch.setattr(speed, "epoch_seconds", clock())
         gate.accept(path := tmp_path_factory.mktemp("bench") / "baseline.json", 0, "auto", 1)

@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import optuna
 import pytest
@@ -5,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lrbench
-from lrbench.methods.exponents import FAMILIES
+from lrbench.methods.families import FAMILIES
 from lrbench.results import read_results
 from lrbench.studies import runner
 from lrbench.studies.landscapes import loss_surface, mae_surface
@@ -19,17 +22,24 @@ def search(out, family="r", **changes):
     )
 
 
+def grid(letter, task):
+    return [point[letter] for point in FAMILIES[letter].grid(task)]
+
+
 @given(seed=st.integers(0, 2**32 - 1), letter=st.sampled_from("pr"))
 def test_no_exponent_is_in_the_excluded_range(seed, letter):
-    _, exponent = FAMILIES[letter].ask(optuna.create_study(), seed)
+    family = FAMILIES[letter]
+    exponent = (
+        optuna.create_study(sampler=family.sampler(seed, 0)).ask(family.ranges).params[letter]
+    )
     assert not (0 <= exponent <= 1 if letter == "p" else exponent == 0)
 
 
 def test_grids_hold_the_papers_optima():
-    assert {1.24, 1.08, -0.44, 2, -2} <= set(FAMILIES["p"].grid("gauss"))
-    assert (max(FAMILIES["p"].grid("gauss")), max(FAMILIES["p"].grid("jets"))) == (2, 3)
-    assert {0.018, -0.046, 1.1, 0.15} <= set(FAMILIES["r"].grid("gauss"))
-    assert len(FAMILIES["r"].grid("gauss")) == 80 + 24
+    assert {1.24, 1.08, -0.44, 2, -2} <= set(grid("p", "gauss"))
+    assert (max(grid("p", "gauss")), max(grid("p", "jets"))) == (2, 3)
+    assert {0.018, -0.046, 1.1, 0.15} <= set(grid("r", "gauss"))
+    assert len(grid("r", "gauss")) == 80 + 24
 
 
 @pytest.mark.parametrize(("family", "first"), [("p", [2, 1.25, -0.25]), ("r", [1, 0.1, -0.1])])
@@ -38,7 +48,8 @@ def test_a_search_tries_the_advice_prunes_and_scores_afresh(tmp_path, family, fi
     assert [trial["exponent"] for trial in record["history"][:3]] == first
     assert record["trial_models"] < 8 * 3
     study = optuna.load_study(study_name=None, storage=f"sqlite:///{tmp_path}/optuna.db")
-    assert (len(study.trials), study.best_trial.user_attrs[family]) == (8, record["best"])
+    assert (len(study.trials), study.best_params) == (8, {family: record["best"]})
+    assert study.study_name.startswith(f"gauss: {family} search by mae, N=5000")
     results = {result.key: result for result in read_results(tmp_path)}
     for trial in record["history"]:
         draws = [results[key] for key in trial["results"]]
@@ -119,3 +130,74 @@ def test_a_file_that_is_no_study_is_left_alone(tmp_path):
 def test_a_default_that_wins_is_scored_by_one_ensemble():
     wanted = Search(lrbench.get_task("gauss"), FAMILIES["r"], 300, 0, 1, 2, range(1), 1)
     assert {cell.learner.name for cell in wanted.fresh_cells(1)} == {"sqr-exp"}
+
+
+def test_a_user_brings_their_own_sampler_pruner_and_storage(tmp_path):
+    storage, sampler = optuna.storages.InMemoryStorage(), optuna.samplers.GridSampler({"r": [0.7]})
+    record = search(tmp_path, sampler=sampler, storage=storage, models=1)
+    assert [trial["exponent"] for trial in record["history"]] == [1, 0.1, -0.1, 0.7]
+    assert len(optuna.load_study(study_name=None, storage=storage).trials) == 4
+    assert not list(tmp_path.rglob("*.db"))
+    with pytest.raises(lrbench.errors.InputError, match="every trial on gauss was pruned"):
+        search(tmp_path, trials=2, pruner=optuna.pruners.ThresholdPruner(upper=0.0))
+
+
+@pytest.mark.slow
+def test_two_processes_serve_one_study(tmp_path, spawn):
+    line = "-m lrbench search gauss --family r --trials 24 --models 1 --samples 300 --no-track"
+    both = [spawn(*line.split(), "--workers", "1", "--out", ".") for _ in range(2)]
+    assert [process.wait(300) for process in both] == [0, 0]
+    study = optuna.load_study(study_name=None, storage=f"sqlite:///{tmp_path}/optuna.db")
+    assert [trial.state.name for trial in study.trials] == 24 * ["COMPLETE"]
+    assert [trial.params["r"] for trial in study.trials[:3]] == [1, 0.1, -0.1]
+
+
+def test_the_best_spline_is_a_method_and_the_report_draws_it(cli):
+    small = "--samples 300 --models 1 --workers 1 --no-track --json"
+    record = json.loads(cli(f"search gauss --family spline --trials 4 {small}").out)
+    assert set(record["best"]) == {"w1", "w2", "w3", "w4", "scale"}
+    seed = record["fresh_seeds"][0]
+    (again,) = json.loads(
+        cli(f"run gauss {small} --out again --seed {seed} --method", record["method"]).out
+    )
+    assert again["mae"] == record["mae"]
+    cli("report results/runs")
+    assert Path("reports/runs/figures/searched-weightings.png").exists()
+
+
+OWN_FAMILY = """
+import torch, lrbench
+
+def alpha(a=0.5):
+    A, B = lambda f: -f ** (a - 1) / (1 - a), lambda f: -f**a / a
+    return lrbench.Loss(f"alpha {a}", A, B, link=torch.exp)
+
+alpha.ranges = {"a": (0.2, 0.8)}
+"""
+
+
+def test_a_users_family_is_searched_and_its_losses_keep_their_names(cli):
+    Path("mine.py").write_text(OWN_FAMILY)
+    small = "--samples 300 --models 1 --workers 1 --no-track"
+    record = json.loads(cli(f"search gauss --family mine.py:alpha --trials 3 {small} --json").out)
+    first, *others = (trial["parameters"]["a"] for trial in record["history"])
+    assert (first, len(set(others)), all(0.2 <= a <= 0.8 for a in others)) == (0.5, 2, True)
+    assert "alpha 0.3" in cli(f"run gauss --method mine.py:alpha:a=0.3 {small}").out
+    cli("report results/runs")
+    assert "alpha 0.3" in Path("reports/runs/index.md").read_text()
+    assert "b" in cli(f"run gauss --method mine.py:alpha:b=0.3 {small}").err
+
+
+def test_no_table_mixes_the_draws_of_a_run_and_of_a_search(cli):
+    small = "--samples 300 --workers 1 --no-track"
+    cli(f"run gauss --method bce-sigmoid --draws 2 --models 1 {small}")
+    cli(f"search gauss --family r --trials 2 --models 2 {small}")
+    cli("report results/runs")
+    header, _, *rows = Path("reports/runs/tables/controls.md").read_text().splitlines()
+    scored = [
+        [name.strip() for name, cell in zip(header.split("|"), row.split("|"), strict=True) if "±" in cell]
+        for row in rows
+    ]
+    assert scored == [["bce-sigmoid"], ["sqr-exp", "rsqr:r=0.1"]]
+    for path in Path("reports/runs/tables").glob("ranking*.md"):
+        assert not ("bce-sigmoid" in path.read_text() and "sqr-exp" in path.read_text())

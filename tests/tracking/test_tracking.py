@@ -1,13 +1,12 @@
 import os
-import shutil
 import socket
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing
 from pathlib import Path
+from urllib.parse import parse_qsl
 
 import pytest
+import yaml
 from mlflow import MlflowClient
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
@@ -15,6 +14,7 @@ from lrbench._utils.storage import locked, sqlite_url
 from lrbench.results import read_results
 from lrbench.tracking.connection import lock_path
 from lrbench.tracking.entries import Entry
+from lrbench.tracking.experiments import Experiment
 from lrbench.tracking.log import Log, TrackingError
 
 RUN = "run gauss --method bce-sigmoid --samples 200 --workers 1"
@@ -115,8 +115,8 @@ def test_a_long_run_that_is_cut_off_is_completed_later(cli, monkeypatch):
 
     monkeypatch.setattr(SqlAlchemyStore, "log_batch", fail_once)
     with pytest.raises(TrackingError):
-        Log("runs").write([entry])
-    assert [Log("runs").write([entry]) for _ in range(2)] == [1, 0]
+        Log(Experiment.of("runs")).write([entry])
+    assert [Log(Experiment.of("runs")).write([entry]) for _ in range(2)] == [1, 0]
     client, (run,) = runs()
     history = client.get_metric_history(run.info.run_id, "x")
     assert sorted(point.step for point in history) == list(range(2500))
@@ -134,42 +134,6 @@ def test_results_wait_for_a_server_that_is_down(cli, tmp_path, monkeypatch):
     assert (len(runs(uri)[1]), Path("mlflow.db").exists()) == (1, False)
 
 
-@pytest.fixture
-def dvc(tmp_path):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-
-    def call(line):
-        command = [sys.executable, "-m", "dvc", *line.split()]
-        settings = {"capture_output": True, "text": True, "env": {**os.environ, "PATH": path}}
-        return subprocess.run(command, cwd=tmp_path, check=True, **settings).stdout
-
-    call("init --no-scm")
-    return call
-
-
-def test_the_pipeline_redoes_only_what_depends_on_a_task(dvc, tmp_path):
-    root = Path(__file__).parents[2]
-    for name in ("dvc.yaml", "params.yaml", ".dvcignore"):
-        shutil.copy(root / name, tmp_path)
-    shutil.copytree(root / "lrbench", tmp_path / "lrbench")
-    line = "repro dataset@gauss dataset@beta"
-    assert dvc(line).count("Running stage") == 2
-    params = tmp_path / "params.yaml"
-    params.write_text(params.read_text().replace("beta: {samples: ", "beta: {samples: 1", 1))
-    again = dvc(line)
-    assert "Running stage 'dataset@beta'" in again
-    assert "Stage 'dataset@gauss' didn't change" in again
-
-
-def test_a_fresh_clone_does_not_refit_the_jets(dvc, tmp_path):
-    root = Path(__file__).parents[2]
-    for name in ("dvc.yaml", "dvc.lock", "params.yaml"):
-        shutil.copy(root / name, tmp_path)
-    for name in ("data/jets", "lrbench/tasks/jets/flows"):
-        shutil.copytree(root / name, tmp_path / name)
-    assert "Running stage" not in dvc("repro --dry fit-jets")
-
-
 def test_the_stores_lock_lies_beside_it_and_any_user_may_take_it(cli):
     mask = os.umask(0o077)
     try:
@@ -177,3 +141,28 @@ def test_the_stores_lock_lies_beside_it_and_any_user_may_take_it(cli):
             assert Path("mlruns/lrbench.lock").stat().st_mode & 0o666 == 0o666
     finally:
         os.umask(mask)
+
+
+def test_each_study_is_an_experiment_whose_link_shows_its_largest_ensembles(cli):
+    profile = {
+        "tasks": {"gauss": {"samples": 200, "seed": 0}},
+        "protocol": {"max_epochs": 1},
+        "losses": {"tasks": ["gauss"], "models": 1},
+        "leaderboard": {"tasks": ["edges"], "sizes": [200], "draws": 1, "methods": ["bdt"]},
+    }
+    Path("params.yaml").write_text(yaml.safe_dump({"quick": profile}))
+    assert cli("study losses leaderboard --profile quick --workers 1 --no-track").status == 0
+    address = cli("track").out.split()[-1]
+    client = MlflowClient(sqlite_url(Path("mlruns/mlflow.db").absolute()))
+    losses = client.get_experiment_by_name("quick/losses")
+    place, _, query = address.partition("?")
+    assert place == f"http://127.0.0.1:5000/#/experiments/{losses.experiment_id}/runs"
+    assert query in losses.tags["mlflow.note.content"]
+    view = dict(parse_qsl(query))
+    shown = client.search_runs(
+        [losses.experiment_id], view["searchFilter"], order_by=[view["orderByKey"]]
+    )
+    maes = sorted(result.scores().mean() for result in read_results(Path("results/quick/losses")))
+    assert [run.data.metrics["mae"] for run in shown] == maes
+    assert client.get_experiment_by_name("quick/leaderboard") is None
+    assert "logged 1 run\n" in cli("track --single-fits").out

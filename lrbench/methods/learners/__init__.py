@@ -31,6 +31,9 @@ LEARNERS: dict[str, Callable[["Task | None"], Learner]] = {
     "hep-ml": lambda task: _load("peers:HepMl")(),
     "ulsif": lambda task: _load("peers:Ulsif")(),
     "mlp": lambda task: _load("peers:Mlp")(),
+    "catboost": lambda task: _load("catboost_trees:CatBoost")(),
+    "tabm": lambda task: _load("tabm_network:TabM")(),
+    "spline-logistic": lambda task: _load("spline_logistic:SplineLogistic")(),
 }
 METHOD_NAMES = (*losses.PAIRS, *losses.FAMILIES, *LEARNERS)
 
@@ -79,10 +82,14 @@ def get_learner(
 
 def _network(method: str | Loss, protocol: "Protocol | None", engine: str, device: str) -> Learner:
     from lrbench.core.protocol import Protocol
-    from lrbench.methods.learners.network import NetworkLearner
+    from lrbench.methods.learners.network import AdaptiveLearner, NetworkLearner
 
     loss, changes = (method, {}) if isinstance(method, Loss) else _named_loss(method)
-    return NetworkLearner(loss, (protocol or Protocol()).model_copy(update=changes), engine, device)
+    adapts = isinstance(method, str) and "=auto" in loss.name
+    if adapts and "scale=" in loss.name:
+        raise InputError(f"{method} finds its own scale, so it takes none")
+    kind = AdaptiveLearner if adapts else NetworkLearner
+    return kind(loss, (protocol or Protocol()).model_copy(update=changes), engine, device)
 
 
 def _named_loss(text: str) -> tuple[Loss, dict[str, float]]:

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from lrbench._utils import names, plugins
 from lrbench.core.rows import Rows
 from lrbench.errors import InputError
 from lrbench.methods.learners.base import Learner, Model
+from lrbench.methods.losses import Loss
 
 SUREST = 1e-7  # a probability of exactly 0 or 1 would be an infinite log ratio
 MAX_COPIES = 20  # on average; beyond that, whole weights are hardly copies
@@ -85,6 +87,10 @@ class FromFile(Learner):
         self.learner, self.name, self.file_digest = learner, reference, file_digest
         for trait in ("signed_weights", "thread_safe", "engine", "device", "protocol", "revision"):
             setattr(self, trait, getattr(learner, trait))
+        # A loss must be given a name, which is then shown with the values that it does not spell.
+        self.label = learner.name if isinstance(getattr(learner, "loss", None), Loss) else None
+        if self.label and "=" not in self.label:
+            self.label = names.spell(self.label, plugins.options_of(reference))
 
     def identity(self) -> str:
         return self.file_digest

@@ -11,12 +11,13 @@ import torch
 from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
 from lrbench.methods.engines import ENGINES, choose_engine
+from lrbench.methods.engines.adaptive import train_adaptive
 from lrbench.methods.engines.base import Engine
 from lrbench.methods.engines.tiled import TorchEngine
-from lrbench.methods.engines.training import batch_rows, train
+from lrbench.methods.engines.training import Progress, batch_rows, train
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.learners.standardiser import Standardiser
-from lrbench.methods.losses import UNIT_LINKS, Loss, softened
+from lrbench.methods.losses import BY_SLOPE, UNIT_LINKS, Loss, softened
 from lrbench.stats.logloss import LogLoss
 from lrbench.stats.signed_weights import net_weight_share
 
@@ -34,6 +35,7 @@ class Network(Model):
     epochs: int = 0
     diverged: bool = False
     engine: Engine | None = field(default=None, repr=False)
+    slope: float | None = field(default=None, repr=False)  # where an adapted exponent ended
 
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
         engine = self.engine or TorchEngine(self.widths, 0)
@@ -109,6 +111,29 @@ class NetworkLearner(Learner):
                 run.epochs,
                 run.diverged,
                 engine,
+                slope,
             )
-            for run in train(engine, loss, self.protocol, training, validation, seeds)
+            for run, slope in self._train(engine, loss, training, validation, seeds)
+        ]
+
+    def _train(
+        self, engine: Engine, loss: Loss, training: Rows, validation: Rows, seeds: Sequence[int]
+    ) -> Sequence[tuple[Progress, float | None]]:
+        runs = train(engine, loss, self.protocol, training, validation, seeds)
+        return [(run, None) for run in runs]
+
+
+class AdaptiveLearner(NetworkLearner):
+    """`pmse:p=auto` and `rsqr:r=auto`, which find their exponent while they train."""
+
+    def stack_size(self, rows: int) -> int:
+        return 1
+
+    def _train(
+        self, engine: Engine, loss: Loss, training: Rows, validation: Rows, seeds: Sequence[int]
+    ) -> Sequence[tuple[Progress, float | None]]:
+        loss_at = BY_SLOPE[self.name.partition(":")[0]]
+        return [
+            train_adaptive(engine, loss_at, self.protocol, training, validation, seed)
+            for seed in seeds
         ]

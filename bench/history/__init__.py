@@ -1,0 +1,1 @@
+"""What asv measures. It imports every module of this folder, at earlier commits too."""

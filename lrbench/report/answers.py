@@ -1,0 +1,106 @@
+"""Whether a better ratio gives a better measurement, and a better reweighted mean."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from lrbench._utils.names import counted, slug
+from lrbench.render.document import Block, Heading, Paragraph, Table
+from lrbench.report.palette import order
+from lrbench.results import Result
+from lrbench.results.answers import EVENTS, FRACTION
+
+SCORES = {
+    "mae": "MAE",
+    "log_rmse": "Log RMSE",
+    "histogram_bias": "Histogram bias",
+    "null_statistic": "Null statistic",
+}
+ANSWERS = {
+    "interval_width": "Width of the interval",
+    "plug_in_coverage": "Plug-in coverage",
+    "means_error": "Error of means",
+}
+MEANINGS = {
+    "interval_width": f"The width of measure's interval for a signal fraction of {FRACTION:g}, "
+    "over the exact likelihood's",
+    "plug_in_coverage": "How often the 95% interval covers that fraction if the ratio is simply "
+    f"put into a likelihood of {EVENTS:,} events",
+    "means_error": f"The error of means of {EVENTS:,} reweighted rows, over that with the true "
+    "weights",
+}
+
+
+def member_scores(results: list[Result]) -> pd.DataFrame:
+    """A row for each member that has these scores. An estimate that is constant has no interval."""
+    rows = [
+        result.settings.model_dump(exclude={"protocol"})
+        | member.model_dump(include={*SCORES, *ANSWERS})
+        | {"interval_width": member.interval_width or np.inf}
+        for result in results
+        for member in result.members
+        if member.plug_in_coverage is not None
+    ]
+    return pd.DataFrame(rows, columns=["task", "method", "samples", "seed", *SCORES, *ANSWERS])
+
+
+def cell(answer: str, value: float) -> str:
+    if not np.isfinite(value):
+        return "no interval" if np.isinf(value) else "n/a"
+    return format(value, {"interval_width": ".3f", "plug_in_coverage": ".0%"}.get(answer, ".2f"))
+
+
+def correlations(scores: pd.DataFrame) -> pd.DataFrame:
+    """Spearman's, between a score and an answer over the methods, as a mean over the datasets."""
+    scores = scores.assign(plug_in_coverage=-scores.plug_in_coverage)  # so that less is better
+    with warnings.catch_warnings(action="ignore"):  # of a dataset on which all methods tie
+        ranks = scores.groupby(["task", "samples", "seed"])[[*SCORES, *ANSWERS]]
+        found = [own.astype(float).rank().corr() for _, own in ranks]
+    return pd.concat(found).groupby(level=0).mean().loc[[*SCORES], [*ANSWERS]]
+
+
+def predictors(name: str, results: list[Result]) -> Iterator[Block]:
+    scores = member_scores(results)
+    if scores.method.nunique() < 3 or (table := correlations(scores)).isna().all().any():
+        return
+    best = {answer: SCORES[own.idxmax()] for answer, own in table.items()}
+    yield Table(
+        name,
+        "How well each score of the ratio ranks the methods by their answers: Spearman's "
+        "correlation on one dataset, as a mean over the datasets. It is 1 for the same order. "
+        f"The best guide to the width is the {best['interval_width']}, to the plug-in coverage "
+        f"the {best['plug_in_coverage']}, and to the means the {best['means_error']}.",
+        ["Score", *ANSWERS.values()],
+        [[SCORES[score], *(f"{value:.2f}" for value in own)] for score, own in table.iterrows()],
+    )
+
+
+def section(results: list[Result]) -> Iterator[Block]:
+    scores = member_scores(results)
+    yield Heading("Does a lower error buy a better answer")
+    yield Paragraph(" ".join(f"{meaning}." for meaning in MEANINGS.values()), "The three scores:")
+    for (task, samples), own in scores.groupby(["task", "samples"], sort=False):
+        # Medians, since a model that learned nothing has an infinite width.
+        medians = own.groupby("method")[[*SCORES, *ANSWERS]].median()
+        low, high, counts = medians.min(), medians.max(), own.method.value_counts()
+        yield Paragraph(
+            f"The worst loss has {high.mae / low.mae:.1f} times the best one's MAE. Their "
+            f"intervals are {low.interval_width:.3f} to {high.interval_width:.3f} times as wide "
+            f"as the exact one. The plug-in likelihood covers {low.plug_in_coverage:.0%} to "
+            f"{high.plug_in_coverage:.0%} of the time, and reweighted means have "
+            f"{low.means_error:.2f} to {high.means_error:.2f} times the true weights' error.",
+            lead=f"{task}, N = {samples:,}:",
+        )
+        yield Table(
+            f"answers-{slug(task)}",
+            f"Medians over the models, on {counted(own.seed.nunique(), 'data draw')}.",
+            ["Method", "Models", "MAE", "Log RMSE", *ANSWERS.values()],
+            [
+                [method, str(counts[method]), f"{row.mae:.4f}", f"{row.log_rmse:.3f}"]
+                + [cell(answer, row[answer]) for answer in ANSWERS]
+                for method, row in medians.loc[sorted(medians.index, key=order)].iterrows()
+            ],
+        )
+    yield from predictors("answers-predictors", results)

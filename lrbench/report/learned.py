@@ -1,0 +1,79 @@
+"""Losses that are learned: searched splines and adapted exponents, against a tuned scale."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lrbench._utils import plugins
+from lrbench.render.document import Block, Heading, Picture, Table, number
+from lrbench.report.figures.weightings import weightings
+from lrbench.report.statistics import grouped, paired_ratio
+from lrbench.results import Result
+from lrbench.results.collection import Record
+
+YARDSTICK = "scale"
+
+
+def section(
+    searches: list[Record], unsearched: list[Result], results: dict[str, Result]
+) -> Iterator[Block]:
+    """`searches` and `unsearched` methods of one task have the same fresh data draws."""
+    rows, records = [], []
+    for task, own in grouped(searches, lambda search: search["task"]).items():
+        entries = {
+            f"best {search['family']}": (
+                [results[key] for key in search["fresh_results"] if key in results],
+                search["trial_models"],
+            )
+            for search in sorted(own, key=lambda search: search["family"] != YARDSTICK)
+        }
+        plain = [result for result in unsearched if result.settings.task == task]
+        entries |= {
+            m: (draws, 0) for m, draws in grouped(plain, lambda r: r.settings.method).items()
+        }
+        maes = {name: _by_draw(draws) for name, (draws, _) in entries.items()}
+        seeds = sorted(set.intersection(*map(set, maes.values())))
+        values = {name: np.array([found[seed] for seed in seeds]) for name, found in maes.items()}
+        first = next(iter(values))
+        for name, (draws, cost) in entries.items() if seeds else ():
+            ratio = paired_ratio(values[name] / values[first])
+            mae, failed = values[name].mean(), len(draws) - len(maes[name])
+            shown = "1" if name == first else str(ratio)
+            method = draws[0].settings.method
+            rows.append(
+                [task, name, method, number(mae), shown, *map(str, (len(seeds), failed, cost))]
+            )
+            records.append(
+                {"task": task, "chosen": name, "method": method, "mae": mae, **vars(ratio)}
+            )
+    yield Heading("Losses that are learned")
+    yield Table(
+        "learned",
+        "Each search has the same number of trials. All are then scored on the same fresh data "
+        "draws, without those on which a model diverged. The relative MAE is to a task's first "
+        "row, with a 95% interval over the draws. The cost is the number of the search's models.",
+        ["Task", "Chosen as", "Method", "MAE", "Relative MAE", "Draws", "Diverged", "Cost"],
+        rows,
+        records,
+    )
+    yield from pictures("weightings", searches)
+
+
+def pictures(name: str, searches: list[Record]) -> Iterator[Picture]:
+    """For the tasks on which a spline was searched. A user's own loss is never loaded."""
+    tasks = grouped(searches, lambda search: f"{search['task']}, N = {search['samples']:,}")
+    methods = {
+        task: [search["method"] for search in own if not plugins.is_reference(search["method"])]
+        for task, own in tasks.items()
+        if any(search["family"] == "spline" for search in own)
+    }
+    if methods:
+        caption = (
+            "How much each loss weights the rows of a given log ratio, relative to those at 0. "
+            "Cross-entropy weights all alike, whatever its scale."
+        )
+        yield Picture(name, caption, weightings, (methods,))
+
+
+def _by_draw(draws: list[Result]) -> dict[int, float]:
+    return {one.settings.seed: one.scores().mean() for one in draws if len(one.scores())}

@@ -1,0 +1,55 @@
+"""Logs a whole folder of results."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from lrbench.results.collection import Collection
+from lrbench.tracking.entries import (
+    Entry,
+    ensemble_entry,
+    flow_entries,
+    landscapes_entry,
+    search_entries,
+)
+from lrbench.tracking.experiments import Experiment, link
+from lrbench.tracking.log import Log
+
+SINGLE_FITS = "leaderboard"  # its hundreds of runs have one model each
+
+
+@dataclass(frozen=True)
+class Tracked:
+    """The number of runs that were written, and a link to the main experiment's scores."""
+
+    runs: int
+    link: str
+
+
+def track_collection(collection: Collection, single_fits: bool = False) -> Tracked:
+    """Log what MLflow lacks."""
+    written, views = 0, {}
+    for study, entries in _by_study(collection):
+        if entries and (single_fits or study != SINGLE_FITS):
+            log = Log(Experiment.of(collection.name, study))
+            written += log.write(entries)
+            ensembles = (entry for entry in entries if entry.kind == "ensemble")
+            if largest := max((entry.metrics["models"] for entry in ensembles), default=0):
+                views[study] = log.describe(largest if study == "losses" else 0)
+    view = views.get("losses") or next(iter(views.values()), "")
+    return Tracked(written, link(view))
+
+
+def _by_study(collection: Collection) -> Iterator[tuple[str, list[Entry]]]:
+    """MLflow lists the newest experiment first, so the main one comes last."""
+    flows = [entry for record in collection.surrogates.values() for entry in flow_entries(record)]
+    if collection.plans:
+        yield "flows", flows
+    if collection.landscapes and collection.landscapes["surfaces"]:
+        yield "landscapes", [landscapes_entry(collection.landscapes)]
+    for study in sorted({"", *collection.plans}, key=lambda name: (name == "losses", name)):
+        searches = collection.searches_of(study or ".")
+        # A study shows the ensembles that it shares with another, too.
+        own = {one.key: one for one in (*collection.stored_in(study), *collection.study(study))}
+        entries = [entry for one in searches for entry in search_entries(one, collection.results)]
+        entries += map(ensemble_entry, own.values())
+        yield study, entries if collection.plans else flows + entries

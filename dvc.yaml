@@ -29,7 +29,7 @@ stages:
       - data/quick/code/report
 
   dataset:
-    foreach: [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, diagonal, jets]
+    foreach: [gauss, gamma, circle, checker, diagonal, jets]
     do:
       cmd: lrbench dataset ${item} --profile quick
       deps: [data/quick/code/datasets]
@@ -55,25 +55,26 @@ stages:
 
   # Starting a stage takes longer than most of these studies do, so several share one.
   losses:
-    cmd: lrbench study losses answers controls trees --profile quick --no-track
+    cmd: lrbench study losses answers controls trees leaderboard --profile quick --no-track
     deps:
       - data/quick/code/ensembles
       - data/quick/gauss
       - data/quick/gamma
-      - data/quick/beta
-      - data/quick/vertical
-      - data/quick/slant
       - data/quick/circle
-      - data/quick/hyperbola
       - data/quick/checker
       - data/quick/diagonal
       - data/quick/jets
-    params: [quick.protocol, quick.losses, quick.answers, quick.controls, quick.trees]
+      - data/quick/tilted-local
+      - data/quick/edges
+      - data/quick/signed
+    params:
+      [quick.protocol, quick.losses, quick.answers, quick.controls, quick.trees, quick.leaderboard]
     outs:
       - results/quick/losses: {persist: true}
       - results/quick/answers: {persist: true}
       - results/quick/controls: {persist: true}
       - results/quick/trees: {persist: true}
+      - results/quick/leaderboard: {persist: true}
 
   exponents:
     cmd: >-
@@ -99,13 +100,6 @@ stages:
       - results/quick/scale: {persist: true}
       - results/quick/sample-size: {persist: true}
       - results/quick/landscapes
-
-  leaderboard:
-    cmd: lrbench study leaderboard --profile quick --no-track
-    deps: [data/quick/code/ensembles, data/quick/tilted-local, data/quick/edges, data/quick/signed]
-    params: [quick.protocol, quick.leaderboard]
-    outs:
-      - results/quick/leaderboard: {persist: true}
 
   intervals:
     cmd: lrbench study intervals --profile quick --no-track --workers 1

@@ -11,20 +11,16 @@ quick:
   tasks:
     gauss: {samples: 8000, seed: 0}
     gamma: {samples: 3000, seed: 0}
-    beta: {samples: 3000, seed: 0}
-    vertical: {samples: 3000, seed: 0}
-    slant: {samples: 3000, seed: 0}
     circle: {samples: 3000, seed: 0}
-    hyperbola: {samples: 3000, seed: 0}
     checker: {samples: 3000, seed: 0}
     jets: {samples: 3000, seed: 0}
     diagonal: {seed: 0}
   losses:
-    tasks: &nine [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, jets]
+    tasks: [gauss, gamma, circle, checker, jets]
     models: 2
   experiment: {tasks: [gauss, circle], p: 1.25, r: 0.1, models: 2} # for `dvc exp run -S`
   controls:
-    tasks: [gauss, gamma, circle, checker]
+    tasks: [gauss, circle]
     draws: 2
     methods: {auto: 1, oracle: 1, bdt: 1, bce-sigmoid: 2, "rsqr:r=0.1": 2}
   claims:
@@ -34,13 +30,13 @@ quick:
     values: [0.02, 0.1, 1]
     models: 2
   trees:
-    tasks: ["diagonal:d=1", "diagonal:d=32", "jets:d=1", "jets:d=2"]
+    tasks: ["diagonal:d=1", "diagonal:d=8"]
     sizes: {100: 2, 1000: 2, 8000: 2}
   sample-size:
     tasks: [gauss]
     sizes: {100: 2, 1000: 2, 8000: 2}
   exponents:
-    tasks: [gauss, circle]
+    tasks: [gauss]
     trials: 4
     trial_models: 2
     models: 2
@@ -76,7 +72,7 @@ paper:
     jets: {samples: 1000000, seed: 0}
     diagonal: {seed: 0}
   losses:
-    tasks: *nine
+    tasks: &nine [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, jets]
     models: 100
     pace: {gauss: 5, jets: 5}
   controls:

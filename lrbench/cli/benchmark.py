@@ -123,7 +123,7 @@ def _describe_jets(tasks: list[str]) -> None:
 def track(
     folders: Folders = None,
     single_fits: Annotated[
-        bool, Option("--single-fits", help="Also log the leaderboard's single fits.")
+        bool, Option("--single-fits", help="Also log the studies of single fits.")
     ] = False,
 ) -> None:
     """Log to MLflow whatever it lacks."""

@@ -14,7 +14,7 @@ from lrbench.tracking.entries import (
 from lrbench.tracking.experiments import Experiment, link
 from lrbench.tracking.log import Log
 
-SINGLE_FITS = "leaderboard"  # its hundreds of runs have one model each
+SINGLE_FITS = ("leaderboard", "claims", "answers")  # hundreds of runs of one model each
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ def track_collection(collection: Collection, single_fits: bool = False) -> Track
     """Log what MLflow lacks."""
     written, views = 0, {}
     for study, entries in _by_study(collection):
-        if entries and (single_fits or study != SINGLE_FITS):
+        if entries and (single_fits or study not in SINGLE_FITS):
             log = Log(Experiment.of(collection.name, study))
             written += log.write(entries)
             ensembles = (entry for entry in entries if entry.kind == "ensemble")
@@ -51,5 +51,5 @@ def _by_study(collection: Collection) -> Iterator[tuple[str, list[Entry]]]:
         # A study shows the ensembles that it shares with another, too.
         own = {one.key: one for one in (*collection.stored_in(study), *collection.study(study))}
         entries = [entry for one in searches for entry in search_entries(one, collection.results)]
-        entries += map(ensemble_entry, own.values())
+        entries += (ensemble_entry(result, study) for result in own.values())
         yield study, entries if collection.plans else flows + entries

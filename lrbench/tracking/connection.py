@@ -46,6 +46,8 @@ def connect(experiment: str, description: str) -> tuple["MlflowClient", str]:
         logging.getLogger(noisy).setLevel(logging.ERROR)
     server = os.environ.get("MLFLOW_TRACKING_URI")
     uri = server or _local_store()
+    if not server and not DATABASE.exists():
+        _write_without_waiting(uri)
     if uri.startswith(SQL_SCHEMES):
         _check_schema(uri)
     client = MlflowClient(uri)
@@ -83,6 +85,21 @@ def _local_store() -> str:
         )
     STORE.mkdir(exist_ok=True)
     return storage.sqlite_url(DATABASE.resolve())
+
+
+def _write_without_waiting(uri: str) -> None:
+    """Waiting for the disk after each call takes most of the time of filling a store.
+
+    Only a power cut could tell the difference, and a new store holds nothing that it would lose.
+    """
+    url = sqlalchemy.make_url(uri)
+
+    @sqlalchemy.event.listens_for(sqlalchemy.Engine, "engine_connect")
+    def relax(connection: sqlalchemy.Connection) -> None:
+        if connection.engine.url == url and not connection.info.get("relaxed"):
+            connection.connection.cursor().execute("PRAGMA synchronous = OFF")
+            connection.info["relaxed"] = True
+
 
 
 def _check_schema(uri: str) -> None:

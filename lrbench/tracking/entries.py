@@ -12,6 +12,8 @@ from lrbench.report import figures
 from lrbench.results import Result, Settings, as_point, summarise, trial_results
 from lrbench.results.collection import Record
 
+DRAWN_STUDIES = ("", "losses", "experiment")  # the others repeat these on other draws and sizes
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -32,7 +34,7 @@ class Entry:
     parent: str | None = None  # another entry's key
 
 
-def ensemble_entry(result: Result) -> Entry:
+def ensemble_entry(result: Result, study: str = "") -> Entry:
     settings, scores = result.settings, summarise([result])
     params = settings.model_dump()
     params |= params.pop("protocol") or {}
@@ -59,15 +61,17 @@ def ensemble_entry(result: Result) -> Entry:
         revision=len(result.members),
         seconds=scores["train_seconds"],
         series={"member_mae": [(m.index, m.mae) for m in result.members if m.mae is not None]},
-        images={"fit.png": partial(figures.thumbnail, result)} if _is_worth_drawing(result) else {},
+        images={"fit.png": partial(figures.thumbnail, result)} if _is_drawn(result, study) else {},
         tags={**origin, "code": result.provenance.code},
         datasets=[(settings.task, result.provenance.data)],
     )
 
 
-def _is_worth_drawing(result: Result) -> bool:
-    """One model's profile says little, and the leaderboard's hundreds would take minutes."""
-    return result.fit is not None and (result.fit.shape != "profile" or len(result.members) > 1)
+def _is_drawn(result: Result, study: str) -> bool:
+    """A picture costs more than all the rest of a run, and one model's profile says little."""
+    if result.fit is None or study not in DRAWN_STUDIES:
+        return False
+    return result.fit.shape != "profile" or len(result.members) > 1
 
 
 def _run_name(settings: Settings) -> str:
@@ -117,6 +121,7 @@ def search_entries(record: Record, results: dict[str, Result]) -> Iterator[Entry
                 metrics={**metrics, "models": trial["models"], "objective": trial["value"]},
                 series={"member_mae": [(step, m.mae) for step, m in members if m.mae is not None]},
                 images={},  # the parent's figure shows every trial
+                datasets=(),
                 tags={**entry.tags, "state": trial["state"]},
                 parent=key,
             )

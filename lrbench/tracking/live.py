@@ -25,8 +25,8 @@ class LiveTracker(Observer):
 
     def finished(self, cell: Cell, result: Result) -> None:
         # Trials are logged under their search.
-        if Path(cell.study).name != "trials" and cell.study != SINGLE_FITS:
-            self._write([ensemble_entry(result)], cell.study)
+        if Path(cell.study).name != "trials" and cell.study not in SINGLE_FITS:
+            self._write([ensemble_entry(result, cell.study)], cell.study)
 
     def searched(self, record: Record, study: str) -> None:
         self._write(search_entries(record, Collection(self._folder).results), study)

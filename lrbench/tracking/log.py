@@ -65,7 +65,7 @@ class Log:
                 drawing = Parallel(-1 if len(due) >= MANY else 1, return_as="generator")
                 images = drawing(delayed(_draw)(entry.images) for entry in due)
                 for entry, drawn in zip(due, images, strict=True):
-                    runs[entry.key] = runs.get(entry.key) or self._create(entry)
+                    runs[entry.key] = runs.get(entry.key) or self._create(entry, runs)
                     self._fill(runs[entry.key], entry, drawn)
                 for entry in entries:
                     if entry.parent:
@@ -88,12 +88,12 @@ class Log:
                     break
         return {run.data.tags.get(KEY): run for run in runs}
 
-    def _create(self, entry: Entry) -> Any:
+    def _create(self, entry: Entry, runs: dict[str, Any]) -> Any:
         client, experiment = self._connection
         start = round(1000 * (time.time() - entry.seconds))
-        return client.create_run(
-            experiment, start, {KEY: entry.key, "kind": entry.kind}, entry.name
-        )
+        tags = {KEY: entry.key, "kind": entry.kind, REVISION: entry.revision, **entry.tags}
+        tags |= {PARENT: runs[entry.parent].info.run_id} if entry.parent else {}
+        return client.create_run(experiment, start, tags, entry.name)
 
     def _adopt(self, child: Any, parent: Any) -> None:
         """A parent that was deleted is logged again under a new id, and its children follow."""
@@ -114,7 +114,6 @@ class Log:
         if entry.datasets and not _revision(run):
             inputs = [DatasetInput(Dataset(*dataset, "code", "{}")) for dataset in entry.datasets]
             client.log_inputs(run_id, inputs)
-        client.set_terminated(run_id, end_time=run.info.start_time + round(1000 * entry.seconds))
         metrics = [
             Metric(name, value, now, entry.revision)
             for name, value in entry.metrics.items()
@@ -126,13 +125,17 @@ class Log:
             metrics += [Metric(name, y, now, step) for step, y in points if step not in logged]
         # MLflow refuses to change a param, and an older release may have spelt one otherwise.
         params = [Param(k, str(v)) for k, v in entry.params.items() if k not in run.data.params]
-        client.log_batch(run_id, metrics, params, [RunTag(*tag) for tag in entry.tags.items()])
-        # Last and on its own, so that a run cut off halfway is filled in next time.
-        client.set_tag(run_id, REVISION, entry.revision)
+        client.log_batch(run_id, metrics, params)
+        # These come last, so that a run that is cut off halfway is filled in next time.
+        client.set_terminated(run_id, end_time=run.info.start_time + round(1000 * entry.seconds))
+        tags = {**entry.tags, REVISION: str(entry.revision)}
+        if changed := [RunTag(k, v) for k, v in tags.items() if run.data.tags.get(k) != v]:
+            client.log_batch(run_id, tags=changed)
 
 
 def _revision(run: Any) -> int:
-    return int(run.data.tags.get(REVISION, 0)) if run else 0
+    is_whole = run and run.info.status == "FINISHED"
+    return int(run.data.tags.get(REVISION, 0)) if is_whole else 0
 
 
 def _draw(images: dict[str, Any]) -> dict[str, bytes]:

@@ -82,8 +82,9 @@ def network(engine):
 def learner(name):
     if name == "mlp":
         skip_without("native-avx2")
-    if name == "tabm":  # a dozen fits of it would take minutes
-        return member(get_learner(name), rows(200))
+    if name == "tabm":  # a long training would amplify a CPU's rounding
+        with patch("lrbench.methods.learners.tabm_network.PATIENCE", 0):
+            return member(get_learner(name), rows(1000))
     values = member(get_learner(name, lrbench.get_task("circle")), rows(1500, rough=1.5))
     for count in (30, 400) if name != "oracle" else ():
         sample, weight = rows(count), np.random.default_rng(1).lognormal(size=count)

@@ -36,12 +36,12 @@ def edit(path, old, new):
 
 
 def test_the_pipeline_redoes_only_what_depends_on_a_task_and_nothing_for_a_docstring(dvc, tmp_path):
-    line = "repro dataset@gauss dataset@beta"
+    line = "repro dataset@gauss dataset@gamma"
     assert dvc(line).count("Running stage 'dataset") == 2
-    edit(tmp_path / "params.yaml", "beta: {samples: ", "beta: {samples: 1")
+    edit(tmp_path / "params.yaml", "gamma: {samples: ", "gamma: {samples: 1")
     edit(tmp_path / "lrbench/tasks/analytic.py", '"""', '"""Reworded. ')
     again = dvc(line)
-    assert "Running stage 'dataset@beta'" in again
+    assert "Running stage 'dataset@gamma'" in again
     assert "Stage 'dataset@gauss' didn't change" in again
 
 

@@ -29,7 +29,7 @@ stages:
       - data/quick/code/report
 
   dataset:
-    foreach: [gauss, gamma, circle, checker, diagonal, jets]
+    foreach: [gauss, gamma, circle, diagonal, jets]
     do:
       cmd: lrbench dataset ${item} --profile quick
       deps: [data/quick/code/datasets]
@@ -48,10 +48,10 @@ stages:
       outs: ["data/quick/${item}"]
 
   dataset-hard:
-    cmd: lrbench dataset tilted-local edges signed --profile quick
+    cmd: lrbench dataset tilted-local signed --profile quick
     deps: [data/quick/code/datasets, data/jets]
     params: [quick.leaderboard]
-    outs: [data/quick/tilted-local, data/quick/edges, data/quick/signed]
+    outs: [data/quick/tilted-local, data/quick/signed]
 
   # Starting a stage takes longer than most of these studies do, so several share one.
   losses:
@@ -61,11 +61,9 @@ stages:
       - data/quick/gauss
       - data/quick/gamma
       - data/quick/circle
-      - data/quick/checker
       - data/quick/diagonal
       - data/quick/jets
       - data/quick/tilted-local
-      - data/quick/edges
       - data/quick/signed
     params:
       [quick.protocol, quick.losses, quick.answers, quick.controls, quick.trees, quick.leaderboard]
@@ -102,7 +100,7 @@ stages:
       - results/quick/landscapes
 
   intervals:
-    cmd: lrbench study intervals --profile quick --no-track --workers 1
+    cmd: lrbench study intervals --profile quick --no-track
     deps: [data/quick/code/intervals]
     params: [quick.intervals]
     outs: [results/quick/intervals]

@@ -9,14 +9,13 @@ jets:
 quick:
   protocol: {dropout: 0.1, learning_rate: 0.001} # the paper's; any of `Protocol` can be added
   tasks:
-    gauss: {samples: 8000, seed: 0}
+    gauss: {samples: 3000, seed: 0}
     gamma: {samples: 3000, seed: 0}
     circle: {samples: 3000, seed: 0}
-    checker: {samples: 3000, seed: 0}
     jets: {samples: 3000, seed: 0}
     diagonal: {seed: 0}
   losses:
-    tasks: [gauss, gamma, circle, checker, jets]
+    tasks: [gauss, gamma, circle, jets]
     models: 2
   experiment: {tasks: [gauss, circle], p: 1.25, r: 0.1, models: 2} # for `dvc exp run -S`
   controls:
@@ -27,14 +26,14 @@ quick:
     - {tasks: [gauss], draws: 3, methods: {p*: 1, r*: 1, mse-sigmoid: 1, sqr-exp: 1}}
   scale:
     tasks: [gauss]
-    values: [0.02, 0.1, 1]
+    values: [0.1, 1]
     models: 2
   trees:
     tasks: ["diagonal:d=1", "diagonal:d=8"]
-    sizes: {100: 2, 1000: 2, 8000: 2}
+    sizes: {300: 2, 3000: 2}
   sample-size:
     tasks: [gauss]
-    sizes: {100: 2, 1000: 2, 8000: 2}
+    sizes: {300: 2, 3000: 2}
   exponents:
     tasks: [gauss]
     trials: 4
@@ -42,11 +41,11 @@ quick:
     models: 2
   scans:
     tasks: [gauss]
-    stride: 20
+    stride: 30
     trial_models: 2
     models: 2
   leaderboard:
-    tasks: [tilted-local, edges, signed]
+    tasks: [tilted-local, signed]
     sizes: [1000]
     draws: 2
     methods: [auto, lightgbm, hep-ml, ulsif, mlp, bdt, bce-sigmoid]

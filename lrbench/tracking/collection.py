@@ -1,6 +1,6 @@
 """Logs a whole folder of results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from lrbench.results.collection import Collection
@@ -12,7 +12,7 @@ from lrbench.tracking.entries import (
     search_entries,
 )
 from lrbench.tracking.experiments import Experiment, link
-from lrbench.tracking.log import Log
+from lrbench.tracking.log import Log, write_all
 
 SINGLE_FITS = ("leaderboard", "claims", "answers")  # hundreds of runs of one model each
 
@@ -27,26 +27,30 @@ class Tracked:
 
 def track_collection(collection: Collection, single_fits: bool = False) -> Tracked:
     """Log what MLflow lacks."""
-    written, views = 0, {}
-    for study, entries in _by_study(collection):
-        if entries and (single_fits or study not in SINGLE_FITS):
-            log = Log(Experiment.of(collection.name, study))
-            written += log.write(entries)
-            ensembles = (entry for entry in entries if entry.kind == "ensemble")
-            if largest := max((entry.metrics["models"] for entry in ensembles), default=0):
-                views[study] = log.describe(largest if study == "losses" else 0)
+    studies = {
+        study: (Log(Experiment.of(collection.name, study)), entries)
+        for study, entries in _by_study(collection, () if single_fits else SINGLE_FITS)
+        if entries
+    }
+    written, views = write_all(dict(studies.values())), {}
+    for study, (log, entries) in studies.items():
+        ensembles = (entry for entry in entries if entry.kind == "ensemble")
+        if largest := max((entry.metrics["models"] for entry in ensembles), default=0):
+            views[study] = log.describe(largest if study == "losses" else 0)
     view = views.get("losses") or next(iter(views.values()), "")
     return Tracked(written, link(view))
 
 
-def _by_study(collection: Collection) -> Iterator[tuple[str, list[Entry]]]:
+def _by_study(collection: Collection, left_out: Iterable[str]) -> Iterator[tuple[str, list[Entry]]]:
     """MLflow lists the newest experiment first, so the main one comes last."""
     flows = [entry for record in collection.surrogates.values() for entry in flow_entries(record)]
     if collection.plans:
         yield "flows", flows
     if collection.landscapes and collection.landscapes["surfaces"]:
         yield "landscapes", [landscapes_entry(collection.landscapes)]
-    for study in sorted({"", *collection.plans}, key=lambda name: (name == "losses", name)):
+    for study in sorted(
+        {"", *collection.plans} - {*left_out}, key=lambda name: (name == "losses", name)
+    ):
         searches = collection.searches_of(study or ".")
         # A study shows the ensembles that it shares with another, too.
         own = {one.key: one for one in (*collection.stored_in(study), *collection.study(study))}

@@ -101,7 +101,6 @@ def _write_without_waiting(uri: str) -> None:
             connection.info["relaxed"] = True
 
 
-
 def _check_schema(uri: str) -> None:
     """MLflow's client would migrate an older database unasked, and add its tables to any other."""
     from alembic.migration import MigrationContext

@@ -12,7 +12,8 @@ from lrbench.report import figures
 from lrbench.results import Result, Settings, as_point, summarise, trial_results
 from lrbench.results.collection import Record
 
-DRAWN_STUDIES = ("", "losses", "experiment")  # the others repeat these on other draws and sizes
+# Their runs get a picture and a dataset, which cost more than all the rest of a run.
+DETAILED_STUDIES = ("", "losses", "experiment")
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,13 @@ def ensemble_entry(result: Result, study: str = "") -> Entry:
         series={"member_mae": [(m.index, m.mae) for m in result.members if m.mae is not None]},
         images={"fit.png": partial(figures.thumbnail, result)} if _is_drawn(result, study) else {},
         tags={**origin, "code": result.provenance.code},
-        datasets=[(settings.task, result.provenance.data)],
+        datasets=[(settings.task, result.provenance.data)] if study in DETAILED_STUDIES else [],
     )
 
 
 def _is_drawn(result: Result, study: str) -> bool:
-    """A picture costs more than all the rest of a run, and one model's profile says little."""
-    if result.fit is None or study not in DRAWN_STUDIES:
+    """One model's profile says little."""
+    if result.fit is None or study not in DETAILED_STUDIES:
         return False
     return result.fit.shape != "profile" or len(result.members) > 1
 

@@ -53,27 +53,7 @@ class Log:
 
     def write(self, entries: Iterable[Entry]) -> int:
         """Log the entries that are new or have grown, and return their number."""
-        entries = list(entries)
-        # Two processes creating the database at once crash, and two logging at once duplicate.
-        with ExitStack() as stack:
-            try:
-                stack.enter_context(storage.locked(lock_path()))
-                runs = self._find([entry.key for entry in entries])
-                due = [
-                    entry for entry in entries if _revision(runs.get(entry.key)) < entry.revision
-                ]
-                drawing = Parallel(-1 if len(due) >= MANY else 1, return_as="generator")
-                images = drawing(delayed(_draw)(entry.images) for entry in due)
-                for entry, drawn in zip(due, images, strict=True):
-                    runs[entry.key] = runs.get(entry.key) or self._create(entry, runs)
-                    self._fill(runs[entry.key], entry, drawn)
-                for entry in entries:
-                    if entry.parent:
-                        self._adopt(runs[entry.key], runs[entry.parent])
-            except Exception as error:  # each backend and HTTP layer has types of its own
-                cause = " ".join(str(error).split())[:1000]
-                raise TrackingError(f"MLflow could not be written to ({cause})") from error
-        return len(due)
+        return write_all({self: list(entries)})
 
     def _find(self, keys: list[str]) -> dict[str, Any]:
         client, experiment = self._connection
@@ -100,15 +80,10 @@ class Log:
         if child.data.tags.get(PARENT) != parent.info.run_id:
             self._connection[0].set_tag(child.info.run_id, PARENT, parent.info.run_id)
 
-    def _fill(self, run: Any, entry: Entry, images: dict[str, bytes]) -> None:
-        from mlflow.entities import Dataset, DatasetInput, Metric, Param, RunTag
+    def _fill(self, run: Any, entry: Entry) -> None:
+        from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
         client, run_id, now = self._connection[0], run.info.run_id, int(1000 * time.time())
-        if images:
-            with tempfile.TemporaryDirectory() as folder:
-                for name, content in images.items():
-                    Path(folder, name).write_bytes(content)
-                client.log_artifacts(run_id, folder)
         if entry.files:
             client.log_artifacts(run_id, str(entry.files))
         if entry.datasets and not _revision(run):
@@ -126,11 +101,54 @@ class Log:
         # MLflow refuses to change a param, and an older release may have spelt one otherwise.
         params = [Param(k, str(v)) for k, v in entry.params.items() if k not in run.data.params]
         client.log_batch(run_id, metrics, params)
-        # These come last, so that a run that is cut off halfway is filled in next time.
+
+    def _finish(self, run: Any, entry: Entry, images: dict[str, bytes]) -> None:
+        """Until this is done, a run counts as cut off, and is filled in again next time."""
+        from mlflow.entities import RunTag
+
+        client, run_id = self._connection[0], run.info.run_id
+        if images:
+            with tempfile.TemporaryDirectory() as folder:
+                for name, content in images.items():
+                    Path(folder, name).write_bytes(content)
+                client.log_artifacts(run_id, folder)
         client.set_terminated(run_id, end_time=run.info.start_time + round(1000 * entry.seconds))
         tags = {**entry.tags, REVISION: str(entry.revision)}
         if changed := [RunTag(k, v) for k, v in tags.items() if run.data.tags.get(k) != v]:
             client.log_batch(run_id, tags=changed)
+
+
+def write_all(entries: dict[Log, list[Entry]]) -> int:
+    """As `Log.write`, for several experiments."""
+    # Two processes creating the database at once crash, and two logging at once duplicate.
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(storage.locked(lock_path()))
+            return _write(entries)
+        except Exception as error:  # each backend and HTTP layer has types of its own
+            cause = " ".join(str(error).split())[:1000]
+            raise TrackingError(f"MLflow could not be written to ({cause})") from error
+
+
+def _write(entries: dict[Log, list[Entry]]) -> int:
+    runs = {log: log._find([entry.key for entry in own]) for log, own in entries.items()}
+    listed = [(log, runs[log], entry) for log, own in entries.items() for entry in own]
+    due = [(log, own, e) for log, own, e in listed if _revision(own.get(e.key)) < e.revision]
+    # Other processes draw the pictures while this one writes the numbers.
+    drawing = Parallel(-1 if len(due) >= MANY else 1, return_as="generator", pre_dispatch="all")
+    pictured = [(log, own, entry) for log, own, entry in due if entry.images]
+    images = drawing(delayed(_draw)(entry.images) for *_, entry in pictured)
+    for log, own, entry in due:
+        own[entry.key] = own.get(entry.key) or log._create(entry, own)
+        log._fill(own[entry.key], entry)
+        if not entry.images:
+            log._finish(own[entry.key], entry, {})
+    for (log, own, entry), drawn in zip(pictured, images, strict=True):
+        log._finish(own[entry.key], entry, drawn)
+    for log, own, entry in listed:
+        if entry.parent:
+            log._adopt(own[entry.key], own[entry.parent])
+    return len(due)
 
 
 def _revision(run: Any) -> int:

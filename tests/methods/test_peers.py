@@ -49,7 +49,9 @@ def test_the_kept_trees_predict_what_catboost_does(rows, monkeypatch):
     assert estimate == pytest.approx(fitted[0].predict(X, "RawFormulaVal"), abs=1e-6)
 
 
-@pytest.mark.parametrize("method", ["catboost", "spline-logistic", pytest.param("tabm", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "method", ["catboost", "spline-logistic", pytest.param("tabm", marks=pytest.mark.slow)]
+)
 def test_a_newer_peer_learns_from_weights_and_is_saved_whole(tmp_path, method):
     X, y = np.random.default_rng(0).normal(size=(600, 1)), np.arange(600) % 2 == 0
     weights = np.where(y, np.exp(X[:, 0] - 0.5), 1)

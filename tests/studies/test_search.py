@@ -195,7 +195,11 @@ def test_no_table_mixes_the_draws_of_a_run_and_of_a_search(cli):
     cli("report results/runs")
     header, _, *rows = Path("reports/runs/tables/controls.md").read_text().splitlines()
     scored = [
-        [name.strip() for name, cell in zip(header.split("|"), row.split("|"), strict=True) if "±" in cell]
+        [
+            name.strip()
+            for name, cell in zip(header.split("|"), row.split("|"), strict=True)
+            if "±" in cell
+        ]
         for row in rows
     ]
     assert scored == [["bce-sigmoid"], ["sqr-exp", "rsqr:r=0.1"]]

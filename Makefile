@@ -12,8 +12,9 @@ READY := .venv/ready-$(firstword $(shell pwd | cksum))
 
 # --strict fails on a broken link.
 MANUAL := .venv/bin/python scripts/manual.py gather && .venv/bin/zensical build --strict --clean
+TESTS := pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: repro test test-lowest install docs paper ui
+.PHONY: repro test test-all test-lowest install docs paper ui
 
 repro: $(READY)
 	@scripts/repro.sh
@@ -24,15 +25,18 @@ test: $(READY)
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 	$(MANUAL)
-	.venv/bin/pytest -n auto --maxprocesses 4 --dist worksteal
+	.venv/bin/$(TESTS) -m "not slow"
 	.venv/bin/lrbench check
+
+test-all: test
+	.venv/bin/$(TESTS) -m slow
 
 # The tests, on the oldest version of each dependency that pyproject.toml allows.
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	build/lowest/bin/python -m pip install --quiet uv
 	build/lowest/bin/uv pip install --python build/lowest --resolution lowest-direct --editable '.[dev]'
-	PATH="$(CURDIR)/build/lowest/bin:$$PATH" pytest -n auto --maxprocesses 4 --dist worksteal
+	PATH="$(CURDIR)/build/lowest/bin:$$PATH" $(TESTS)
 
 install: $(READY)
 

@@ -14,6 +14,7 @@ from bench.verdict_kinds import KINDS
 from lrbench import RatioEstimator, errors
 from lrbench.core.rows import Rows
 from lrbench.estimation.diagnostics.checks import diagnose, sample_faults
+from lrbench.estimation.diagnostics.groups import _gives_away
 from lrbench.preprocessing.prepare import Data, group_numbers, prepare
 from lrbench.stats.differences import p_value
 from lrbench.stats.two_sample import auc_with_error
@@ -80,6 +81,13 @@ def test_surveys_and_their_like_have_no_groups(name, seed):
     prepared = prepare(Data(X, y))
     assert sample_faults(prepared.rows, prepared.names) == ([], [])
     assert len(prepared.rows) > 0.99 * len(X)
+
+
+@pytest.mark.parametrize(("distinct", "is_telling"), [(1, False), (10, True)])
+def test_one_row_of_a_tiny_sample_is_no_evidence_of_groups_for_all_around_it(distinct, is_telling):
+    y, row = np.arange(1000) >= 10, np.arange(10, 900)
+    far = np.where(row < 100, row % distinct, row + 9)
+    assert _gives_away(y, row, row + 1, far, np.full(len(row), 0.1), 0.5) == is_telling
 
 
 def test_equal_rows_of_declared_groups_stay_apart_but_in_one_fold():

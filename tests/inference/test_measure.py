@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import LocalCluster
 from scipy import stats
 
 from bench.measure import experiments, pyhf_error
@@ -68,6 +69,16 @@ def test_the_command_keeps_its_training_and_writes_a_page_and_a_workspace(cli, r
     assert ("data:image/png" in page, "<b>$x" in page) == (True, False)
     workspace = json.loads(Path("out/workspace.json").read_text())
     assert pyhf_error(workspace) == pytest.approx(mu["error"], rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_cluster_trains_what_this_machine_does(rng):
+    quiet = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    local = train().measure()
+    with LocalCluster(n_workers=1, threads_per_worker=1, **quiet) as cluster:
+        remote = Analysis.train("analysis.yaml", "far", scheduler=cluster.scheduler_address)
+        assert cluster.scheduler.transition_log
+    assert remote.measure().errors == pytest.approx(local.errors, rel=1e-9)
 
 
 def test_a_changed_sample_is_trained_again(rng):

@@ -15,6 +15,7 @@ CLOSE, MIN_CLOSE = 0.2, 0.2  # or in one column so near, in deviations, for that
 # A true ratio varies less within a small region, so a smaller excess is telling there.
 MIN_EXCESS, MIN_LOCAL_EXCESS, LOCAL_ROWS = 0.5, 0.25, 10
 MAX_GAP = 0.55  # the nearest neighbour's distance, in units of the region's
+MIN_FAR_ROWS = 4  # the effective number of distinct far rows, since one may serve many
 MIN_MIXING = 0.45  # of the samples in a region, beside that at random; with less they lie apart
 
 
@@ -141,5 +142,7 @@ def _gives_away(
             noise = np.sqrt(unlike_far + unlike_near)
             is_telling = unlike_far - unlike_near > max(needed * unlike_far + noise, SURE * noise)
             if is_telling and np.median(gap[chosen]) < MAX_GAP:
-                return True
+                uses = np.bincount(far[chosen][y[far[chosen]] != label])
+                if uses.sum() ** 2 >= MIN_FAR_ROWS * np.sum(uses**2):
+                    return True
     return False

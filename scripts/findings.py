@@ -66,8 +66,8 @@ and cannot yet settle {verdicts[claims.OPEN]}.
 
 The [hard tasks](docs/leaderboard.md) have the traits of real data. There we give each method's
 error in the log ratio as a multiple of the best method's, averaged over the tasks. Three tasks
-whose ratio `auto` can express exactly are left out. `bdt`,
-`lightgbm` and `hep-ml` are boosted trees, `ulsif` is a kernel method, and `mlp` is a tuned network.
+whose ratio `auto` can express exactly are left out. `bdt`, `lightgbm` and `hep-ml` are boosted
+trees, `ulsif` is a kernel method, and `mlp` is a tuned network.
 
 | Method | 1,000 rows | 10,000 rows | 100,000 rows |
 |---|---|---|---|

@@ -136,11 +136,40 @@ def test_varied_weights_measure_a_shape(rng):
     assert abs(result.values["shift"] - 0.15) < 2.5 * result.errors["shift"]
 
 
+def test_a_constraint_and_the_data_combine_by_their_precisions(rng):
+    data = events(rng, 200, 1100)
+    free, held = (
+        train(
+            FILE.replace("count: 1000", "count: 1000, times: k")
+            .replace("[mu]", "[k]")
+            .replace("samples:", f"  k: {{nominal: 1{constraint}}}\nsamples:")
+        ).measure(data)
+        for constraint in ("", ", error: 0.03")
+    )
+    precisions = np.array([free.errors["k"], 0.03]) ** -2
+    combined = np.average([free.values["k"], 1], weights=precisions)
+    assert held.values["k"] == pytest.approx(combined, abs=0.003)
+    assert held.errors["k"] == pytest.approx(precisions.sum() ** -0.5, rel=0.05)
+
+
+def test_a_variation_of_the_same_events_shares_their_noise(rng):
+    rows = events(rng, 0, 500)
+    for name, shift in {"background": 0, "down": -0.02, "up": 0.02}.items():
+        (rows + shift).to_csv(f"{name}.csv", index=False)
+    varied = "count: 1000, vary: {shift: {-0.02: down.csv, 0.02: up.csv}}"
+    text = FILE.replace("count: 1000", varied).replace(
+        "samples:", "  shift: {nominal: 0}\nsamples:"
+    )
+    moments = train(text)._trained.moments
+    assert sorted(map(len, moments.families)) == [1, 3]
+
+
 def test_rows_of_one_event_count_once_in_the_simulations_error(rng):
     errors = []
     for copies in (1, 4):
         rows = events(np.random.default_rng(1), 0, 1000).rename_axis("event").reset_index()
-        pd.concat([rows] * copies).to_csv("background.csv", index=False)
+        copied = pd.concat([rows] * copies)
+        copied.assign(x=copied.x + rng.normal(0, 1e-3, len(copied))).to_csv("background.csv")
         pd.read_csv("signal.csv")[["x"]].to_csv("signal.csv", index_label="event")
         result = train(FILE + "group: event\n").measure(events(np.random.default_rng(2), 200, 1000))
         errors.append(result.error_parts["mu"]["simulation"])

@@ -87,8 +87,10 @@ def test_every_spline_has_its_minimum_at_the_ratio_and_the_weighting_that_it_nam
     assert np.exp(z) * above == pytest.approx(-below)
     knots = special.expit([-3, -1, 0, 1, 3])
     assert below - above == pytest.approx(np.interp(special.expit(z), knots, np.insert(w, 2, 1)))
-    rise = both_classes(loss, z) - both_classes(loss, z - 1e-3)  # so no piece jumps
-    assert np.abs(rise).max() < 1.01e-3 * max(1, *w)
+    for knot in (-3, -1, 0, 1, 3):
+        assert both_classes(loss, knot - 1e-9) == pytest.approx(
+            both_classes(loss, knot + 1e-9), abs=1e-6
+        )
 
 
 @given(z=st.floats(-9, 9))

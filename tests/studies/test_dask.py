@@ -42,6 +42,7 @@ def test_a_cluster_gives_the_local_results_though_a_worker_dies(tmp_path, monkey
     assert remote == run(tmp_path / "local")
 
 
+@pytest.mark.slow
 def test_a_member_that_kills_its_workers_is_reported(tmp_path):
     class Fatal(lrbench.Learner):
         name = "fatal"
@@ -57,6 +58,7 @@ def test_a_member_that_kills_its_workers_is_reported(tmp_path):
         run(tmp_path, Fatal(), models=1, scheduler=cluster.scheduler_address)
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_is_named_and_waited_for(tmp_path):
     with LocalCluster(n_workers=0, threads_per_worker=1, **QUIET) as cluster:
 
@@ -71,6 +73,7 @@ def test_a_cluster_without_workers_is_named_and_waited_for(tmp_path):
     assert "has no workers" in said[0]
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_one_line_and_a_rerun_goes_on(cli, spawn, wait_for, trained):
     quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     command = ("-m", "distributed.cli.dask_scheduler", "--port", "0", "--scheduler-file", "s.json")

@@ -68,6 +68,7 @@ def test_an_averaged_objective_keeps_its_members_on_one_draw(tmp_path):
     assert (record["fresh_seeds"], record["fresh_models"]) == ([1], 3)
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_resumes_to_the_same_end(tmp_path, monkeypatch):
     calls, original = [], runner.train_members
 

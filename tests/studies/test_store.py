@@ -128,6 +128,7 @@ def test_draws_split_the_spread(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_two_workers_and_a_kill_give_what_one_worker_gives(tmp_path, spawn, wait_for):
     line = "-m lrbench run gauss --method mlc-exp --samples 10000 --models 8 --workers 2 --no-track"
     process = spawn(*line.split(), "--out", "killed")
@@ -155,6 +156,7 @@ def test_two_workers_and_a_kill_give_what_one_worker_gives(tmp_path, spawn, wait
         "search gauss --family r --trials 4 --models 2",
     ],
 )
+@pytest.mark.slow
 def test_two_commands_share_a_folder(cli, spawn, line):
     line += " --samples 2000 --workers 1 --no-track --json --out"
     both = [spawn("-m", "lrbench", *line.split(), "shared", stdout=PIPE) for _ in range(2)]

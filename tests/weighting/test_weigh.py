@@ -73,6 +73,12 @@ def test_intervals_and_replicas_match_the_scatter_over_fresh_draws():
     assert np.mean(np.square(found), axis=0) ** 0.5 == pytest.approx([1, 1], abs=0.3)
 
 
+def test_a_balanced_outcome_has_the_error_of_the_targets_own_mean(tables):
+    sample, target = tables
+    result = quick(sample.assign(y=3 * sample.a), target, outcome="y")
+    assert result.outcomes["y"].error == pytest.approx(3 * target.a.sem(), rel=0.03)
+
+
 def test_an_outcome_never_changes_the_weights(tables):
     sample, target = tables
     result = quick(sample, target.assign(y=target.a + 1), outcome="y")

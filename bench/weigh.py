@@ -119,7 +119,8 @@ def peers(sample: pd.DataFrame, target: pd.DataFrame) -> dict[str, np.ndarray]:
             Sample.from_frame(side.assign(id=np.arange(len(side)).astype(str)))
             for side in (sample, target)
         )
-        found["balance"] = ours.set_target(theirs).adjust().df["weight"].to_numpy()
+        adjusted = ours.set_target(theirs).adjust(num_lambdas=15)  # its own 250 take 20 s a fit
+        found["balance"] = adjusted.df["weight"].to_numpy()
     return found
 
 

@@ -128,12 +128,12 @@ def track(
 ) -> None:
     """Log to MLflow whatever it lacks."""
     from lrbench.results.collection import find_collections
-    from lrbench.tracking.collection import track_collection
+    from lrbench.tracking.collection import log_collection
     from lrbench.tracking.log import TrackingError
 
     for collection in find_collections(folders or [Path("results")]):
         try:
-            tracked = track_collection(collection, single_fits)
+            tracked = log_collection(collection, single_fits)
         except TrackingError as error:
             note(f"error: {error}")
             raise Exit(1) from error

@@ -25,7 +25,7 @@ class Tracked:
     link: str
 
 
-def track_collection(collection: Collection, single_fits: bool = False) -> Tracked:
+def log_collection(collection: Collection, single_fits: bool = False) -> Tracked:
     """Log what MLflow lacks."""
     studies = {
         study: (Log(Experiment.of(collection.name, study)), entries)

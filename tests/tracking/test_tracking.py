@@ -12,6 +12,8 @@ from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
 from lrbench._utils.storage import locked, sqlite_url
 from lrbench.results import read_results
+from lrbench.results.collection import Collection
+from lrbench.tracking import track_collection
 from lrbench.tracking.connection import lock_path
 from lrbench.tracking.entries import Entry
 from lrbench.tracking.experiments import Experiment
@@ -166,3 +168,4 @@ def test_each_study_is_an_experiment_whose_link_shows_its_largest_ensembles(cli)
     assert [run.data.metrics["mae"] for run in shown] == maes
     assert client.get_experiment_by_name("quick/leaderboard") is None
     assert "logged 1 run\n" in cli("track --single-fits").out
+    assert track_collection(Collection(Path("results/quick"))) == 0

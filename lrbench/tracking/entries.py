@@ -84,7 +84,7 @@ def _run_name(settings: Settings) -> str:
 
 
 def search_entries(record: Record, results: dict[str, Result]) -> Iterator[Entry]:
-    key, history = digest(record.get("key", record["study_name"])), record["history"]
+    key, history = digest(record.get("key") or record["study_name"]), record["history"]
     family, is_exponent = record["family"], not isinstance(record["best"], dict)
     best = (
         {"best": record["best"]}

@@ -12,6 +12,11 @@ READY := .venv/ready-$(firstword $(shell pwd | cksum))
 
 # --strict fails on a broken link.
 MANUAL := .venv/bin/python scripts/manual.py gather && .venv/bin/zensical build --strict --clean
+# uv installs in a fraction of pip's time. It does not read pip's settings, so they are handed on.
+pip_setting = $(or $(1),$(shell $(PYTHON) -m pip config get global.$(2) 2>/dev/null))
+PIP_SOURCES = $(addprefix --find-links=,$(call pip_setting,$(PIP_FIND_LINKS),find-links)) \
+	$(addprefix --default-index=,$(call pip_setting,$(PIP_INDEX_URL),index-url))
+PINNED := --quiet --constraint constraints.txt --editable '.[dev]'
 TESTS := pytest -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: repro test test-all test-lowest install docs paper ui
@@ -35,7 +40,7 @@ test-all: test
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	build/lowest/bin/python -m pip install --quiet uv
-	build/lowest/bin/uv pip install --python build/lowest --resolution lowest-direct --editable '.[dev]'
+	build/lowest/bin/uv pip install --python build/lowest $(PIP_SOURCES) --resolution lowest-direct --editable '.[dev]'
 	PATH="$(CURDIR)/build/lowest/bin:$$PATH" $(TESTS)
 
 install: $(READY)
@@ -58,5 +63,7 @@ ui: $(READY)
 $(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/methods/*/c/*)
 	@echo "Installing into .venv, which takes a few minutes."
 	@test -f $@ || $(PYTHON) -m venv --clear .venv
-	.venv/bin/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	.venv/bin/python -m pip install --quiet --constraint constraints.txt uv
+	@.venv/bin/uv pip install --python .venv $(PIP_SOURCES) $(PINNED) || \
+		.venv/bin/python -m pip install --no-compile $(PINNED)
 	@touch $@

@@ -16,12 +16,12 @@ from lrbench.results.collection import Record
 
 
 def _on_shared_draws(results: list[Result]) -> list[Result]:
-    """Leave out the draws that some method has not reached yet, if that leaves several."""
+    """Leave out the draws that some method has not reached yet, so that rows compare like."""
     methods = grouped(results, lambda result: result.settings.method).values()
     shared = set.intersection(
         *({result.settings.seed for result in ensembles} for ensembles in methods)
     )
-    return [result for result in results if result.settings.seed in shared or len(shared) < 2]
+    return [result for result in results if result.settings.seed in shared] or results
 
 
 def controls(results: list[Result]) -> Iterator[Block]:

@@ -52,6 +52,7 @@ def errors(outcome):
     return [scores["log_rmse"] for scores in json.loads(outcome.out)]
 
 
+@pytest.mark.slow
 def test_a_files_task_learner_and_classifier_run_on_workers_and_on_dask(cli, mine):
     local = errors(cli(RUN, "--workers", 2))
     assert (local[0] < 1e-6, 0 < local[1] < 0.15) == (True, True)

@@ -182,6 +182,7 @@ def test_a_model_file_cannot_run_code(cli):
 @pytest.mark.parametrize(
     "command", ["compare --method bdt --json", "surrogate --out flows --steps 4 --no-track"]
 )
+@pytest.mark.slow
 def test_compare_and_surrogate_merge_copies_and_keep_groups_whole(cli, command):
     rng = np.random.default_rng(0)
     event = np.repeat(np.arange(600), 3)
@@ -204,6 +205,7 @@ def test_compare_and_surrogate_merge_copies_and_keep_groups_whole(cli, command):
         assert abs(record["auc"] - 0.5) < 3 * record["auc_error"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_predict_leaves_nothing_behind(cli, spawn):
     survey(300).dropna().to_csv("all.csv", index=False)
     cli(f"fit all.csv --label side --numerator a --columns x {QUICK}")

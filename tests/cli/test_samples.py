@@ -82,6 +82,7 @@ def test_compare_ranks_by_held_out_loss(cli, frame):
     assert ranked.keys() & {"rsqr:r=1", "rsqr:r=0.1"}
 
 
+@pytest.mark.slow
 def test_a_surrogate_is_a_task_that_recovers_the_ratio(cli):
     X, y = get_task("circle").sample(12_000)
     np.save("a.npy", X[y == 1]), np.save("b.npy", X[y == 0])

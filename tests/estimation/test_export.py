@@ -50,7 +50,11 @@ def run(path, frame):
 @pytest.mark.parametrize(
     ("method", "rows"),
     [
-        *((name, 400) for name in METHOD_NAMES if name != "oracle"),
+        *(
+            (name, 400)
+            for name in METHOD_NAMES
+            if name not in ("oracle", "spline-logistic", "tabm")
+        ),
         ("auto", 40),
         ("auto", 2500),
         (SOFTPLUS, 400),

@@ -189,7 +189,13 @@ def test_errors_and_the_classifier_test_count_a_group_once():
     )
 
 
-@pytest.mark.parametrize("method", [name for name in METHOD_NAMES if name != "oracle"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        *(name for name in METHOD_NAMES if name not in ("oracle", "tabm")),
+        pytest.param("tabm", marks=pytest.mark.slow),
+    ],
+)
 def test_a_held_out_ratio_knows_neither_its_label_nor_its_copies(method):
     """On noise, with each row there three times. A method that saw a row's copy would score."""
     rng = np.random.default_rng(0)

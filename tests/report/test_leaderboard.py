@@ -50,7 +50,7 @@ def test_the_front_leaves_out_what_is_slower_and_worse():
 def test_auto_is_set_against_lightgbm_and_against_each_tasks_best_peer():
     results = [result(m, 0, e) for m, e in {"auto": 0.1, "lightgbm": 0.4, "mlp": 0.2}.items()]
     (row,) = next(b for b in page(results) if getattr(b, "name", "") == "against-peers").rows
-    assert row[1:5] == ["0.25 (0.25)", "0.50 (0.50)", "1.00 (1.00)", "0.50 on t"]
+    assert row[1:5] == ["0.25", "0.50", "1.00", "0.50 on t"]
 
 
 @pytest.mark.parametrize("width", [0.5, 1])

@@ -90,6 +90,7 @@ def test_the_cost_of_a_finished_search_is_its_missing_fresh_models(project):
     assert expected == trained > 0
 
 
+@pytest.mark.slow
 def test_a_profile_can_give_every_trial_all_its_models(project):
     def trial_models(prune):
         searches = TINY["exponents"] | {"trials": 6, "trial_models": 3, "prune": prune}
@@ -156,8 +157,10 @@ def test_the_floor_comes_before_all_else():
 def test_dataset_stages_write_what_the_studies_read(name):
     profile, read = read_params(DEFAULTS).profile(name), set()
     for work in (wish.work for study in STUDIES for wish in Planner(profile).wishes(study)):
-        is_search = isinstance(work, Search)
-        cells = [*work.trial_cells(2, work.models), *work.fresh_cells(2)] if is_search else [work]
+        cells = [work]
+        if isinstance(work, Search):
+            point = work.family.first[0]
+            cells = [*work.trial_cells(point, work.models), *work.fresh_cells(point)]
         read |= {(cell.task.name, cell.samples, cell.seed) for cell in cells}
     assert read == set(profile.datasets())
 

@@ -35,6 +35,7 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new, 1))
 
 
+@pytest.mark.slow
 def test_the_pipeline_redoes_only_what_depends_on_a_task_and_nothing_for_a_docstring(dvc, tmp_path):
     line = "repro dataset@gauss dataset@gamma"
     assert dvc(line).count("Running stage 'dataset") == 2

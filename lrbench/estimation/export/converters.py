@@ -28,7 +28,9 @@ from lrbench.methods.tabulated import FINEST, GRID, POINTS, REACH, WIDEST, Tabul
 
 @singledispatch
 def log_ratio(model: object, X: Value) -> Value:
-    raise InputError(f"a {type(model).__name__} cannot be exported, as a graph holds no code")
+    raise InputError(
+        f"this method's model, a {type(model).__name__}, cannot be exported as a graph"
+    )
 
 
 @log_ratio.register

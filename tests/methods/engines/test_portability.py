@@ -24,6 +24,7 @@ for method in ("mlc-exp", "mse-probit"):
 
 
 @pytest.mark.skipif("native" not in usable_engines(), reason="no native kernel")
+@pytest.mark.slow
 def test_data_and_weights_do_not_depend_on_the_code_path_of_torchs_maths():
     def output(**settings):
         command, environment = [sys.executable, "-c", PROGRAM], os.environ | settings

@@ -61,7 +61,7 @@ ui: $(READY)
 		--backend-store-uri sqlite:///mlruns/mlflow.db
 
 $(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/methods/*/c/*)
-	@echo "Installing into .venv, which takes a few minutes."
+	@echo "Installing into .venv, which takes a minute or more."
 	@test -f $@ || $(PYTHON) -m venv --clear .venv
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt uv
 	@.venv/bin/uv pip install --python .venv $(PIP_SOURCES) $(PINNED) || \

@@ -39,7 +39,11 @@ def scores(collection: Collection) -> dict[str, Any]:
         board = Board(results)
         found["leaderboard"] = board.overall(board.sizes[-1]).error.to_dict()
     for command, own in (collection.intervals or {}).items():
-        found[command] = {"error": np.mean(own["errors"]), "coverage": np.mean(own["covered_95"])}
+        # DVC would take a key "error" for a failure to load.
+        found[command] = {
+            "stated_error": np.mean(own["errors"]),
+            "coverage": np.mean(own["covered_95"]),
+        }
     return {
         group: {key: float(f"{value:.4g}") for key, value in own.items() if np.isfinite(value)}
         for group, own in found.items()

@@ -1,10 +1,12 @@
 """MLflow's experiments: one for each study, with a description and a link to its scores."""
 
+import json
 import os
 from dataclasses import dataclass
-from urllib.parse import quote, urlencode
 
 LOCAL_PAGE = "http://127.0.0.1:5000"
+VIEW = "lrbench-scores"
+VIEW_TAG = f"mlflow.sharedViewState.{VIEW}"
 COLUMNS = (
     "metrics.`mae`",
     "metrics.`mae_sem`",
@@ -44,15 +46,15 @@ class Experiment:
         return cls(f"{folder}/{study}" if study else folder, DESCRIPTIONS[study])
 
 
-def scores_view(experiment_id: str, models: int = 0) -> str:
-    """The page's part of a link to the ensembles of at least so many `models`, best first."""
+def scores_view(models: int = 0) -> str:
+    """The ensembles of at least so many `models`, best first, as MLflow's "Share" stores a view."""
     view = {
         "searchFilter": f"metrics.models >= {models}" if models else "",
         "orderByKey": COLUMNS[0],
-        "orderByAsc": "true",
-        "selectedColumns": ",".join(COLUMNS),
+        "orderByAsc": True,
+        "selectedColumns": COLUMNS,
     }
-    return f"#/experiments/{experiment_id}/runs?{urlencode(view, quote_via=quote)}"
+    return json.dumps(view)
 
 
 def link(view: str) -> str:

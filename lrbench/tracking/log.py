@@ -14,7 +14,7 @@ from lrbench._utils import storage
 from lrbench._utils.names import counted
 from lrbench.tracking.connection import DESCRIPTION, connect, lock_path
 from lrbench.tracking.entries import Entry
-from lrbench.tracking.experiments import Experiment, scores_view
+from lrbench.tracking.experiments import VIEW, VIEW_TAG, Experiment, scores_view
 
 KEY, REVISION, PARENT = "lrbench.key", "lrbench.revision", "mlflow.parentRunId"
 MANY = 50  # entries from which one listing beats many look-ups, and drawing in parallel pays
@@ -38,14 +38,22 @@ class Log:
         return self._find([entry.key])[entry.key].info.run_id
 
     def describe(self, models: int) -> str:
-        """Put a link to the scores into the description, unless a user has rewritten that."""
-        client, view = self._connection[0], scores_view(self.experiment_id, models)
+        """Store a view of the scores, and link to it unless a user has changed the description."""
+        client, experiment = self._connection
+        place = f"#/experiments/{experiment}/runs?viewStateShareKey={VIEW}"
         which = f"ensembles of {counted(models, 'model')}" if models else "ensembles"
-        text = f"{self.experiment.description} [Show the {which}, by MAE.]({view})"
-        present = client.get_experiment(self.experiment_id).tags.get(DESCRIPTION, "")
-        if present.partition(" [Show ")[0] in ("", self.experiment.description) and present != text:
-            client.set_experiment_tag(self.experiment_id, DESCRIPTION, text)
-        return view
+        present, wanted = client.get_experiment(experiment).tags, {VIEW_TAG: scores_view(models)}
+        if present.get(DESCRIPTION, "").partition(" [Show ")[0] in (
+            "",
+            self.experiment.description,
+        ):
+            wanted[DESCRIPTION] = (
+                f"{self.experiment.description} [Show the {which}, by MAE.]({place})"
+            )
+        for tag, value in wanted.items():
+            if present.get(tag) != value:
+                client.set_experiment_tag(experiment, tag, value)
+        return place
 
     @cached_property
     def _connection(self) -> tuple[Any, str]:

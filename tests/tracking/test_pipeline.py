@@ -79,6 +79,7 @@ def test_a_fresh_clone_has_scores_and_plots_and_does_not_refit_the_jets(dvc, tmp
     assert "Running stage" not in dvc("repro --dry fit-jets")
     scores = json.loads(dvc("metrics show --json"))[""]["data"]["metrics/scores.json"]["data"]
     assert {"bce-sigmoid", "pmse", "rsqr"} <= set(scores["mae"])
+    assert "error" not in scores["measure"]  # which DVC takes for a failure to load
     plots = json.loads(dvc("plots show --json"))["data"]
     assert set(plots) == {"metrics/scan-p.csv", "metrics/scan-r.csv"}
 

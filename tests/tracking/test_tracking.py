@@ -1,9 +1,9 @@
+import json
 import os
 import socket
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from urllib.parse import parse_qsl
 
 import pytest
 import yaml
@@ -160,7 +160,7 @@ def test_each_study_is_an_experiment_whose_link_shows_its_largest_ensembles(cli)
     place, _, query = address.partition("?")
     assert place == f"http://127.0.0.1:5000/#/experiments/{losses.experiment_id}/runs"
     assert query in losses.tags["mlflow.note.content"]
-    view = dict(parse_qsl(query))
+    view = json.loads(losses.tags["mlflow.sharedViewState." + query.partition("=")[2]])
     shown = client.search_runs(
         [losses.experiment_id], view["searchFilter"], order_by=[view["orderByKey"]]
     )

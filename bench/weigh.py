@@ -38,11 +38,16 @@ def straight(size: int, rng: Rng) -> tuple[pd.DataFrame, np.ndarray]:
     return X.assign(y=y), np.exp(0.5 * X.a - 0.3 * X.b - 2.2)
 
 
-def curved(size: int, rng: Rng) -> tuple[pd.DataFrame, np.ndarray]:
+def curved(size: int, rng: Rng, square: float = -0.6) -> tuple[pd.DataFrame, np.ndarray]:
     X = normal(size, rng)
-    y = X.a + 0.6 * X.b**2 + 0.6 * X.a * X.c + rng.normal(size=size)
+    y = X.a + square * X.b**2 + 0.6 * X.a * X.c + rng.normal(size=size)
     bend = 1.5 * np.tanh(X.a * X.c) - 2 * np.tanh(X.b**2 / 2)
     return X.assign(y=y), special.expit(0.4 * X.a + bend + 0.3)
+
+
+def cancelling(size: int, rng: Rng) -> tuple[pd.DataFrame, np.ndarray]:
+    """The two curved terms bias a straight model in opposite directions, by about as much."""
+    return curved(size, rng, square=0.6)
 
 
 def kang_schafer(size: int, rng: Rng) -> tuple[pd.DataFrame, np.ndarray]:
@@ -73,9 +78,10 @@ def clusters(size: int, rng: Rng) -> tuple[pd.DataFrame, np.ndarray]:
 
 # The design, the sample's rows, and the number of draws. The target has twice as many rows.
 CASES: list[tuple[Design, int, int]] = [
-    *((design, 200, 100) for design in (straight, curved, kang_schafer)),
-    *((design, 2000, 100) for design in (straight, curved, kang_schafer, mixed)),
+    *((design, 200, 100) for design in (straight, cancelling, kang_schafer)),
+    *((design, 2000, 100) for design in (straight, cancelling, kang_schafer, mixed)),
     (clusters, 1000, 100),
+    (curved, 2000, 100),
     (curved, 20_000, 20),
     (curved, 100_000, 5),
 ]

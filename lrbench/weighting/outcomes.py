@@ -6,13 +6,13 @@ part of m. Errors of the weights and of m then matter only as their product, so 
 estimate is a sum of independent units' terms, and its variance is the sum of their squares.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import stats
 
 from lrbench.weighting.population import Population
-from lrbench.weighting.regression import OutcomeModel
+from lrbench.weighting.regression import FOLDS, OutcomeModel
 from lrbench.weighting.tilt import gram
 
 FEW_UNITS = 300  # below this many clusters, each is left out in turn to correct its residuals
@@ -25,29 +25,28 @@ class Linearised:
 
     Residuals are too small where the regression fitted them, and too large in `left_out`, where it
     was fitted without their unit. The product of the two is about unbiased.
+
+    `of_folds` is the noise of the outcome's model, by a jackknife over its folds. It is of second
+    order, and matters only in small samples.
     """
 
     value: float
     influence: np.ndarray
     left_out: np.ndarray
+    of_folds: np.ndarray = field(default_factory=lambda: np.zeros(FOLDS))
+
+    @property
+    def _parts(self) -> tuple[np.ndarray, ...]:
+        return self.influence, self.left_out, self.of_folds
 
     def __sub__(self, other: "Linearised") -> "Linearised":
-        return Linearised(
-            self.value - other.value,
-            self.influence - other.influence,
-            self.left_out - other.left_out,
-        )
+        return Linearised(self.value - other.value, *map(np.subtract, self._parts, other._parts))
 
     def __add__(self, other: "Linearised") -> "Linearised":
-        return Linearised(
-            self.value + other.value,
-            self.influence + other.influence,
-            self.left_out + other.left_out,
-        )
+        return Linearised(self.value + other.value, *map(np.add, self._parts, other._parts))
 
     def __truediv__(self, other: "Linearised") -> "Linearised":
-        ratio = self.value / other.value
-        pairs = (self.influence, other.influence), (self.left_out, other.left_out)
+        ratio, pairs = self.value / other.value, zip(self._parts, other._parts, strict=True)
         return Linearised(ratio, *((mine - ratio * theirs) / other.value for mine, theirs in pairs))
 
 
@@ -73,9 +72,11 @@ class Estimator:
     def mean(self, side: Side, y: np.ndarray) -> Linearised:
         """Of an outcome that the side's rows have."""
         rows, weights, shares = side.rows, side.weights, self.population.shares
-        fitted = (
-            self.model.predict(y, rows & (self.design != 0)) if self.model else np.zeros(len(y))
-        )
+        fitted, of_folds = np.zeros(len(y)), np.zeros(FOLDS)
+        if self.model:
+            fitted, by_fold = self.model.predict(y, rows & (self.design != 0))
+            corrections = by_fold @ shares - by_fold[:, rows] @ weights
+            of_folds = (corrections - corrections.mean()) * (1 - 1 / FOLDS) ** 0.5
         rest, Z, size = (y - fitted)[rows], side.Z[rows], np.abs(weights)
         value = weights @ rest + shares @ fitted
         inverse = np.linalg.pinv(gram(Z, size), 1e-10, hermitian=True)
@@ -87,7 +88,7 @@ class Estimator:
         left_out[rows] += weights * _left_out(
             Z, size, residual, inverse, self.population.unit[rows]
         )
-        return Linearised(float(value), influence, left_out)
+        return Linearised(float(value), influence, left_out, of_folds)
 
     def population_mean(self, y: np.ndarray) -> Linearised:
         """Of an outcome that all the population's rows have."""
@@ -98,7 +99,8 @@ class Estimator:
         unit, root = self.population.unit, np.sqrt(self.counts)
         influence = np.array([np.bincount(unit, one.influence / root) for one in estimates])
         left_out = np.array([np.bincount(unit, one.left_out / root) for one in estimates])
-        products = influence @ left_out.T
+        of_folds = np.array([one.of_folds for one in estimates])
+        products = influence @ left_out.T + of_folds @ of_folds.T
         return (products + products.T) / 2
 
     def interval(self, estimate: Linearised, weights: np.ndarray) -> tuple[float, list[float]]:

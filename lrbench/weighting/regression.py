@@ -1,6 +1,7 @@
 """A cross-fitted model of an outcome, which takes up what the balanced means leave of it."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 from scipy import optimize
@@ -10,6 +11,7 @@ from lrbench.methods.learners.auto.features import Encoder
 from lrbench.methods.learners.auto.polynomials import MAX_TERMS, terms
 
 FOLDS, MIN_UNITS, MAX_ROWS = 5, 30, 50_000
+FEW_ROWS = 1000
 PENALTIES = np.geomspace(1e-3, 1e4, 15)
 TREES = {"objective": "l2", "learning_rate": 0.1, "num_leaves": 12, "min_data_in_leaf": 10}
 TREES |= {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbose": -1}
@@ -29,11 +31,16 @@ class OutcomeModel:
         bases = ("linear", "quadratic", "additive", "pairwise") if self.encoder.columns else ()
         self.bases = [name for name in bases if terms(name, first).shape[1] <= MAX_TERMS]
 
-    def predict(self, y: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """At every row, from the outcomes `y` of the rows that are marked as `known`."""
+    def predict(self, y: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At every row (n,), from the outcomes `y` of the rows that are marked as `known`.
+
+        From few rows the model is noisy, so each fold's own predictions (FOLDS, n) follow.
+        Otherwise those are 0.
+        """
+        by_fold = np.broadcast_to(0.0, (FOLDS, len(y)))
         rng, units = np.random.default_rng(0), np.unique(self.unit[known])
         if len(units) < MIN_UNITS or not self.bases or not np.ptp(y[known]):
-            return np.zeros(len(y))
+            return np.zeros(len(y)), by_fold
         fold = rng.integers(FOLDS, size=self.unit.max() + 1)
         fold[rng.permutation(units)] = np.arange(len(units)) % FOLDS
         fold, rows = fold[self.unit], rng.permutation(np.flatnonzero(known))[:MAX_ROWS]
@@ -54,7 +61,11 @@ class OutcomeModel:
                 each = (np.full(len(unseen), k) for k in range(FOLDS))
                 parts = (share * part(unseen, k) for k in each for share, part in used)
                 predicted[unseen] = sum(parts) / FOLDS
-        return centre + spread * predicted
+            if len(rows) < FEW_ROWS and len(y) <= MAX_ROWS:
+                every, by_fold = np.arange(len(y)), np.zeros(by_fold.shape)
+                for k, (share, part) in product(range(FOLDS), used):
+                    by_fold[k] += spread * share * part(every, np.full(len(y), k))
+        return centre + spread * predicted, by_fold
 
     def _ridge(self, basis: str, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Callable:
         design = terms(basis, self.encoder(self.X[rows]))

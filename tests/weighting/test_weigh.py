@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
-from bench.weigh import draw, straight
+from bench.weigh import curved, draw, straight
 from lrbench import weigh
 from lrbench.errors import ImbalanceWarning, InputError, PoorOverlapWarning
 from lrbench.weighting import tilt
@@ -77,6 +77,15 @@ def test_a_balanced_outcome_has_the_error_of_the_targets_own_mean(tables):
     sample, target = tables
     result = quick(sample.assign(y=3 * sample.a), target, outcome="y")
     assert result.outcomes["y"].error == pytest.approx(3 * target.a.sem(), rel=0.03)
+
+
+def test_a_small_samples_error_includes_the_noise_of_the_outcomes_model(monkeypatch):
+    tables = draw(curved, 200, np.random.default_rng(0))
+    whole = quick(*tables, outcome="y").outcomes["y"]
+    monkeypatch.setattr("lrbench.weighting.regression.FEW_ROWS", 0)
+    without = quick(*tables, outcome="y").outcomes["y"]
+    assert whole["mean"] == without["mean"]
+    assert 1.001 < whole.error / without.error < 1.3
 
 
 def test_an_outcome_never_changes_the_weights(tables):

@@ -83,6 +83,12 @@ def test_surveys_and_their_like_have_no_groups(name, seed):
     assert len(prepared.rows) > 0.99 * len(X)
 
 
+def test_declared_clusters_in_one_sample_alone_are_no_undeclared_groups():
+    X, y = np.random.default_rng(0).normal(size=(3000, 4)), np.arange(3000) >= 1000
+    group = np.where(y, np.arange(3000), np.arange(3000) // 50)
+    assert sample_faults(Rows(X, y, group=group), list("abcd")) == ([], [])
+
+
 @pytest.mark.parametrize(("distinct", "is_telling"), [(1, False), (10, True)])
 def test_one_row_of_a_tiny_sample_is_no_evidence_of_groups_for_all_around_it(distinct, is_telling):
     y, row = np.arange(1000) >= 10, np.arange(10, 900)

@@ -39,8 +39,10 @@ def undeclared_groups(rows: Rows) -> list[GroupedRowsWarning]:
         else np.arange(len(rows))
     )
     near = order[max(0, len(rows) - MAX_ROWS) // 2 :][:MAX_ROWS]
-    near = np.random.default_rng(0).permutation(near)  # so that file order breaks no tie
-    near = near[np.sort(np.unique(group[near], return_index=True)[1])]
+    rng = np.random.default_rng(0)
+    near = rng.permutation(near)  # so that file order breaks no tie
+    if len(first := np.unique(group[near], return_index=True)[1]) < len(near):
+        near = rng.permutation(near[first])  # since large groups have their first row early
     scores, y = _scores(rows.X[np.ix_(near, varied)]), rows.y[near]
     if (
         len(y) >= MIN_ROWS

@@ -19,18 +19,24 @@ PIP_SOURCES = $(addprefix --find-links=,$(call pip_setting,$(PIP_FIND_LINKS),fin
 PINNED := --quiet --constraint constraints.txt --editable '.[dev]'
 TESTS := pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: repro test test-all test-lowest install docs paper ui
+.PHONY: repro test lint check test-all test-lowest install docs paper ui
 
 repro: $(READY)
 	@scripts/repro.sh
 
+# mypy uses one core, so the accuracy check runs beside it.
 test: $(READY)
+	@$(MAKE) --no-print-directory --jobs 2 lint check
+	.venv/bin/$(TESTS) -m "not slow"
+
+lint: $(READY)
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports
 	$(MANUAL)
-	.venv/bin/$(TESTS) -m "not slow"
+
+check: $(READY)
 	.venv/bin/lrbench check
 
 test-all: test

@@ -71,6 +71,7 @@ def test_a_labelled_file_without_a_header(cli, frame):
     assert means["data"] > 0 > means["sim"]
 
 
+@pytest.mark.slow
 def test_compare_ranks_by_held_out_loss(cli, frame):
     outcome = cli(
         "compare a.csv b.csv --method auto --method sqr-square --search r --trials 2 --json"

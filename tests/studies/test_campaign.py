@@ -104,6 +104,7 @@ def test_a_profile_can_give_every_trial_all_its_models(project):
     assert trial_models(prune=False) == {3}
 
 
+@pytest.mark.slow
 def test_a_clone_tops_published_results_up_without_training_them_again(project, trained):
     def study(models, out):
         paper = {**TINY, "passes": [], "sample-size": {"tasks": ["gauss"], "sizes": {200: models}}}

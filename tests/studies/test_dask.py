@@ -23,6 +23,7 @@ def run(out, method="bce-sigmoid", **changes):
     return {**scores, "train_seconds": None}
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_results_though_a_worker_dies(tmp_path, monkeypatch):
     with LocalCluster(n_workers=2, threads_per_worker=1, **QUIET) as cluster:
         pids, add = [nanny.pid for nanny in cluster.workers.values()], Ensemble.add

@@ -11,7 +11,7 @@ from pathlib import Path
 USERS_SIDE = ("tables", "estimation", "inference", "weighting")
 # For each kind of stage, the parts of the package that it does without. A test checks that.
 UNUSED = {
-    "datasets": (*USERS_SIDE, "methods", "results", "report", "render", "tracking"),
+    "datasets": (*USERS_SIDE, "results", "report", "render", "tracking"),
     "ensembles": (*USERS_SIDE, "report", "tracking"),
     "intervals": ("report", "tracking"),
     "report": (*USERS_SIDE, "tracking"),

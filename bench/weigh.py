@@ -96,7 +96,9 @@ def true_mean(design: Design) -> float:
 def draw(design: Design, rows: int, rng: Rng) -> tuple[pd.DataFrame, pd.DataFrame]:
     population, chance = design(12 * rows, rng)
     sample = population[rng.random(len(population)) < chance][:rows]
-    target = design(2 * rows, rng)[0].drop(columns=["y", "school"], errors="ignore")
+    target = design(2 * rows, rng)[0].drop(columns="y")
+    if "school" in target:
+        target["school"] += len(population)  # other schools than the sample's
     return sample, target
 
 
@@ -105,6 +107,7 @@ def peers(sample: pd.DataFrame, target: pd.DataFrame) -> dict[str, np.ndarray]:
     from lightgbm import LGBMClassifier
     from sklearn.model_selection import cross_val_predict
 
+    target = target.drop(columns="school", errors="ignore")
     sample = sample[list(target)]
     X = scale(pd.get_dummies(pd.concat([sample, target]), drop_first=True).to_numpy(float))
     is_target = np.arange(len(X)) >= len(sample)

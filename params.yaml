@@ -143,6 +143,7 @@ paper:
     sizes: [1000, 10000, 100000]
     draws: 3
     methods: [auto, lightgbm, catboost, hep-ml, ulsif, spline-logistic, mlp, tabm, bdt, bce-sigmoid]
+    skip: {catboost: [far], tabm: [far]} # where the samples hardly overlap, they take hours to stop
     from_pass: 100
   answers: {tasks: [gauss, jets], samples: 100000, draws: 10, from_pass: 100}
   learned:

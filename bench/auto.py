@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from inspect import signature
 from itertools import product
 from typing import Any
 from unittest import mock
@@ -24,19 +25,21 @@ from lrbench.core.rows import Rows
 from lrbench.methods import kernels
 from lrbench.methods.learners.auto import AutoLearner, model_selection
 from lrbench.methods.learners.auto.polynomials import BASES
-from lrbench.tasks.hard import SUITE
+from lrbench.tasks.hard import HARD, SUITE
 
 DRAWS = (30, 31)  # not the leaderboard's, nor those on which the recipe was set
+FRESH = 5000  # the first variant and draw that nothing else has used
+PEERS = ("lightgbm", "catboost", "hep-ml", "spline-logistic", "mlp", "tabm", "bce-sigmoid")
 NEAR = [name for name in SUITE if name not in ("far:nats=10", "far:nats=40")]
 PARTS = {
     "polynomials": tuple(BASES),
     **{
         name: (name,)
-        for name in ("normals", "mixtures", model_selection.TREES, model_selection.CORRECTIONS)
+        for name in ("normals", "mixtures", "smooths", "trees", "boxes", "corrections")
     },
     **{
         net.name: (net.name,)
-        for net in (model_selection.SMALL, model_selection.WAVES, model_selection.RANKS)
+        for net in (model_selection.SMALL, model_selection.WAVES, model_selection.SPARSE)
     },
 }
 Table = Iterator[dict[str, Any]]
@@ -79,6 +82,23 @@ def ablation(size: int = 10_000) -> Table:
     for part, ratios in zip(PARTS, np.exp(without - whole), strict=True):
         mean, worst = np.exp(np.log(ratios).mean()), ratios.argmax()
         yield {"without": part, "error": mean, "at worst": ratios[worst], "on": tasks[worst]}
+
+
+def fresh(size: int = 1000, draws: int = 2) -> Table:
+    """The error over the best peer's, on tasks whose shapes were drawn after the recipe was set."""
+    peers = [name for name in PEERS if name != "tabm" or size <= 10_000]  # it would take hours
+    rows = []
+    for name, build in HARD.items():
+        errors = []
+        for draw in range(FRESH, FRESH + 10 * draws, 10):
+            task = build(variant=draw) if "variant" in signature(build).parameters else build()
+            out = f"results/fresh/{draw}"
+            scores = lrbench.run(task, ["auto", *peers], samples=size, seed=draw, models=1, out=out)
+            errors.append([own["log_rmse"] or np.inf for own in scores])
+        ours, *others = np.exp(np.log(errors).mean(axis=0))
+        rows.append(ours / min(others))
+        yield {"task": name, "error": rows[-1], "best peer": peers[int(np.argmin(others))]}
+    yield {"task": "geometric mean", "error": np.exp(np.log(rows).mean()), "best peer": ""}
 
 
 def rival(size: int = 30_000) -> Table:
@@ -138,6 +158,6 @@ def kernel_speed(size: int = 10_000) -> Table:
 
 
 if __name__ == "__main__":
-    tables = ablation, rival, scaling, prediction, kernel_speed
+    tables = ablation, fresh, rival, scaling, prediction, kernel_speed
     measure = {table.__name__: table for table in tables}
     print_table(list(measure[sys.argv[1]](*(int(float(size)) for size in sys.argv[2:]))))

@@ -35,6 +35,8 @@ CLASSES = {
     "perceptron": "methods.learners.auto.neural.Perceptron",
     "polynomial": "methods.learners.auto.polynomials.Polynomial",
     "relation": "preprocessing.relations.Relation",
+    "smooths": "methods.learners.auto.smooths.Smooths",
+    "smooths' basis": "methods.learners.auto.smooths.Basis",
     "standardiser": "methods.learners.standardiser.Standardiser",
     "support": "estimation.support.Support",
     "tabulated link": "methods.tabulated.TabulatedLink",

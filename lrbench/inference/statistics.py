@@ -32,7 +32,15 @@ from lrbench.stats.resampling import systematic
 
 MAX_ROWS, ALL_FITS_ROWS = 200_000, 1_500_000  # of one fit, and of all together
 MANY_PREDICTIONS = 1e8  # rows x fits, from which auto does without its slowest parts
-SLOW_PARTS = ("trees", "corrections", "mixtures", "wave network", "rank network")
+SLOW_PARTS = (
+    "trees",
+    "boxes",
+    "corrections",
+    "mixtures",
+    "smooths",
+    "wave network",
+    "sparse network",
+)
 MIN_NEGATIVE = 0.02  # of a process's absolute weight, from which that part is a class of its own
 MAX_STEPS = 4  # between the templates of a measured shape, each of which takes a fit
 MIN_INTENSITY = 0.2  # of the reference mixture, where processes or signed weights cancel

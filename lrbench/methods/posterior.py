@@ -14,7 +14,7 @@ from scipy import special
 from lrbench._utils import progress
 from lrbench.core.rows import Rows
 from lrbench.stats.logloss import LogLoss
-from lrbench.stats.signed_weights import net_weight_share
+from lrbench.stats.signed_weights import common_share, net_shares
 
 SCORES = np.linspace(-3, 3, 13)  # a column is mapped onto a unit normal through these quantiles
 WAVES, FREQUENCIES = 254, (0.5, 5.0)  # from a slope across all rows to a tenth of their range
@@ -98,8 +98,8 @@ class Likelihood:
     def of(
         cls, rows: Rows, held_out: np.ndarray, waves: FourierFeatures, rng: np.random.Generator
     ) -> "Likelihood":
-        net_share = net_weight_share(rows)
-        weight = rows.balanced().weights() * net_share
+        shares = net_shares(rows)
+        weight = rows.balanced().weights() * common_share(rows, shares)
         slope, bend = LogLoss.for_weights(weight).derivatives(held_out, rows.y)
         pull, gradient = -weight * slope, np.zeros(waves.free + len(waves.phases))
         for block in blocks(len(rows)):
@@ -110,7 +110,7 @@ class Likelihood:
         some, group, boost = _whole_groups(rows, np.abs(weight), rng)
         terms = waves(rows.X[some], held_out[some], np.float32)
         # A signed weight is replaced by its mean near the row, or the curvature would be noise.
-        mass = np.abs(weight) * net_share
+        mass = np.abs(weight) * np.where(rows.y, shares[1], shares[0])
         mass = boost * (mass * bend)[some] * (weight.sum() / mass.sum())
         scaled = terms * np.sqrt(mass)[:, None]
         curvature = scaled.T @ scaled

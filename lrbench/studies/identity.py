@@ -7,7 +7,8 @@ declare a revision, and tests/studies/test_probes.py fails if they change withou
 from lrbench._utils.digests import digest
 from lrbench.methods.learners.base import Learner
 from lrbench.results import Provenance, Result
-from lrbench.tasks import datasets
+from lrbench.stats import signed_weights
+from lrbench.tasks import Task, datasets
 from lrbench.tasks.datasets import Dataset
 
 FIRST_REVISIONS = "1.1"
@@ -31,8 +32,10 @@ def revisions(learner: Learner) -> str:
 class Identity:
     """What a learner does today, and the other names under which results have recorded that."""
 
-    def __init__(self, learner: Learner) -> None:
+    def __init__(self, learner: Learner, task: Task) -> None:
         behaviour = learner.identity()
+        if task._has_negative_weights:
+            behaviour = digest(behaviour, str(signed_weights.REVISION))
         self.code = f"{revisions(learner)}-{digest(behaviour)}"
         self._codes = {self.code}
         if revisions(learner) == FIRST_REVISIONS:

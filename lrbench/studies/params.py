@@ -77,9 +77,12 @@ SearchGroups = Annotated[
 
 
 class Leaderboard(Study):
+    """`skip` has, for a method, the tasks that it is not run on; `far` stands for all its kind."""
+
     sizes: list[PositiveInt] = []
     draws: PositiveInt = 3
     methods: list[str] = []
+    skip: dict[str, list[str]] = {}
 
 
 class Answers(Study):

@@ -73,6 +73,8 @@ class Planner:
             study.sizes, range(study.draws), expand_suites(study.tasks)
         ):
             for method in study.methods:
+                if {task, task.partition(":")[0]}.intersection(study.skip.get(method, ())):
+                    continue
                 cell = self._cell(task, method, models=1)
                 cell = replace(cell, samples=samples, seed=cell.seed + draw, needs_answers=True)
                 yield Wish(cell, study.from_pass)

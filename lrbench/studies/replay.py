@@ -23,7 +23,8 @@ def replay_member(result: Result, index: int) -> list[dict[str, Any]]:
     task = get_task(settings.task)
     engine = recorded.engine if recorded.engine in ENGINES else "auto"
     learner = get_learner(settings.method, task, settings.protocol, engine, recorded.device)
-    dataset, identity = draw_dataset(task, settings.samples, settings.seed), Identity(learner)
+    dataset = draw_dataset(task, settings.samples, settings.seed)
+    identity = Identity(learner, task)
     (outcome,) = train_members(dataset, learner, settings.seed, [index])
     code = identity.code if identity.made(result) else result.provenance.code
     runs = {

@@ -31,7 +31,7 @@ class Store:
 
     def current(self, cell: Cell) -> list[Result]:
         """The ensembles that today's code would make of the cell, on any data, largest first."""
-        prefix, identity = file_prefix(cell.settings), Identity(cell.learner)
+        prefix, identity = file_prefix(cell.settings), Identity(cell.learner, cell.task)
         paths = [path for name, path in self._paths.items() if name.startswith(prefix)]
         engine = self._required_engine(cell)
         found = [
@@ -54,7 +54,7 @@ class Store:
 
     def open(self, cell: Cell, dataset: Dataset) -> Ensemble:
         """The cell's ensemble on this data, which may still be empty."""
-        provenance = Identity(cell.learner).provenance(dataset)
+        provenance = Identity(cell.learner, cell.task).provenance(dataset)
         stored = [
             result for result in self.current(cell) if provenance.has_data_of(result.provenance)
         ]

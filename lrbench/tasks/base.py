@@ -47,6 +47,7 @@ class Task:
 
     _test_size: ClassVar[int] = TEST_ROWS
     _probe_size: ClassVar[int] = 256
+    _has_negative_weights: ClassVar[bool] = False
 
     @cached_property
     def dimension(self) -> int:

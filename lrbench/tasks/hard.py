@@ -1,6 +1,7 @@
 """The hard suite: pairs with the traits of real data, on which good methods differ.
 
 Each builder's docstring says what its task probes, and which family of methods that favours.
+A `variant` draws a task's shapes anew.
 """
 
 import math
@@ -32,7 +33,7 @@ class HardTask(Task):
         return 100_000
 
 
-def tilted(kind: str) -> Task:
+def tilted(kind: str, variant: int = 0) -> Task:
     """Simulated jets in eight correlated, skewed columns, dealt by a tilt of one kind.
 
     It probes real densities. Oblique smooth tilts favour networks; local ones favour no family.
@@ -40,15 +41,15 @@ def tilted(kind: str) -> Task:
     observables = read_jets([jets.shipped_sample()], "gen")
     X = np.stack(list(observables.values()), axis=1).astype(np.float32)
     return TiltedTask.of(
-        f"tilted-{kind}", X, Tilt.random(X.astype(float), (kind,), KINDS.index(kind))
+        f"tilted-{kind}", X, Tilt.random(X.astype(float), (kind,), variant + KINDS.index(kind))
     )
 
 
-def wide() -> Task:
+def wide(variant: int = 0) -> Task:
     """Fifty correlated columns that differ along three oblique directions: a skew, a second mode
     and a larger width. It probes finding few directions among many, which favours networks.
     """
-    rng = np.random.default_rng(50)
+    rng = np.random.default_rng(50 + variant)
     matrix = (
         np.eye(50)
         + rng.normal(0, 0.08, (50, 50))
@@ -78,12 +79,12 @@ def far(nats: float) -> Task:
     return HardTask(f"far:nats={nats:g}", Linear(independent, factor), independent)
 
 
-def clustered() -> Task:
+def clustered(variant: int = 0) -> Task:
     """Twelve clusters in eight columns, whose shares and places differ between the samples.
 
     It probes many separate regions, each with a ratio of its own. It favours networks a little.
     """
-    rng = np.random.default_rng(8)
+    rng = np.random.default_rng(8 + variant)
     centres, shapes = rng.normal(0, 1.6, (12, 8)), 0.7 * np.eye(8) + rng.normal(0, 0.12, (12, 8, 8))
 
     def side() -> Mixture:
@@ -127,12 +128,12 @@ def edges() -> Task:
     return HardTask("edges", Mixture(above, [1, 0.5, 0.15, 0.2]), Mixture(below, [1, 0.3, 0.3]))
 
 
-def mixed() -> Task:
+def mixed(variant: int = 0) -> Task:
     """A code of nine values, on which a count, a flag and two continuous columns depend.
 
     It probes codes whose order means nothing, and their interactions. It favours trees a little.
     """
-    rng = np.random.default_rng(9)
+    rng = np.random.default_rng(9 + variant)
 
     def side() -> Mixture:
         kinds = [
@@ -159,6 +160,7 @@ class Subtracted(HardTask):
     """
 
     background: Any
+    _has_negative_weights: ClassVar[bool] = True
 
     def _training_rows(self, n: int, seed: int) -> Rows:
         rows, rng = super()._training_rows(n, seed), np.random.default_rng([seed, 2])

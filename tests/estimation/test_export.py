@@ -72,8 +72,16 @@ def test_the_graph_gives_the_models_log_ratio(tmp_path, method, rows):
     assert run(tmp_path / "model.onnx", test) == pytest.approx(model.log_ratio(test), 1e-5, 1e-4)
 
 
-@pytest.mark.parametrize(("task", "part"), [("clustered", "mixtures"), ("far:nats=2", "normals")])
-def test_autos_densities_are_exported(tmp_path, task, part):
+@pytest.mark.parametrize(
+    ("task", "part"),
+    [
+        ("clustered", "mixtures"),
+        ("far:nats=2", "normals"),
+        ("mixed", "smooths"),
+        ("edges", "boxes"),
+    ],
+)
+def test_autos_parts_are_exported(tmp_path, task, part):
     X, y = get_task(task).sample(2000)
     frame = pd.DataFrame(X.astype("f4")).add_prefix("x")
     model = RatioEstimator(random_state=0).fit(frame, y)

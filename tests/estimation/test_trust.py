@@ -287,6 +287,15 @@ def test_rows_count_less_where_weights_cancel_and_alike_in_both_samples():
     factor = net_weight_share(
         Rows(x[:, None], y, np.r_[np.tile([1.0, -1.0], 10_000), np.ones(20_000)])
     )
+    expected = (1 + 1) / (5 + 1)  # a fifth of the numerator's rows is left there
     for side in (y, ~y):
         noisy, clean = (factor[side & region].mean() for region in (x < -0.1, x > 0.1))
-        assert noisy / clean == pytest.approx(10_000 / 30_000, abs=0.03)
+        assert noisy / clean == pytest.approx(expected, abs=0.03)
+
+
+def test_a_row_that_happens_to_be_positive_does_not_count_more():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(1000, 3)), np.arange(1000) < 600
+    is_negative = y & (rng.random(1000) < 0.35)
+    factor = net_weight_share(Rows(X, y, np.where(is_negative, -1.0, 1)))
+    assert factor[is_negative].mean() / factor[y & ~is_negative].mean() > 0.9

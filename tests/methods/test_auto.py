@@ -6,13 +6,16 @@ from scipy import special, stats
 
 from lrbench import RatioEstimator, get_task
 from lrbench._utils.threads import one_thread
+from lrbench.core.folds import assign_folds
 from lrbench.core.rows import Rows
 from lrbench.errors import InputError
 from lrbench.methods import budget
-from lrbench.methods.learners.auto import AutoLearner
+from lrbench.methods.learners.auto import AutoLearner, _encoded
+from lrbench.methods.learners.auto.boxes import fit_boxes
 from lrbench.methods.learners.auto.densities import Mixtures
 from lrbench.methods.learners.auto.em import NORMAL, Clusters
 from lrbench.methods.learners.auto.features import Features
+from lrbench.methods.learners.auto.smooths import fit_smooths
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
 
@@ -92,3 +95,34 @@ def test_even_no_time_at_all_gives_a_model_and_verbose_names_the_stages(capsys):
     model = RatioEstimator(seconds=1e-6, verbose=True).fit(*get_task("circle").sample(2000))
     assert np.isfinite(model.log_ratio([[0.5, 0.5]], return_std=True)).all()
     assert "% fitting: small network" in capsys.readouterr().err
+
+
+def problem_of(logit, X, seed=0):
+    """Rows dealt by a known function, which is their log ratio but for a constant."""
+    rng = np.random.default_rng(seed)
+    rows = Rows(X, rng.logistic(size=len(X)) < logit).balanced()
+    return _encoded(rows, assign_folds(rows, seed), rng)[1]
+
+
+def miss(candidate, problem, logit):
+    return np.std(np.mean([part.logit(problem.features) for part in candidate.parts], 0) - logit)
+
+
+def test_smooths_find_the_pair_that_interacts_and_a_slope_for_each_level_of_a_code():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.normal(size=(12_000, 5)), rng.integers(12, size=12_000) / 10]
+    slopes = rng.normal(0, 0.6, 12)[np.rint(10 * X[:, 5]).astype(int)]
+    logit = np.tanh(X[:, 0]) * np.tanh(X[:, 1]) + slopes * X[:, 2] + 0.5 * np.sin(2 * X[:, 3])
+    problem = problem_of(logit, X)
+    (found,) = fit_smooths(problem, rng, budget.TimeBudget())
+    assert miss(found, problem, logit) < 0.2  # without either of the first two, over 0.38
+
+
+def test_boxes_place_a_narrow_box_and_find_none_in_noise():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(size=(20_000, 4))
+    logit = 2.0 * ((X[:, 0] > 0.31) & (X[:, 0] < 0.42) & (X[:, 2] < 0.77)) - (X[:, 1] > 0.53)
+    for truth, most in ((logit, 0.085), (0 * logit, 0.03)):
+        problem = problem_of(truth, X)
+        (found,) = fit_boxes(problem, rng, budget.TimeBudget())
+        assert miss(found, problem, truth) < most

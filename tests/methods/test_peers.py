@@ -2,10 +2,12 @@ import catboost
 import lightgbm
 import numpy as np
 import pytest
+import torch
 from hep_ml.reweight import GBReweighter
 
 import lrbench
 from lrbench.methods.learners import get_learner
+from lrbench.methods.learners.tabm_network import _QuickDropout
 from lrbench.results import read_results
 from lrbench.tasks.datasets import draw_dataset
 
@@ -74,3 +76,14 @@ def test_each_peer_beats_a_constant_and_repeats_itself(tmp_path, method):
 def test_negative_weights_that_a_method_cannot_take_are_a_failure_that_is_shown(tmp_path):
     (scores,) = lrbench.run("signed", "lightgbm", samples=200, models=1, workers=1, out=tmp_path)
     assert (scores["failed"], read_results(tmp_path)[0].members[0].status) == (1, "refused")
+
+
+def test_tabms_dropout_drops_its_share_and_keeps_the_mean():
+    dropout, ones = _QuickDropout(0.1), torch.ones(1000, 128)
+    with torch.random.fork_rng([]):
+        torch.manual_seed(0)
+        first, second = dropout(ones), dropout(ones)
+    assert float((first == 0).float().mean()) == pytest.approx(0.1, abs=0.004)
+    assert float(first.mean()) == pytest.approx(1, abs=0.004)
+    assert not first.equal(second)
+    assert dropout.eval()(ones).equal(ones)

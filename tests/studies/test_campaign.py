@@ -11,7 +11,7 @@ from lrbench import Task
 from lrbench.results import read_results, summarise
 from lrbench.results.collection import Collection
 from lrbench.studies import plan, runner
-from lrbench.studies.params import DEFAULTS, read_params
+from lrbench.studies.params import DEFAULTS, Profile, read_params
 from lrbench.studies.plan import STUDIES, Planner
 from lrbench.studies.search import Search
 
@@ -221,3 +221,11 @@ def test_one_task_of_a_study_can_be_trained_and_the_plan_stays_whole(project):
     assert {result.settings.task for result in collection.study("losses")} == {"circle"}
     assert len(collection.plans["losses"]) == 28
     assert "circle" in project("study losses --task cirlce").err
+
+
+def test_the_leaderboard_skips_a_methods_tasks_by_name_or_by_kind():
+    tasks = ["edges", "signed", "far:nats=2"]
+    board = {"tasks": tasks, "sizes": [200], "draws": 1, "methods": ["bdt", "mlp"]}
+    profile = Profile(leaderboard=board | {"skip": {"mlp": ["far", "signed"]}})
+    planned = {(c.task.name, c.learner.name) for c in Planner(profile).cells("leaderboard")}
+    assert planned == {("edges", "mlp"), *((task, "bdt") for task in tasks)}

@@ -51,8 +51,8 @@ def test_every_published_network_is_current_but_the_first_mlc_square():
         settings.method
         for result in read_results(ROOT / "results/paper")
         for settings in [result.settings]
-        for learner in [get_learner(settings.method, lrbench.get_task(settings.task))]
-        if not Identity(learner).made(result)
+        for task in [lrbench.get_task(settings.task)]
+        if not Identity(get_learner(settings.method, task), task).made(result)
     }
     assert stale <= {"mlc-square", "auto", "lightgbm", "mlp"}  # the last three are single fits
 
@@ -88,11 +88,21 @@ def test_a_revision_restarts_its_own_cells_and_the_old_ones_stay(
     assert (len(trained), len(read_results(store))) == (2 * restarted, count + restarted)
 
 
+def test_a_new_treatment_of_negative_weights_restarts_only_the_task_that_has_them(monkeypatch):
+    def codes():
+        tasks = map(lrbench.get_task, ("gauss", "signed"))
+        return np.array([Identity(get_learner("bce-sigmoid"), task).code for task in tasks])
+
+    before = codes()
+    monkeypatch.setattr("lrbench.stats.signed_weights.REVISION", -1)
+    assert list(codes() == before) == [True, False]
+
+
 def test_data_are_the_same_within_rounding_and_no_further():
     dataset = datasets.draw_dataset(lrbench.get_task("circle"), 10_000, 0)
 
     def is_same(**changes):
-        describe = Identity(get_learner("bdt")).provenance
+        describe = Identity(get_learner("bdt"), lrbench.get_task("circle")).provenance
         return describe(replace(dataset, **changes)).has_data_of(describe(dataset))
 
     rounded = dataset.X.copy()

@@ -20,6 +20,7 @@ from lrbench.methods import losses
 from lrbench.methods.engines import ENGINES
 from lrbench.methods.learners import LEARNERS, get_learner
 from lrbench.methods.learners.network import NetworkLearner
+from lrbench.stats import signed_weights
 from lrbench.studies.members import train_members
 from lrbench.tasks import TASK_NAMES, datasets
 
@@ -72,7 +73,6 @@ def network(engine):
     one_long_epoch = lrbench.Protocol(hidden=(64,), max_epochs=1)
     return [
         *member(get_learner("bce-sigmoid", None, stopped, engine), rows(200)),
-        *member(get_learner("bce-sigmoid", None, stopped, engine), signed_rows()),
         *member(get_learner("bce-sigmoid", None, one_long_epoch, engine), rows(30_000)),
     ]
 
@@ -83,16 +83,24 @@ def learner(name):
     if name == "mlp":
         skip_without("native-avx2")
     if name == "tabm":  # a long training would amplify a CPU's rounding
-        with patch("lrbench.methods.learners.tabm_network.PATIENCE", 0):
+        with patch.multiple("lrbench.methods.learners.tabm_network", PATIENCE=0, has_bfloat16=bool):
             return member(get_learner(name), rows(1000))
     values = member(get_learner(name, lrbench.get_task("circle")), rows(1500, rough=1.5))
     for count in (30, 400) if name != "oracle" else ():
         sample, weight = rows(count), np.random.default_rng(1).lognormal(size=count)
         model = lrbench.RatioEstimator(name, random_state=0).fit(sample.X, sample.y, weight)
         values += [*model.log_ratio(POINTS)]
-    if name != "oracle" and get_learner(name).signed_weights:
+    if name == "auto":
         values += member(get_learner(name), signed_rows())
     return values
+
+
+@patch("lrbench.methods.learners.network.choose_engine", lambda *asked: "native-avx2")
+def negative_weights():
+    skip_without("native-avx2")
+    stopped = lrbench.Protocol(hidden=(64, 64), learning_rate=0.01, patience=2)
+    learners = get_learner("bce-sigmoid", None, stopped), *map(get_learner, ("mlp", "hep-ml"))
+    return [value for own in learners for value in member(own, signed_rows())]
 
 
 def signed_rows():
@@ -114,6 +122,7 @@ def task(name):
 def probes():
     """Each name's probe, tolerance and revision. Losses and tasks are known by their values."""
     found = {"datasets.REVISION": (scoring, 1e-6, datasets.REVISION)}
+    found["signed_weights.REVISION"] = (negative_weights, 1e-3, signed_weights.REVISION)
     for name in ENGINES:
         found[f"NetworkLearner.revision ({name})"] = (
             partial(network, name),

@@ -18,6 +18,7 @@ from lrbench.methods.learners.auto.em import NORMAL
 from lrbench.methods.learners.auto.features import FAR, Column, Encoder
 from lrbench.methods.learners.auto.neural import Perceptron
 from lrbench.methods.learners.auto.polynomials import Polynomial
+from lrbench.methods.learners.auto.smooths import SQUASH, Smooths
 from lrbench.methods.learners.network import Network
 from lrbench.methods.learners.peers import Kernels, Tamed
 from lrbench.methods.learners.ridge import Linear
@@ -223,3 +224,20 @@ def _polynomial(part: Polynomial, views: Views) -> Value:
         views.raw.graph.join([*terms, *views.flags]) @ part.coefficients[1:, None]
         + part.coefficients[0]
     )
+
+
+@_part.register
+def _smooths(part: Smooths, views: Views) -> Value:
+    basis, ones, squashed = part.basis, views.normal * 0 + 1, (views.normal * SQUASH).apply("Tanh")
+    waves = [ones, squashed]
+    while len(waves) <= basis.degree:
+        waves.append(squashed * 2 * waves[-1] - waves[-2])
+    values = as_input(basis.levels)
+    levels = [views.raw[basis.columns].flag("Equal", values)] if len(values) else []
+    factors = views.raw.graph.join(
+        [ones[0], views.plain.clip(-4, 4), views.normal, *waves[1:], *levels, *views.flags]
+    )
+    logit = factors @ part.linear[:, None]
+    if not len(part.paired):
+        return logit
+    return logit + (factors[part.paired] @ part.form.T * factors[part.paired]).total()

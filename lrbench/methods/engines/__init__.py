@@ -17,9 +17,12 @@ ENGINES: dict[str, type[Engine]] = {
 }
 
 
+def has_bfloat16() -> bool:
+    return bool(native.load_kernel("amx") or native.load_kernel("avx512"))
+
+
 def fastest_native() -> str:
-    has_bfloat16 = native.load_kernel("amx") or native.load_kernel("avx512")
-    return "native-amx" if has_bfloat16 else "native-avx2"
+    return "native-amx" if has_bfloat16() else "native-avx2"
 
 
 def usable_engines() -> list[str]:

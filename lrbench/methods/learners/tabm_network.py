@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from lrbench._utils import progress
 from lrbench.core.rows import Rows
 from lrbench.errors import require
+from lrbench.methods.engines import has_bfloat16
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.stats.logloss import LogLoss
 
@@ -65,7 +66,22 @@ def _build(edges: Sequence[np.ndarray]) -> nn.Module:
         embedded = embeddings.PiecewiseLinearEmbeddings(
             bins, EMBEDDING, activation=False, version="B"
         )
-    return tabm.TabM.make(n_num_features=len(bins), d_out=1, num_embeddings=embedded, d_block=WIDTH)
+    made = tabm.TabM.make(n_num_features=len(bins), d_out=1, num_embeddings=embedded, d_block=WIDTH)
+    for name, module in list(made.named_modules()):
+        if isinstance(module, nn.Dropout):
+            made.set_submodule(name, _QuickDropout(module.p))
+    return made
+
+
+class _QuickDropout(nn.Dropout):
+    """Draws 16 random bits for each unit. Torch's own draws take a quarter of the training time."""
+
+    def forward(self, input: Tensor) -> Tensor:
+        if not self.training:
+            return input
+        bits = np.random.PCG64(int(torch.randint(2**62, ()))).random_raw(input.numel() // 4)
+        kept = torch.from_numpy((bits.view(np.uint16) >= self.p * 2**16).view(np.uint8))
+        return input * kept.view_as(input).to(input.dtype).div_(1 - self.p)
 
 
 def _predict(network: nn.Module, x: Tensor) -> np.ndarray:
@@ -81,7 +97,7 @@ class TabM(Learner):
 
     name, engine = "tabm", "tabm"
     takes_derived_columns = True
-    revision = 1
+    revision = 2
 
     def __init__(self) -> None:
         require("tabm", extra="tabm")
@@ -117,7 +133,8 @@ def _train_epoch(
     for batch in torch.randperm(len(x)).split(BATCH):
         progress.reached(0)
         optimiser.zero_grad()
-        z = network.train()(x[batch])[..., 0]
+        with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16()):
+            z = network.train()(x[batch])[..., 0].float()
         labels = y[batch, None].expand_as(z)
         nn.functional.binary_cross_entropy_with_logits(z, labels, weight[batch, None]).backward()
         nn.utils.clip_grad_norm_(network.parameters(), 1.0)

@@ -57,7 +57,7 @@ class AutoLearner(CrossFitted):
     """
 
     name, engine, signed_weights = "auto", "lrbench", True
-    revision = 3
+    revision = 4
 
     def __init__(self, seconds: float = math.inf, left_out: Collection[str] = ()) -> None:
         self.seconds, self.left_out = seconds, left_out

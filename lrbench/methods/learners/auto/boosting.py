@@ -129,6 +129,8 @@ def _boosters(problem: Problem, binned: Sequence[Binned], start: np.ndarray) -> 
         "num_leaves": round(LEAVES * growth**0.3),
         "learning_rate": RATE * growth**0.15,
         "min_data_in_leaf": int(np.clip(len(target) / 30, 2, 20)),
+        # Few rows cannot place a cut, and random cuts average to a smoother function.
+        "extra_trees": problem.is_small and not start.any(),
     }
     boosters = []
     for fold, split in zip(binned, problem.splits(), strict=True):

@@ -10,34 +10,36 @@ from lrbench._utils import progress
 from lrbench._utils.threads import in_threads
 from lrbench.methods.budget import TimeBudget
 from lrbench.methods.learners.auto.boosting import Binned, fit_trees
+from lrbench.methods.learners.auto.boxes import fit_boxes
 from lrbench.methods.learners.auto.densities import fit_mixtures, fit_normals
 from lrbench.methods.learners.auto.neural import Recipe, fit_networks
 from lrbench.methods.learners.auto.polynomials import BASES, fit_polynomials
 from lrbench.methods.learners.auto.problem import Candidate, Problem
+from lrbench.methods.learners.auto.smooths import fit_smooths
 from lrbench.methods.learners.auto.stacking import STOPPED_GAIN, Stack
 
 Fit = Callable[[np.random.Generator, TimeBudget], list[Candidate]]
 
 SMALL = Recipe("small network", (32, 32), column_lasso=0.03)
 WAVES = Recipe(
-    "wave network", (96, 32), waves=64, concave=0.15, unit_lasso=0.01, ridge=0.5, orthogonal=True
-)
-RANKS = Recipe(
-    "rank network",
-    (96, 32),
-    waves=64,
-    ranks_only=True,
-    column_lasso=0.2,
-    unit_lasso=0.03,
-    ridge=1,
+    "wave network",
+    (64, 16, 16),
+    waves=32,
+    rate=0.04,
+    length=1.5,
+    concave=0.06,
+    unit_lasso=0.02,
+    ridge=2,
     orthogonal=True,
 )
-TREES, CORRECTIONS = "trees", "corrections"
+SPARSE = Recipe("sparse network", (32, 32), length=2.5, column_lasso=0.1, unit_lasso=0.02)
+TREES, BOXES, SMOOTHS, CORRECTIONS = "trees", "boxes", "smooths", "corrections"
 
 FORMULAS = ("linear", "normals", "quadratic", "additive", "pairwise")  # the simplest first
-# From these sizes the held-out loss can tell that a family is hopeless, and that a formula is all.
+# From these sizes the held-out loss can tell what trees would add, and that a formula is all.
 TELLING_ROWS, AMPLE_ROWS = 8000, 30_000
-HOPELESS_SHARE = 0.1
+HOPELESS_SHARE, LEADING_SHARE = 0.1, 0.4
+MANY_COLUMNS = 13
 LUCK, LUCKY_SHARE = 4.0, 0.03  # the gain of a flexible fit that is chance, and at most of the total
 APART = 0.5  # of a constant's loss
 NEGLIGIBLE_GAIN = 1e-5  # in log loss a row: what an error of 0.009 in the log ratio costs
@@ -58,8 +60,10 @@ class ModelSelection:
         self.fits: dict[str, Fit] = {
             "normals": partial(fit_normals, problem),
             "mixtures": partial(fit_mixtures, problem),
+            SMOOTHS: partial(fit_smooths, problem),
+            BOXES: partial(fit_boxes, problem),
             **{basis: partial(fit_polynomials, problem, basis) for basis in BASES},
-            **{net.name: partial(fit_networks, problem, net) for net in (SMALL, WAVES, RANKS)},
+            **{net.name: partial(fit_networks, problem, net) for net in (SMALL, WAVES, SPARSE)},
             TREES: partial(self.trees, TREES, np.zeros(len(problem.y))),
         }
 
@@ -72,13 +76,22 @@ class ModelSelection:
             if size >= AMPLE_ROWS and formula.loss - probe.loss <= NEGLIGIBLE_GAIN * size:
                 return probe  # a network and trees find next to nothing more, so others won't
 
-        found += self.run([TREES, WAVES.name, "mixtures"], 0.45)
+        found += self.run([SMOOTHS, TREES, WAVES.name, "mixtures"], 0.55)
         stack = self.best(formula, found)
-        if size < TELLING_ROWS or stack.share_of(SMALL.name, WAVES.name) > HOPELESS_SHARE:
-            stack = self.best(formula, found + self.run([RANKS.name], 0.2))
+        if further := self.promising(stack):
+            stack = self.best(formula, found + self.run(further, 0.1))
         stack = self.corrected(stack)
         # An average blurs a narrow step, which the probe's corrections may have found whole.
         return probe if probe.share_of(CORRECTIONS) and probe.loss < stack.loss + LUCK else stack
+
+    def promising(self, stack: Stack) -> list[str]:
+        """The candidates that pay only where their relatives have done well."""
+        if self.problem.is_small:
+            return [BOXES]  # they cost little, and the trees' cuts were random
+        has_hope = stack.share_of(SMALL.name, WAVES.name) > HOPELESS_SHARE
+        columns = self.problem.features.plain.shape[1]
+        sparse = [SPARSE.name] if has_hope and columns >= MANY_COLUMNS else []
+        return sparse + ([BOXES] if stack.share_of(TREES) > LEADING_SHARE else [])
 
     def run(self, names: Sequence[str], cost: float, most: float = 0.85) -> list[Candidate]:
         """`cost` is their usual share of a fit's time, and `most` their share of the time left.
@@ -111,6 +124,8 @@ class ModelSelection:
         average = Stack.average(self.problem, [*formula.candidates, *flexible])
         total = Stack.constant(self.problem).loss
         luck = min(LUCK, LUCKY_SHARE * (total - formula.loss)) if formula.candidates else LUCK
+        if formula.candidates and self.problem.is_small:
+            luck = -LUCK  # few rows cannot show that a formula is all, and an average is safer
         if average.loss < formula.loss - luck:
             return average
         # Where the samples lie apart, the loss does not fix the formulas' scale: the prior does.

@@ -17,7 +17,6 @@ from lrbench.stats.resampling import systematic
 
 CHECKS, PATIENCE = 20, 5  # of the held-out loss, in one training
 CHECKED_ROWS = 25_000
-RATE = 0.02
 MAX_FREQUENCY = 3.0
 
 
@@ -25,15 +24,16 @@ MAX_FREQUENCY = 3.0
 class Recipe:
     """`waves` of the first layer's units are sines, each of which starts on one column.
 
-    `ranks_only` hides the plain views. The penalties fade as the rows grow in number:
-    `column_lasso` switches useless columns off, `concave` does so while sparing the strongest,
-    `unit_lasso` switches units of the first layer off, and `ridge` is a normal prior's precision.
+    The penalties fade as the rows grow in number: `column_lasso` switches useless columns off,
+    `concave` does so while sparing the strongest, `unit_lasso` switches units of the first layer
+    off, and `ridge` is a normal prior's precision.
     """
 
     name: str
     hidden: tuple[int, ...]
     waves: int = 0
-    ranks_only: bool = False
+    rate: float = 0.02
+    length: float = 1.0  # of the training, relative to the usual
     column_lasso: float = 0.0
     concave: float = 0.0
     unit_lasso: float = 0.0
@@ -72,7 +72,7 @@ def fit_networks(
     """
     x, splits, rows = problem.features.single, list(problem.splits()), len(problem.y)
     batch = int(np.clip(rows / 40, 128, 1024))
-    steps = int(np.clip(6 * math.sqrt(rows), 200, 4000))
+    steps = int(recipe.length * np.clip(6 * math.sqrt(rows), 200, 4000))
     streams = [_batches(training, problem.weight, batch, rng) for training, _ in splits]
     sign = (np.sign(problem.weight) / batch).astype(np.float32)
     checked = [rng.permutation(held_out)[:CHECKED_ROWS] for _, held_out in splits]
@@ -91,7 +91,8 @@ def fit_networks(
             some = next(stream)
             shape.gradient(own, (x.take(some, 0), problem.y[some], sign[some]), problem.loss, out)
         penalty.add()
-        optimiser.step(gradient, RATE * min(1, 20 * done) * (1 + math.cos(math.pi * done)) / 2)
+        schedule = min(1, 20 * done) * (1 + math.cos(math.pi * done)) / 2
+        optimiser.step(gradient, recipe.rate * schedule)
         average += (parameters - average) * min(1, max(1, 30 * done) / step)
         # Checks cost time too, so a hurried training makes fewer.
         if done < 1 and (step < (check + 1) * steps / CHECKS):
@@ -126,7 +127,6 @@ class Penalty:
     ) -> None:
         self.recipe, self.parameters, self.gradient = recipe, parameters, gradient
         self.first, self.pull = (shape.layers(flat)[0][:, :-1] for flat in (parameters, gradient))
-        self.hidden_views = problem.features.plain.shape[1] * recipe.ranks_only
         source = problem.features.source
         self.same_column = (source[:, None] == source).astype(np.float32)
         self.noise = 1 / math.sqrt(problem.weight.sum())
@@ -140,7 +140,6 @@ class Penalty:
         self.pull += self.first * (self.noise * lasso + self.noise * recipe.unit_lasso / units)
         if recipe.ridge:
             self.gradient += self.parameters * (recipe.ridge * self.noise**2)
-        self.pull[:, : self.hidden_views] = 0
 
 
 def _initial_parameters(
@@ -152,7 +151,6 @@ def _initial_parameters(
     for layer in layers[:-1]:
         limit = 1 / math.sqrt(layer.shape[1] - 1)
         layer[:] = rng.uniform(-limit, limit, layer.shape)
-    layers[0][:, : columns * recipe.ranks_only] = 0
     for waves in layers[0][..., : recipe.waves]:
         waves[:] = 0
         ranked = columns + np.resize(rng.permutation(columns), recipe.waves)

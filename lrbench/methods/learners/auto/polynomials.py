@@ -96,7 +96,7 @@ def _separate_penalties(coefficients: np.ndarray, freedom: np.ndarray) -> np.nda
     return relevance * np.where(freedom < 0.9, 4, 1)
 
 
-def _curvature(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def curvature(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The weighted sum of the terms' products, kept positive where negative weights outweigh."""
     scaled = design * np.sqrt(np.abs(weight))[:, None]
     unsigned = (scaled.T @ scaled).astype(float)
@@ -124,7 +124,7 @@ class Logistic:
         logit, loss = self._evaluate(self.coefficients)
         for _ in range(30):
             slope, bend = self.loss.derivatives(logit, self.y)
-            self.curvature = _curvature(self.design, self.weight * bend)
+            self.curvature = curvature(self.design, self.weight * bend)
             gradient = (self.weight * slope) @ self.design + self.penalty * self.coefficients
             step = self._covariance() @ gradient
             if step @ gradient < 0.1:  # so near that the full step lands on the minimum

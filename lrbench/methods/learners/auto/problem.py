@@ -12,7 +12,7 @@ from lrbench.methods.learners.auto.features import BLOCK, Features
 from lrbench.stats.logloss import LogLoss
 from lrbench.stats.two_sample import effective_size
 
-FEW_NEGATIVE = 0.03
+FEW_NEGATIVE, FEW_ROWS = 0.03, 4000
 __getattr__ = former_names(__name__)
 
 
@@ -38,6 +38,10 @@ class Problem:
         """Scaled to sum to the effective number of rows: a summed loss is then a log likelihood."""
         size = effective_size(self.given_weight) / self.design_effect
         return self.given_weight * (size / self.given_weight.sum())
+
+    @property
+    def is_small(self) -> bool:
+        return bool(self.weight.sum() < FEW_ROWS)
 
     @cached_property
     def loss(self) -> LogLoss:

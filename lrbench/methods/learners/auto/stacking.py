@@ -17,7 +17,7 @@ STOPPED_GAIN = FURTHER_GAIN + 4
 MAX_SHARE, MIN_SHARE = 1.5, 0.06
 # An average's prior: its precision for each share and for their sum, and the difference in held-out
 # loss that makes one candidate's expected share e times another's.
-EACH, SUM, TEMPERATURE = 30.0, 20.0, 3.0
+EACH, SUM, TEMPERATURE = 30.0, 20.0, 5.0
 
 
 @dataclass(frozen=True)

@@ -103,12 +103,12 @@ def csv_table(table: Table) -> str:
         is_formula = isinstance(value, str) and re.match(r"[=+@\t\r]|-(?![\d.e+-]*$)", value)
         return f"'{value}" if is_formula else value
 
-    records = table.records or [dict(zip(table.columns, row, strict=True)) for row in table.rows]
+    columns, rows = table.columns, table.rows
+    if table.records:
+        columns = list(dict.fromkeys(key for record in table.records for key in record))
+        rows = [[record.get(key, "") for key in columns] for record in table.records]
     text = io.StringIO()
-    fields = dict.fromkeys(key for record in records for key in record)
-    writer = csv.DictWriter(text, fields, lineterminator="\n")
-    writer.writerow({name: cell(name) for name in fields})
-    writer.writerows({key: cell(value) for key, value in record.items()} for record in records)
+    csv.writer(text, lineterminator="\n").writerows(map(cell, row) for row in (columns, *rows))
     return text.getvalue()
 
 

@@ -1,4 +1,4 @@
-"""The report's opening: which method to use, and how sure that is."""
+"""Ranks methods by their MAE over several tasks, and says how sure the first place is."""
 
 from collections.abc import Iterator
 
@@ -7,6 +7,7 @@ import pandas as pd
 
 from lrbench._utils.names import counted
 from lrbench.render.document import Block, Bold, Paragraph, Table
+from lrbench.report.cells import aligned
 from lrbench.report.statistics import Ratio, grouped, paired_ratio, protocol_changes, seed_ratio
 from lrbench.results import Result, published
 
@@ -88,13 +89,11 @@ class Ranking:
             return paired_ratio(np.exp(units[method] - units[other]))
         return seed_ratio(list(zip(self._ensembles(method), self._ensembles(other), strict=True)))
 
-    def cost(self, method: str) -> str:
+    def seconds(self, method: str) -> float:
         """The median time of one model, on the engine that trained most of them."""
         members = [member for result in self._ensembles(method) for member in result.members]
-        engine, timed = max(
-            grouped(members, lambda member: member.engine).items(), key=lambda item: len(item[1])
-        )
-        return f"{np.median([member.train_seconds for member in timed]):.3g} s ({engine})"
+        timed = max(grouped(members, lambda member: member.engine).values(), key=len)
+        return float(np.median([member.train_seconds for member in timed]))
 
     def wins(self, method: str) -> int:
         return int((np.log(self.maes).groupby(level=0).mean().idxmin(axis=1) == method).sum())
@@ -113,25 +112,26 @@ def advise(ranking: Ranking, name: str, among: str) -> Iterator[Block]:
         f"It has the lowest MAE on {ranking.wins(first)} of {counted(ranking.tasks, 'task')}, from "
         f"{counted(len(ranking.maes), 'dataset')} of N = {sizes}. Its MAE is {lead} times that of "
         f"the runner-up, {second}, so the lead is {'clear' if clear else 'within the noise'}. One "
-        f"model takes {ranking.cost(first)}, against the runner-up's {ranking.cost(second)}.",
+        f"model takes {ranking.seconds(first):.3g} s, against the runner-up's "
+        f"{ranking.seconds(second):.3g} s.",
         lead=f"{among}: use {first}." if clear else f"{among}: {first} leads, but not surely.",
     )
-    rows = [
+    rows = aligned(
         [
             Bold(method) if method == first else method,
-            "1" if method == baseline else str(ranking.ratio(method, baseline)),
+            Ratio(1) if method == baseline else ranking.ratio(method, baseline),
             str(ranking.wins(method)),
             str(ranking.failed[method]),
-            ranking.cost(method),
+            f"{ranking.seconds(method):.1f}",
         ]
         for method in ranking.methods
-    ]
+    )
     yield Table(
         name,
         f"Each method's mean absolute error (MAE) of the ratio, divided by that of {baseline} on "
         "the same data, as a geometric mean. Lower is better. In brackets is a 95% interval from "
-        f"the spread over {ranking.repeats}. Times are medians from whichever machines trained "
-        "the models, so compare them only roughly.",
-        ["Method", "Relative MAE", "Tasks won", "Diverged models", "One model, on one core"],
+        f"the spread over {ranking.repeats}. The seconds are one core's for one model, as "
+        "medians from whichever machines trained them, so compare them only roughly.",
+        ["Method", "Relative MAE", "Tasks won", "Diverged models", "Seconds"],
         rows,
     )

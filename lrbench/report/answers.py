@@ -8,6 +8,7 @@ import pandas as pd
 
 from lrbench._utils.names import counted, slug
 from lrbench.render.document import Block, Heading, Paragraph, Table
+from lrbench.report.cells import Score
 from lrbench.report.palette import order
 from lrbench.results import Result
 from lrbench.results.answers import EVENTS, FRACTION
@@ -46,10 +47,12 @@ def member_scores(results: list[Result]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["task", "method", "samples", "seed", *SCORES, *ANSWERS])
 
 
-def cell(answer: str, value: float) -> str:
-    if not np.isfinite(value):
-        return "no interval" if np.isinf(value) else "n/a"
-    return format(value, {"interval_width": ".3f", "plug_in_coverage": ".0%"}.get(answer, ".2f"))
+def cell(score: str, value: float) -> str:
+    if score == "interval_width" and np.isinf(value):
+        return "no interval"
+    if score == "plug_in_coverage" and np.isfinite(value):
+        return f"{value:.0%}"
+    return Score(value).written(2 if score == "means_error" else 3)
 
 
 def correlations(scores: pd.DataFrame) -> pd.DataFrame:
@@ -95,10 +98,16 @@ def section(results: list[Result]) -> Iterator[Block]:
         )
         yield Table(
             f"answers-{slug(task)}",
-            f"Medians over the models, on {counted(own.seed.nunique(), 'data draw')}.",
+            "Each loss's error in the ratio, and the three scores above. A cell is a median over "
+            f"the models, which are on {counted(own.seed.nunique(), 'data draw')}.",
             ["Method", "Models", "MAE", "Log RMSE", *ANSWERS.values()],
             [
-                [method, str(counts[method]), f"{row.mae:.4f}", f"{row.log_rmse:.3f}"]
+                [
+                    method,
+                    str(counts[method]),
+                    Score(row.mae).written(4),
+                    cell("log_rmse", row.log_rmse),
+                ]
                 + [cell(answer, row[answer]) for answer in ANSWERS]
                 for method, row in medians.loc[sorted(medians.index, key=order)].iterrows()
             ],

@@ -7,6 +7,7 @@ from itertools import pairwise, product
 
 from lrbench._utils.names import counted
 from lrbench.render.document import Bold, Table
+from lrbench.report.cells import Cell, aligned
 from lrbench.report.statistics import Ratio, draw_ratio, seed_ratio
 from lrbench.results import Result, published
 from lrbench.results.collection import Record
@@ -157,24 +158,20 @@ class Comparison:
             return is_refuted if is_refuted in (FAILS, OPEN) else OUR_JETS
         return FAILS if self.seeds else OPEN
 
-    def __str__(self) -> str:
+    def cells(self) -> list[Cell]:
+        """What is compared, its ratio, and on what evidence."""
         ensembles = [result for pair in self.first_pairs for result in pair]
         failed = sum(len(result.members) - len(result.scores()) for result in ensembles)
         tasks, fewest = list(self.by_task), min(len(result.members) for result in ensembles)
-        return (
-            f"{' / '.join(self.methods)} = {self.ratio} "
-            + (f"over {len(tasks)} tasks" if len(tasks) > 1 else f"on {tasks[0]}")
-            + f"; N = {ensembles[0].settings.samples:,}, "
-            + (
-                f"{len(self.seeds)} draws"
-                if self.seeds
-                else f"one draw, {counted(fewest, 'model')} or more"
-            )
-            + (f", {failed} diverged" if failed else "")
-        )
+        where = f"over {len(tasks)} tasks" if len(tasks) > 1 else f"on {tasks[0]}"
+        one_draw = f"one draw, {counted(fewest, 'model')} or more"
+        repeats = f"{len(self.seeds)} draws" if self.seeds else one_draw
+        evidence = f"N = {ensembles[0].settings.samples:,}, {repeats}"
+        evidence += f", {failed} diverged" if failed else ""
+        return [f"{' / '.join(self.methods)} {where}", self.ratio, evidence]
 
 
-def judge(claim: Claim, evidence: Evidence) -> tuple[str, str, str]:
+def judge(claim: Claim, evidence: Evidence) -> list[Cell]:
     """The verdict, the comparison that speaks least for the claim, and what would settle it."""
     groups = [claim.tasks] if claim.pooled else [[task] for task in claim.tasks]
     comparisons, at_scale, (low, high) = [], True, claim.within
@@ -185,7 +182,7 @@ def judge(claim: Claim, evidence: Evidence) -> tuple[str, str, str]:
             pair[0].settings.samples >= published.SAMPLES for pair in comparisons[-1].first_pairs
         )
     if not comparisons:
-        return NOT_RUN, "no results", ""
+        return [Bold(NOT_RUN), "", "", "no results", ""]
 
     def severity(comparison: Comparison) -> tuple[int, float]:
         value, verdict = comparison.ratio.value, comparison.verdict(low, high)
@@ -197,7 +194,7 @@ def judge(claim: Claim, evidence: Evidence) -> tuple[str, str, str]:
     if verdict == OPEN and not worst.seeds:
         is_outside = worst.ratio.high < low or worst.ratio.low > high
         remedy = f"{MIN_DRAWS} or more data draws" if is_outside else "more models, or data draws"
-    return verdict, str(worst), remedy
+    return [Bold(verdict), *worst.cells(), remedy]
 
 
 def judge_landscapes(record: Record | None) -> tuple[str, str]:
@@ -217,8 +214,9 @@ def judge_landscapes(record: Record | None) -> tuple[str, str]:
 
 def claims_table(results: Iterable[Result], landscapes: Record | None) -> Table:
     evidence = Evidence(results)
-    verdicts = {claim.text: judge(claim, evidence) for claim in CLAIMS}
-    verdicts["Smaller r flattens the loss landscape"] = (*judge_landscapes(landscapes), "")
+    rows: list[list[Cell]] = [[claim.text, *judge(claim, evidence)] for claim in CLAIMS]
+    verdict, shares = judge_landscapes(landscapes)
+    rows.append(["Smaller r flattens the loss landscape", Bold(verdict), "", "", shares, ""])
     return Table(
         "claims",
         "Each figure is the ratio of two MAEs that speaks least for the claim, with a paired 95% "
@@ -226,6 +224,13 @@ def claims_table(results: Iterable[Result], landscapes: Record | None) -> Table:
         "holds if every interval is inside its range. It is refuted only by an interval over "
         f"draws, on the paper's own tasks. A verdict needs N = {published.SAMPLES:,}. p* and r* "
         "are the paper's optima.",
-        ["The paper's conclusion", "Verdict", "Our figure", "What would settle it"],
-        [[text, Bold(verdict), *rest] for text, (verdict, *rest) in verdicts.items()],
+        [
+            "The paper's conclusion",
+            "Verdict",
+            "Compared",
+            "Ratio",
+            "Evidence",
+            "What would settle it",
+        ],
+        aligned(rows),
     )

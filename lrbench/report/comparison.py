@@ -7,8 +7,9 @@ from scipy import stats
 
 from lrbench._utils.digests import digest
 from lrbench._utils.names import slug
-from lrbench.render.document import Block, Bold, Heading, Paragraph, Picture, Table, number
+from lrbench.render.document import Block, Heading, Paragraph, Picture, Table
 from lrbench.report import figures
+from lrbench.report.cells import Cell, Score, aligned
 from lrbench.report.palette import family, order
 from lrbench.report.statistics import Summary, best, grouped, protocol_changes, summaries
 from lrbench.results import Result, published
@@ -22,27 +23,25 @@ TEST_DRAW_TASKS = {
 }
 
 
-def mae_cell(summary: Summary, winner: Summary | None, with_models: bool = False) -> str:
-    text = number(summary["mae"], summary["mae_sem"])
-    if with_models:
-        text += f" [{summary['models']}]"
+def mae_cell(summary: Summary, winner: Summary | None, note: str = "") -> Score:
     if summary["failed"]:
-        text += f" ({summary['failed']} diverged)"
-    return Bold(text) if summary is winner else text
+        note += f" ({summary['failed']} diverged)"
+    return Score(summary["mae"], summary["mae_sem"], note, is_best=summary is winner)
 
 
 def matrix(name: str, caption: str, corner: str, rows: dict[str, list[Summary]]) -> Table:
     """A row for each group and a column for each method, with the row's best in bold."""
     methods = sorted({summary["method"] for row in rows.values() for summary in row}, key=order)
-    body = []
+    body: list[list[Cell]] = []
     for title, row in rows.items():
-        cells = {
-            summary["method"]: mae_cell(summary, best(row), with_models=True) for summary in row
-        }
+        cells = {own["method"]: mae_cell(own, best(row), f" [{own['models']}]") for own in row}
         body.append([title, *(cells.get(method, "") for method in methods)])
     records = [summary for row in rows.values() for summary in row]
-    caption += " MAE ± standard error [models]; the best of a row is in bold."
-    return Table(name, caption, [corner, *methods], body, records)
+    caption += (
+        " A cell has a method's mean MAE, its standard error and, in square brackets, the number "
+        "of models. The best of a row is in bold."
+    )
+    return Table(name, caption, [corner, *methods], aligned(body), records)
 
 
 def by_dataset(results: list[Result]) -> dict[str, list[Result]]:
@@ -117,7 +116,8 @@ def _rivals(scores: list[Summary], searched: dict[str, str]) -> list[Summary]:
 
 
 def _task_table(name: str, scores: list[Summary], searched: dict[str, str]) -> Table:
-    winner, rows, records = best(_rivals(scores, searched)), [], []
+    winner, records = best(_rivals(scores, searched)), []
+    rows: list[list[Cell]] = []
     for summary in scores:
         method = summary["method"]
         theirs = published.figures().get((summary["task"], method), {})
@@ -128,13 +128,12 @@ def _task_table(name: str, scores: list[Summary], searched: dict[str, str]) -> T
             [
                 f"{method} ({searched[method]})" if method in searched else method,
                 mae_cell(summary, winner),
-                number(summary["mae_std"]),
-                f"{number(summary['ensemble_mae'])} [{summary['averaged']}]",
-                number(summary["log_rmse"]),
-                f"{summary['samples']:,}",
+                Score(summary["mae_std"]),
+                Score(summary["ensemble_mae"], note=f" [{summary['averaged']}]"),
+                Score(summary["log_rmse"]),
                 str(summary["models"])
                 + (f" x {summary['draws']} draws" if summary["draws"] > 1 else ""),
-                theirs.get("mae", ""),
+                f"{float(theirs['mae']):.4f}" if theirs.get("mae") else "",
                 note,
             ]
         )
@@ -142,20 +141,21 @@ def _task_table(name: str, scores: list[Summary], searched: dict[str, str]) -> T
     columns = [
         "Method",
         "MAE",
-        "Std",
-        "MAE of the mean ratio [models averaged]",
+        "Spread",
+        "MAE of the mean ratio",
         "Log RMSE",
-        "N",
         "Models",
         "Published",
         "Note",
     ]
     caption = (
-        "MAE ± standard error. The lowest is in bold, passing over methods that diverged and "
-        "searches' winners with fewer models than the rest. "
-        f"Published figures are for N = {published.SAMPLES:,}."
+        "The MAE is a mean over the models, with its standard error, and the spread is its "
+        "standard deviation between them. The next column scores the average of several models' "
+        "ratios, and counts them in square brackets. The log RMSE is the error of the log ratio. "
+        "The lowest MAE is in bold, passing over methods that diverged and searches' winners with "
+        f"fewer models than the rest. The published MAEs are for N = {published.SAMPLES:,}."
     )
-    return Table(f"losses-{name}", caption, columns, rows, records)
+    return Table(f"losses-{name}", caption, columns, aligned(rows), records)
 
 
 def _fit_pictures(name: str, results: list[Result]) -> Iterator[Picture]:
@@ -199,7 +199,8 @@ def differences(results: list[Result], controls: list[Result]) -> Iterator[Block
         for (task, method), summary in repeated.items()
         if method == "bce-sigmoid"
     }
-    rows, compared = [], 0
+    rows: list[list[Cell]] = []
+    compared = 0
     for single in summaries(results):
         task, method = single["task"], single["method"]
         if task == "jets" or single["samples"] != published.SAMPLES or task not in spreads:
@@ -216,10 +217,9 @@ def differences(results: list[Result], controls: list[Result]) -> Iterator[Block
                 count = (
                     f"{measured['draws']} draws" if measured["draws"] > 1 else measured["models"]
                 )
-                ours = f"{mae_cell(measured, None)} [{count}]"
-                cells = [
-                    ours,
-                    number(theirs),
+                cells: list[Cell] = [
+                    mae_cell(measured, None, f" [{count}]"),
+                    f"{theirs:.4f}",
                     f"{measured['mae'] / theirs:.2f}",
                     f"{spread:.0%}",
                 ]
@@ -238,12 +238,14 @@ def differences(results: list[Result], controls: list[Result]) -> Iterator[Block
         columns = [
             "Task",
             "Method",
-            "Ours [models]",
+            "Ours",
             "Published",
             "Ratio",
             "Spread of draws",
             "Note",
         ]
-        yield Table(
-            "differences", "Figures that the data draw does not explain.", columns, sorted(rows)
+        caption = (
+            "The MAEs that the data draw does not explain. Ours has its standard error and the "
+            "number of models or draws. The ratio is ours over the published one."
         )
+        yield Table("differences", caption, columns, sorted(aligned(rows)))

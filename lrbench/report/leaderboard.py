@@ -1,13 +1,13 @@
 """The leaderboard: each method's error beside the best one's, on every hard task and size."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from lrbench.render.document import Block, Bold, Heading, Page, Paragraph, Picture, Table
 from lrbench.report import answers, coverage
+from lrbench.report.cells import Cell, Score, aligned
 from lrbench.report.figures.costs import error_against_cost
 from lrbench.report.palette import family, order
 from lrbench.results import Result
@@ -194,8 +194,9 @@ def _against_peers(board: Board) -> Table:
             rows.append([f"{samples:,}", *means, *worst])
     return Table(
         "against-peers",
-        f"{OURS} relative to {YARDSTICK} and to the best other method on each task, as geometric "
-        "means.",
+        f"The error and time of {OURS} over those of {YARDSTICK}, and its error over that of the "
+        "best other method on each task. The cells are geometric means over the tasks, and the "
+        "last two name the task on which it does worst.",
         [
             "N",
             f"Error / {YARDSTICK}'s",
@@ -209,7 +210,8 @@ def _against_peers(board: Board) -> Table:
 
 
 def _errors(board: Board, samples: int) -> Table:
-    rows, clear, tables = [], 0, board.logs(samples)
+    rows: list[list[Cell]] = []
+    clear, tables = 0, board.logs(samples)
     for task, logs in tables.items():
         best = logs.mean(skipna=False).idxmin()
         cells = []
@@ -219,10 +221,10 @@ def _errors(board: Board, samples: int) -> Table:
             text = f"{ratio:.2f}" + (f" ± {ratio * error:.2f}" if len(gaps) > 1 else "")
             if np.isnan(ratio):
                 text = board.failures(samples, task, method) or "not run"
-            cells.append(Bold("1") if method == best else text)
+            cells.append(Bold("1.00") if method == best else text)
         gap = separation(logs)
         clear += gap > CLEAR
-        least = f"{np.exp(logs[best].mean()):.3g}"
+        least = Score(np.exp(logs[best].mean()))
         rows.append([task, str(len(logs)), least, *cells, "n/a" if np.isnan(gap) else f"{gap:.1f}"])
     repeated = sum(len(logs) > 1 for logs in tables.values())
     scores = board.scores[board.scores.samples == samples]
@@ -233,22 +235,24 @@ def _errors(board: Board, samples: int) -> Table:
         f"errors, which is over {CLEAR} on {clear} of the {repeated} tasks with several draws. "
         "A method that takes no negative weights refuses them.",
         ["Task", "Draws", "Best log RMSE", *board.methods, "Median behind"],
-        rows,
+        aligned(rows),
         scores.astype(object).where(scores.notna(), None).to_dict("records"),
     )
 
 
 def _felt(board: Board, samples: int, score: str, caption: str) -> Table:
     rows = []
-    shown = partial(answers.cell, score) if score in answers.ANSWERS else "{:.3g}".format
     for task, scores in board.scores[board.scores.samples == samples].groupby("task", sort=False):
         means = scores.groupby("method")[score].mean()
         cells = [
             board.failures(samples, task, method)
-            or (shown(means[method]) if method in means else "not run")
+            or (answers.cell(score, means[method]) if method in means else "not run")
             for method in board.methods
         ]
         rows.append([task, *cells])
     return Table(
-        f"{score}-{samples}", f"{caption}: means over the draws.", ["Task", *board.methods], rows
+        f"{score}-{samples}",
+        f"{caption}. A cell is a mean over the draws.",
+        ["Task", *board.methods],
+        rows,
     )

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from lrbench._utils import plugins
-from lrbench.render.document import Block, Heading, Picture, Table, number
+from lrbench.render.document import Block, Heading, Picture, Table
+from lrbench.report.cells import Cell, Score, aligned
 from lrbench.report.figures.weightings import weightings
-from lrbench.report.statistics import grouped, paired_ratio
+from lrbench.report.statistics import Ratio, grouped, paired_ratio
 from lrbench.results import Result
 from lrbench.results.collection import Record
 
@@ -18,7 +19,8 @@ def section(
     searches: list[Record], unsearched: list[Result], results: dict[str, Result]
 ) -> Iterator[Block]:
     """`searches` and `unsearched` methods of one task have the same fresh data draws."""
-    rows, records = [], []
+    rows: list[list[Cell]] = []
+    records = []
     for task, own in grouped(searches, lambda search: search["task"]).items():
         entries = {
             f"best {search['family']}": (
@@ -38,10 +40,10 @@ def section(
         for name, (draws, cost) in entries.items() if seeds else ():
             ratio = paired_ratio(values[name] / values[first])
             mae, failed = values[name].mean(), len(draws) - len(maes[name])
-            shown = "1" if name == first else str(ratio)
+            shown = Ratio(1) if name == first else ratio
             method = draws[0].settings.method
             rows.append(
-                [task, name, method, number(mae), shown, *map(str, (len(seeds), failed, cost))]
+                [task, name, method, Score(mae), shown, *map(str, (len(seeds), failed, cost))]
             )
             records.append(
                 {"task": task, "chosen": name, "method": method, "mae": mae, **vars(ratio)}
@@ -49,11 +51,12 @@ def section(
     yield Heading("Losses that are learned")
     yield Table(
         "learned",
-        "Each search has the same number of trials. All are then scored on the same fresh data "
-        "draws, without those on which a model diverged. The relative MAE is to a task's first "
-        "row, with a 95% interval over the draws. The cost is the number of the search's models.",
+        "The mean MAE of each way to choose a loss, on the same fresh data draws, without those on "
+        "which a model diverged. The relative MAE is over that of the task's first row, with a 95% "
+        "interval over the draws. Each search has the same number of trials. The cost is the "
+        "number of the search's models.",
         ["Task", "Chosen as", "Method", "MAE", "Relative MAE", "Draws", "Diverged", "Cost"],
-        rows,
+        aligned(rows),
         records,
     )
     yield from pictures("weightings", searches)

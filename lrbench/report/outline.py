@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from lrbench.render.document import Block, Heading, Paragraph
-from lrbench.report import answers, coverage, leaderboard, learned, sections
+from lrbench.render.document import Block, Heading, Paragraph, Table
+from lrbench.report import answers, coverage, leaderboard, learned, overview, paper_tables, sections
 from lrbench.report.advice import Ranking, advise
 from lrbench.report.claims import claims_table
 from lrbench.report.comparison import comparison, differences
@@ -38,14 +38,23 @@ def outline(collection: Collection) -> Iterator[Block]:
         if key in collection.results
     )
 
-    yield from _opening(main, controls, planned=bool(collection.plans))
-    if studies.get("leaderboard"):
-        yield from leaderboard.summary(studies["leaderboard"])
+    board = studies.get("leaderboard", [])
+    first_screen = list(overview.section(board)) if board else []
+    rankings = list(_rankings(main, controls, planned=bool(collection.plans)))
+    yield Heading("Which method to use")
+    yield from first_screen or rankings
+    if not first_screen and not any(isinstance(block, Table) for block in rankings):
+        yield Paragraph("No two methods have been run on the same data yet.")
+    if board:
+        yield from leaderboard.summary(board)
+    if first_screen and rankings:
+        yield Heading("The paper's tasks")
+        yield from rankings
     if studies.get("answers"):
         yield from answers.section(studies["answers"])
     if collection.intervals:
         yield from sections.intervals(collection.intervals)
-    yield from coverage.summary([*controls, *studies.get("leaderboard", [])])
+    yield from coverage.summary([*controls, *board])
     notes = {
         task: record["description"]
         for task, record in collection.surrogates.items()
@@ -56,6 +65,7 @@ def outline(collection: Collection) -> Iterator[Block]:
     if collection.plans:
         yield Heading("The paper's claims")
         yield claims_table(everything, collection.landscapes)
+        yield from paper_tables.section(main, searches)
     yield from differences(main, controls)
     if main:
         yield from comparison(
@@ -92,16 +102,19 @@ def outline(collection: Collection) -> Iterator[Block]:
     yield from sections.provenance(made, *_completion(collection, everything))
 
 
-def _opening(main: list[Result], controls: list[Result], planned: bool) -> Iterator[Block]:
-    yield Heading("Which method to use")
+def _rankings(main: list[Result], controls: list[Result], planned: bool) -> Iterator[Block]:
     if planned:
-        advice = [
-            *advise(Ranking(controls), "ranking", "Of networks, trees and auto"),
-            *advise(Ranking(main, pool_optima=True), "ranking-losses", "With the paper's network"),
-        ]
+        yield from advise(Ranking(controls), "ranking", "Of networks, trees and auto")
+        if any(result.settings.method == "auto" for result in controls):
+            yield Paragraph(
+                "On gauss and the two-dimensional tasks the log ratio is quadratic, which is one "
+                "of auto's formulas. That flatters it, and the hard suite is the fairer test."
+            )
+        yield from advise(
+            Ranking(main, pool_optima=True), "ranking-losses", "With the paper's network"
+        )
     else:
-        advice = list(advise(Ranking(main), "ranking", "Of the methods that were run"))
-    yield from advice or [Paragraph("No two methods have been run on the same data yet.")]
+        yield from advise(Ranking(main), "ranking", "Of the methods that were run")
     if main and max(result.settings.samples for result in main) < published.SAMPLES:
         yield Paragraph(
             f"These datasets are smaller than the paper's {published.SAMPLES:,} rows, and the "

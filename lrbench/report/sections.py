@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from lrbench._utils.names import counted, slug
-from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, number
+from lrbench.render.document import Block, Heading, Paragraph, Picture, Table
 from lrbench.report import figures
+from lrbench.report.cells import Cell, Score, aligned
 from lrbench.report.comparison import by_dataset, by_draws, matrix
 from lrbench.report.figures.scores import SCORE_LABELS, output_scale
 from lrbench.report.palette import family, order
@@ -40,11 +41,11 @@ def controls(results: list[Result]) -> Iterator[Block]:
         f"{title}, {counted(max(s['draws'] for s in listed), 'draw')}": listed
         for title, listed in scores.items()
     }
-    caption = "Means over the draws; models are those of the draw with the fewest."
+    caption = "These are means over the draws, and the models are counted on the draw with fewest."
     yield matrix("controls", caption, "Task", titled)
     yield Picture("controls", "MAE, with its standard error.", figures.comparison, (scores,))
 
-    rows = []
+    rows: list[list[Cell]] = []
     for title, ensembles in groups.items():
         maes: dict[str, dict[int, float]] = {}
         for result in ensembles:
@@ -56,17 +57,17 @@ def controls(results: list[Result]) -> Iterator[Block]:
         for summary in scores[title]:
             mine, theirs = maes.get(summary["method"], {}), maes.get(baseline, {})
             ratios = [mine[seed] / theirs[seed] for seed in mine if seed in theirs]
-            paired = (
-                f"{paired_ratio(ratios)} of {baseline}" if ratios and mine is not theirs else ""
-            )
-            spreads = [number(summary.get(key)) for key in ("mae_seed_std", "mae_data_std")]
-            rows.append([title, summary["method"], number(summary["mae"]), *spreads, paired])
+            is_paired = ratios and mine is not theirs
+            paired: list[Cell] = [paired_ratio(ratios), baseline] if is_paired else ["", ""]
+            parts = [Score(summary.get(key)) for key in ("mae", "mae_seed_std", "mae_data_std")]
+            rows.append([title, summary["method"], *parts, *paired])
     yield Table(
         "spread",
-        "The MAE's standard deviation split into seed and data parts (this needs two models a "
-        "draw), and its ratio to the baseline's on the same draws, with a 95% interval.",
-        ["Task", "Method", "MAE", "Seed part", "Data part", "Paired ratio"],
-        rows,
+        "How much the MAE varies, as a standard deviation: between seeds on one dataset, and "
+        "between datasets. Telling them apart needs two models on each. The relative MAE is the "
+        "method's over the baseline's on the same datasets, with a 95% interval.",
+        ["Task", "Method", "MAE", "Between seeds", "Between datasets", "Relative MAE", "Baseline"],
+        aligned(rows),
     )
 
 
@@ -75,7 +76,7 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
         searches, key=lambda search: (search["task"], search["family"], -search["grid"])
     )
     yield Heading("Exponents")
-    rows = [
+    rows = aligned(
         [
             search["task"],
             f"{'grid' if search['grid'] else 'Optuna'}, by {search['objective']}",
@@ -83,8 +84,8 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
             published.optimum(search["task"], family(search["method"]))
             if _is_exponent(search)
             else "",
-            number(search["mae"], search["mae_sem"]) + f" [{search['fresh_models']}]",
-            number(search["default_mae"]),
+            Score(search["mae"], search["mae_sem"], f" [{search['fresh_models']}]"),
+            Score(search["default_mae"]),
             f"{search['samples']:,}",
             " to ".join(
                 map(str, dict.fromkeys([search["fresh_seeds"][0], search["fresh_seeds"][-1]]))
@@ -92,11 +93,12 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
             f"{search['trials']} ({search['trial_models']})",
         ]
         for search in searches
-    ]
+    )
     yield Table(
         "exponents",
-        "Each winner, and the default (such as p = 2 or r = 1), scored on data that the search "
-        "did not see. Compare two rows only if their data seeds are the same.",
+        "The mean MAE of each search's winner, with its standard error and number of models, and "
+        "that of the default, such as p = 2 or r = 1. Both are on data that the search did not "
+        "see. Compare two rows only if their data seeds are the same.",
         [
             "Task",
             "Search",
@@ -139,8 +141,9 @@ def intervals(record: Record) -> Iterator[Block]:
     yield Heading("The intervals of measure and weigh")
     yield Table(
         "intervals",
-        "A signal's rate, and a mean of a selected sample, on small simulated cases. Each repeat "
-        "is one training, which gives many intervals. Few repeats leave these shares rough.",
+        "The mean error that each command states on a small simulated case, and how often its "
+        "intervals hold the truth. The cases are a signal's rate and the mean of a selected "
+        "sample. Each repeat is one training, and few repeats leave the shares rough.",
         ["Command", "Repeats", "Stated error", "Covered at 68%", "Covered at 95%"],
         [
             [command, str(len(own["errors"])), f"{np.mean(own['errors']):.3f}"]
@@ -166,7 +169,7 @@ def scale(results: list[Result]) -> Iterator[Block]:
     yield Picture(
         "scale", "MAE with a band of one standard error.", figures.against_scale, (scores,)
     )
-    rows = []
+    rows: list[list[Cell]] = []
     for name, ensembles in groups.items():
         cells = {
             (family(r.settings.method), output_scale(r.settings.method)): r
@@ -181,16 +184,17 @@ def scale(results: list[Result]) -> Iterator[Block]:
                 verdict = (
                     "yes" if left.high < 1 else "no" if left.low > 0.9 else "too close to call"
                 )
-                rest = ["", ""] if loss == "rsqr" else [str(left), verdict]
+                rest: list[Cell] = ["", ""] if loss == "rsqr" else [left, verdict]
                 fewest = min(len(r.members) for r in (result, cells[loss, 1], cells["rsqr", small]))
-                rows.append([name, loss, f"{small:g}", str(fewest), str(gain), *rest])
+                rows.append([name, loss, f"{small:g}", str(fewest), gain, *rest])
     yield Table(
         "scale",
-        "MAE ratios at the smallest scale, with 95% intervals over seeds. Models counts the row's "
-        "smallest ensemble. A gain is left if rsqr is surely better, and not if it is surely less "
-        "than 10% better.",
+        "A loss's MAE at the smallest scale over its MAE without scaling, and rsqr's MAE over this "
+        "loss's at that scale. The 95% intervals are over seeds, and the models are those of the "
+        "row's smallest ensemble. A gain is left if rsqr is surely better, and not if it is "
+        "surely less than 10% better.",
         ["Task", "Loss", "Scale", "Models", "Scaled / unscaled", "rsqr / this loss", "Gain left"],
-        rows,
+        aligned(rows),
         [summary for listed in scores.values() for summary in listed],
     )
 
@@ -205,7 +209,7 @@ def sample_size(results: list[Result]) -> Iterator[Block]:
         caption = "MAE against N, with a band of one standard deviation."
         yield Picture(f"sample-size-{slug(task)}", caption, figures.against_size, (groups,))
         rows = grouped(sorted(listed, key=lambda s: s["samples"]), lambda s: f"{s['samples']:,}")
-        yield matrix(f"sample-size-{slug(task)}", f"{task}.", "N", rows)
+        yield matrix(f"sample-size-{slug(task)}", f"The error on {task} at each size.", "N", rows)
 
 
 def trees(results: list[Result]) -> Iterator[Block]:
@@ -237,13 +241,15 @@ def landscapes(record: Record) -> Iterator[Block]:
     yield Picture("landscapes", caption, figures.landscapes, (record,))
     yield Table(
         "landscapes",
-        f"Quadrature on a grid of step {record['step']:g}, against the closed form, "
-        "whose minimum is at (0.2/r, 0): beyond the edge of the plane for r below 0.2.",
+        "For each r, where the loss is least, and the share of the plane on which it is nearly as "
+        f"low. The loss is integrated on a grid of step {record['step']:g}, and the last column is "
+        "its largest distance from the closed form. That has its minimum at (0.2/r, 0), which is "
+        "beyond the edge of the plane for r below 0.2.",
         ["r", "Least loss at (a, b)", "Plane within 0.02 of it", "Largest error of the loss"],
         [
             [
-                f"{surface['r']:g}",
-                "({:g}, {:g})".format(*surface["least_at"]),
+                f"{surface['r']:.2f}",
+                "({:.3f}, {:.3f})".format(*surface["least_at"]),
                 f"{surface['near_optimal_share']:.1%}",
                 f"{surface['closed_form_error']:.1e}",
             ]
@@ -257,10 +263,10 @@ def flows(records: dict[str, Record], results: list[Result]) -> Iterator[Block]:
     for description, tasks in grouped(records, lambda task: records[task]["description"]).items():
         if description:
             yield Paragraph(description, lead=f"{', '.join(tasks)}:")
-    rows = []
+    rows: list[list[Cell]] = []
     for task, record in records.items():
         keys = ("numerator", "denominator", "between_samples", "between_flows")
-        row = [task, *(number(record[key]["auc"], record[key]["auc_error"]) for key in keys)]
+        aucs = [Score(record[key]["auc"], record[key]["auc_error"]) for key in keys]
         scored = [
             result for result in results if result.settings.task == task and len(result.scores())
         ]
@@ -270,13 +276,13 @@ def flows(records: dict[str, Record], results: list[Result]) -> Iterator[Block]:
                 key=lambda r: (-r.settings.samples, r.settings.seed, order(r.settings.method)),
             )
             share = f"{result.scores('tail_share').mean():.1%} ({result.settings.method})"
-            rows.append([*row, number(result.truth_mean, result.truth_mean_sem), share])
+            rows.append([task, *aucs, Score(result.truth_mean, result.truth_mean_sem), share])
     yield Table(
         "flows",
-        "AUCs of histogram boosting on rows that neither fitting nor selection saw; 0.5 is a "
-        "perfect flow. The true ratio's mean over denominator rows should be 1. The last column "
-        "is the share of the MAE that comes from the 0.1% of test rows with the largest true "
-        "ratio.",
+        "How well boosted trees tell two sets of rows apart, as the area under the ROC curve on "
+        "rows that the flows never saw. Against its own sample, a perfect flow has 0.5. The true "
+        "ratio's mean over denominator rows should be 1. The last column is the share of the MAE "
+        "that comes from the 0.1% of test rows with the largest true ratio.",
         [
             "Task",
             "Numerator : flow",
@@ -286,7 +292,7 @@ def flows(records: dict[str, Record], results: list[Result]) -> Iterator[Block]:
             "Mean true ratio",
             "Tail's share",
         ],
-        rows,
+        aligned(rows),
     )
     for task, record in records.items():
         caption = f"{task}: the samples and their flows. Contours hold 50% and 90% of the rows. "

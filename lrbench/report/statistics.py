@@ -70,15 +70,19 @@ class Ratio:
         reach = min(float(stats.t.ppf(0.975, freedom)) * math.sqrt(variance), 50)
         return cls(math.exp(mean), math.exp(mean - reach), math.exp(mean + reach))
 
-    def __str__(self) -> str:
-        """With digits enough to show on which side of 1 each end lies, as verdicts hang on it."""
+    def decimals(self) -> int:
+        """Enough to show on which side of 1 each end lies, as verdicts hang on it."""
+        ends = self.low, self.high
+        return next((n for n in range(2, 6) if all(round(end, n) != 1 for end in ends)), 2)
+
+    def written(self, decimals: int) -> str:
         if not math.isfinite(self.high):
-            return f"{self.value:.2f}"
-        digits = next(
-            (n for n in range(2, 6) if 1 not in (round(self.low, n), round(self.high, n))), 2
-        )
-        high = f"{self.high:.{digits}f}" if self.high < 100 else f"{self.high:.2g}"
-        return f"{self.value:.{digits}f} ({self.low:.{digits}f} to {high})"
+            return f"{self.value:.{decimals}f}"
+        high = f"{self.high:.{decimals}f}" if self.high < 100 else "over 100"
+        return f"{self.value:.{decimals}f} ({self.low:.{decimals}f} to {high})"
+
+    def __str__(self) -> str:
+        return self.written(self.decimals())
 
 
 def paired_ratio(ratios: Sequence[float] | np.ndarray) -> Ratio:

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from lrbench.render.document import Table
-from lrbench.report import coverage
+from lrbench.report import coverage, overview
 from lrbench.report.figures.costs import pareto_front
 from lrbench.report.leaderboard import Board, page, separation
 from lrbench.results import Member, Provenance, Result, Settings, metrics
@@ -17,13 +17,13 @@ ERRORS = {
 }
 
 
-def result(method, seed, error, **facts):
+def result(method, seed, error, task="t", **facts):
     facts |= dict.fromkeys(["version", "engine", "device", "environment"], "")
     facts |= dict.fromkeys(
         ["index", "seed", "epochs", "train_seconds", "reference_seconds", "cpu_seconds"], 1
     )
     return Result(
-        settings=Settings(task="t", method=method, samples=100, seed=seed, protocol=None),
+        settings=Settings(task=task, method=method, samples=100, seed=seed, protocol=None),
         provenance=Provenance(data="", code=""),
         members=[Member(status="done" if error else "diverged", log_rmse=error, **facts)],
         **{"key": "", "updated": "", "truth_mean": 1, "truth_mean_sem": 0, "fit": None},
@@ -34,7 +34,7 @@ def test_errors_are_paired_by_draw_and_a_method_that_failed_once_never_wins():
     results = [result(m, *pair) for m, errors in ERRORS.items() for pair in enumerate(errors)]
     (row,) = next(b for b in page(results) if isinstance(b, Table) and b.name == "errors-100").rows
     assert (row[3], row[4][:4], row[6]) == (
-        "1",
+        "1.00",
         f"{stats.gmean([2.1, 1.9, 2.1]):.2f}",
         "diverged 1 of 3",
     )
@@ -67,3 +67,19 @@ def test_the_coverage_of_normal_errors_is_the_normal_distributions(width):
         assert [
             found[prefix + name] for name in ("coverage_68", "coverage_95", "width")
         ] == pytest.approx([*(2 * stats.norm.cdf([width, 1.96 * width]) - 1), width], abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("errors", "lead"),
+    [((0.5, 0.55, 0.45), "Use auto."), ((0.5, 1.2, 0.9), "auto leads, but not surely.")],
+)
+def test_the_first_screen_judges_the_lead_without_the_leaders_own_family(errors, lead):
+    ours = dict(zip(["a", "b", "c", "far:nats=2"], [*errors, 0.001], strict=True))
+    results = [result("auto", 0, error, task) for task, error in ours.items()]
+    results += [result("bdt", 0, 1 + 9 * (task == "a"), task) for task in ours]
+    results += [result("mlp", 0, 1 + 9 * (task != "a"), task) for task in ours]
+    advice, picture = overview.section(results)
+    assert advice.lead == lead
+    assert f"is {stats.gmean(errors):.2f} (" in advice.text
+    rows = picture.draw(*picture.arguments).axes[0].get_yticklabels()
+    assert [row.get_text() for row in rows] == ["auto", "bdt", "mlp"]

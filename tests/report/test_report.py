@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import lrbench
-from lrbench.render.document import Bold, Table
-from lrbench.report import claims, figures, sections
+from lrbench.render.document import Bold, Table, csv_table
+from lrbench.report import claims, figures, paper_tables, sections
 from lrbench.report.advice import Ranking, advise
 from lrbench.report.comparison import CHANCE, comparison, differences
 from lrbench.report.statistics import Ratio, best, paired_ratio, seed_ratio, summaries
@@ -258,3 +258,33 @@ def test_a_users_page_is_not_overwritten(cli):
     Path("reports/runs/index.md").write_text("mine")
     assert cli("report").status == 2
     assert Path("reports/runs/index.md").read_text() == "mine"
+
+
+def test_a_column_has_one_number_of_decimals_whatever_the_sizes():
+    maes = {"bce-sigmoid": 0.008, "mlc-square": 0.07, "sqr-square": 0.7, "sqr-relu": 6e19}
+    results = [result("gauss", *cell) for cell in maes.items()]
+    (table,) = [block for block in comparison(results, [], {}) if isinstance(block, Table)]
+    assert [row[1].split(" ±")[0] for row in table.rows] == [
+        "0.00800",
+        "0.07000",
+        "over 1000",
+        "0.70000",
+    ]
+
+
+def test_the_papers_table_has_its_figures_and_ours_under_the_same_link():
+    maes = {"mlc-relu": 0.07, "mlc-exp": 0.06, "rsqr:r=1.1": 0.05}
+    search = {"task": "circle", "family": "r", "grid": 0, "best": 0.2}
+    results = [result("jets", *cell, spread=0) for cell in maes.items()]
+    _, jets, optima = paper_tables.section(results, [search])
+    assert csv_table(jets).splitlines()[7:] == [
+        "Loss,Source,relu,Error,square,Error,exp,Error",
+        "MLC,paper,0.4656,0.0006,0.5351,0.0153,0.4287,0.0002",
+        "MLC,ours,0.0700,0.0000,-,-,0.0600,0.0000",
+        "SQR,paper,0.5086,0.0082,0.8896,0.0262,0.4294,0.0002",
+        "SQR,ours,-,-,-,-,-,-",
+        "r*-SQR,paper,-,-,-,-,0.4291,0.0002",
+        "r*-SQR,ours,-,-,-,-,0.0500,0.0000",
+    ]
+    assert [cell for cell in jets.rows[7] if isinstance(cell, Bold)] == ["0.4287"]
+    assert optima.rows == [["circle", "1.280", "-", "-", "-0.100", "-", "0.200"]]

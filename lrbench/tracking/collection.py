@@ -14,7 +14,8 @@ from lrbench.tracking.entries import (
 from lrbench.tracking.experiments import Experiment, link
 from lrbench.tracking.log import Log, write_all
 
-SINGLE_FITS = ("leaderboard", "claims", "answers")  # hundreds of runs of one model each
+# Each has hundreds of runs of one model.
+SINGLE_FITS = ("leaderboard", "claims", "answers", "learned")
 
 
 @dataclass(frozen=True)

@@ -79,7 +79,7 @@ class Log:
     def _create(self, entry: Entry, runs: dict[str, Any]) -> Any:
         client, experiment = self._connection
         start = round(1000 * (time.time() - entry.seconds))
-        tags = {KEY: entry.key, "kind": entry.kind, REVISION: entry.revision, **entry.tags}
+        tags = {KEY: entry.key, "kind": entry.kind, REVISION: str(entry.revision), **entry.tags}
         tags |= {PARENT: runs[entry.parent].info.run_id} if entry.parent else {}
         return client.create_run(experiment, start, tags, entry.name)
 

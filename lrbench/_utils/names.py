@@ -89,3 +89,13 @@ def listed(noun: str, items: Collection[str]) -> str:
     ('column pt', 'columns pt, eta')
     """
     return f"{noun}{'s' * (len(items) != 1)} {', '.join(items)}"
+
+
+def joined(parts: Iterable[str]) -> str:
+    """As a sentence lists them.
+
+    >>> joined("abc")
+    'a, b and c'
+    """
+    *rest, last = parts
+    return f"{', '.join(rest)} and {last}" if rest else last

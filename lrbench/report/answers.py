@@ -68,13 +68,19 @@ def predictors(name: str, results: list[Result]) -> Iterator[Block]:
     scores = member_scores(results)
     if scores.method.nunique() < 3 or (table := correlations(scores)).isna().all().any():
         return
-    best = {answer: SCORES[own.idxmax()] for answer, own in table.items()}
+    best = {
+        answer: f"{SCORES[own.idxmax()]} (rank correlation {own.max():.2f})"
+        for answer, own in table.items()
+    }
+    yield Paragraph(
+        f"The best guide to the interval's width is the {best['interval_width']}, to the plug-in "
+        f"coverage the {best['plug_in_coverage']}, and to the means the {best['means_error']}.",
+        lead="Which score predicts the answer:",
+    )
     yield Table(
         name,
         "How well each score of the ratio ranks the methods by their answers: Spearman's "
-        "correlation on one dataset, as a mean over the datasets. It is 1 for the same order. "
-        f"The best guide to the width is the {best['interval_width']}, to the plug-in coverage "
-        f"the {best['plug_in_coverage']}, and to the means the {best['means_error']}.",
+        "correlation on one dataset, as a mean over the datasets. It is 1 for the same order.",
         ["Score", *ANSWERS.values()],
         [[SCORES[score], *(f"{value:.2f}" for value in own)] for score, own in table.iterrows()],
     )

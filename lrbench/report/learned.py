@@ -1,14 +1,16 @@
 """Losses that are learned: searched splines and adapted exponents, against a tuned scale."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from lrbench._utils import plugins
-from lrbench.render.document import Block, Heading, Picture, Table
+from lrbench._utils.names import counted, joined
+from lrbench.render.document import Block, Heading, Paragraph, Picture, Table
 from lrbench.report.cells import Cell, Score, aligned
 from lrbench.report.figures.weightings import weightings
-from lrbench.report.statistics import Ratio, grouped, paired_ratio
+from lrbench.report.statistics import Ratio, grouped, paired_ratio, pooled_ratio
 from lrbench.results import Result
 from lrbench.results.collection import Record
 
@@ -20,7 +22,7 @@ def section(
 ) -> Iterator[Block]:
     """`searches` and `unsearched` methods of one task have the same fresh data draws."""
     rows: list[list[Cell]] = []
-    records = []
+    records, against_scale = [], defaultdict(list)
     for task, own in grouped(searches, lambda search: search["task"]).items():
         entries = {
             f"best {search['family']}": (
@@ -39,6 +41,8 @@ def section(
         first = next(iter(values))
         for name, (draws, cost) in entries.items() if seeds else ():
             ratio = paired_ratio(values[name] / values[first])
+            if first == f"best {YARDSTICK}" != name:
+                against_scale[name].append(values[name] / values[first])
             mae, failed = values[name].mean(), len(draws) - len(maes[name])
             shown = Ratio(1) if name == first else ratio
             method = draws[0].settings.method
@@ -49,6 +53,8 @@ def section(
                 {"task": task, "chosen": name, "method": method, "mae": mae, **vars(ratio)}
             )
     yield Heading("Losses that are learned")
+    if against_scale:
+        yield finding(against_scale)
     yield Table(
         "learned",
         "The mean MAE of each way to choose a loss, on the same fresh data draws, without those on "
@@ -60,6 +66,22 @@ def section(
         records,
     )
     yield from pictures("weightings", searches)
+
+
+def finding(quotients: dict[str, list[np.ndarray]]) -> Paragraph:
+    """From each way's MAE over the tuned scale's, by task and draw."""
+    ratios = {name: pooled_ratio(tasks) for name, tasks in quotients.items()}
+    better = [name for name, ratio in ratios.items() if ratio.high < 1]
+    return Paragraph(
+        "We divide each MAE by that of cross-entropy with a tuned output scale. Over "
+        f"{counted(max(map(len, quotients.values())), 'task')}, the geometric mean is "
+        + joined(f"{ratio} for {name}" for name, ratio in ratios.items())
+        + ". The brackets are 95% intervals over fresh data draws. Best stands for the winner of "
+        "a search, which needs the true ratio. An exponent of auto adapts during one training.",
+        lead=f"A tuned scale is beaten by {joined(better)}."
+        if better
+        else "No learned loss is surely better than a tuned scale.",
+    )
 
 
 def pictures(name: str, searches: list[Record]) -> Iterator[Picture]:

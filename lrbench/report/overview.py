@@ -1,11 +1,11 @@
 """The report's first screen: which method to use, at what cost, and whether that matters."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from lrbench._utils.names import counted
+from lrbench._utils.names import counted, joined
 from lrbench.render.document import Block, Paragraph, Picture
 from lrbench.report import answers
 from lrbench.report.figures.overview import overview
@@ -48,9 +48,9 @@ def _advice(board: Board, tables: dict[int, pd.DataFrame], leader: str) -> Parag
     return Paragraph(
         f"We set it against the best of {counted(len(board.methods) - 1, 'other method')} on each "
         f"of {counted(board.scores.task.nunique(), 'hard task')}. Its error in the log ratio is "
-        + _listed(f"{lead} times theirs at {samples:,} rows" for samples, lead in leads.items())
+        + joined(f"{lead} times theirs at {samples:,} rows" for samples, lead in leads.items())
         + ". The brackets are 95% intervals over the tasks"
-        + (f", so at {_listed(unclear)} rows the lead is not sure" if clear and unclear else "")
+        + (f", so at {joined(unclear)} rows the lead is not sure" if clear and unclear else "")
         + f". A fit to {largest:,} rows takes {tables[largest].seconds[leader]:.2g} CPU seconds.",
         lead=advice,
     )
@@ -69,8 +69,3 @@ def _consequence(tables: dict[int, pd.DataFrame], leader: str, second: str) -> I
             f"and {other.plug_in_coverage:.0%} of the time.",
             lead="What that does for a measurement:",
         )
-
-
-def _listed(parts: Iterable[str]) -> str:
-    *rest, last = parts
-    return f"{', '.join(rest)} and {last}" if rest else last

@@ -92,6 +92,14 @@ def paired_ratio(ratios: Sequence[float] | np.ndarray) -> Ratio:
     return Ratio.from_log(logs.mean(), variance, len(logs) - 1)
 
 
+def pooled_ratio(tasks: Sequence[np.ndarray]) -> Ratio:
+    """The geometric mean over these very tasks, each of which has ratios from draws of its own."""
+    logs = [np.log(ratios) for ratios in tasks]
+    variance = sum(own.var(ddof=1) / len(own) if len(own) > 1 else math.inf for own in logs)
+    mean = np.mean([own.mean() for own in logs])
+    return Ratio.from_log(float(mean), variance / len(logs) ** 2, sum(map(len, logs)) - len(logs))
+
+
 def seed_ratio(pairs: Sequence[tuple[Result, Result]]) -> Ratio:
     """The geometric mean of first / second on one data draw, with an interval over seeds.
 

@@ -7,10 +7,10 @@ from scipy import stats
 
 import lrbench
 from lrbench.render.document import Bold, Table, csv_table
-from lrbench.report import claims, figures, paper_tables, sections
+from lrbench.report import claims, figures, learned, paper_tables, sections
 from lrbench.report.advice import Ranking, advise
 from lrbench.report.comparison import CHANCE, comparison, differences
-from lrbench.report.statistics import Ratio, best, paired_ratio, seed_ratio, summaries
+from lrbench.report.statistics import Ratio, best, paired_ratio, pooled_ratio, seed_ratio, summaries
 from lrbench.results import Member, Provenance, Result, Settings, published
 
 
@@ -288,3 +288,26 @@ def test_the_papers_table_has_its_figures_and_ours_under_the_same_link():
     ]
     assert [cell for cell in jets.rows[7] if isinstance(cell, Bold)] == ["0.4287"]
     assert optima.rows == [["circle", "1.280", "-", "-", "-0.100", "-", "0.200"]]
+
+
+def test_the_interval_over_fixed_tasks_covers_their_mean():
+    rng, means, spreads = np.random.default_rng(0), np.array([0.3, -0.3, 0]), (0.1, 0.15, 0.2)
+    ratios = [pooled_ratio(np.exp(rng.normal(means, spreads, (8, 3))).T) for _ in range(1500)]
+    assert np.mean([one.low < 1 < one.high for one in ratios]) == pytest.approx(0.95, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("gain", "lead"),
+    [(0.5, "A tuned scale is beaten by pmse:p=auto."), (0.99, "No learned loss is surely better")],
+)
+def test_a_learned_loss_is_judged_against_the_tuned_scale_on_common_draws(gain, lead):
+    scaled = [result("gauss", "bce-sigmoid:scale=0.1", 1 + seed, seed=seed) for seed in range(3)]
+    adapted = [
+        result("gauss", "pmse:p=auto", (1 + seed) * gain * luck, seed=seed)
+        for seed, luck in enumerate([0.9, 1, 1 / 0.9, 100])
+    ]
+    results = {one.key: one for one in scaled}
+    search = {"task": "gauss", "family": "scale", "samples": 10, "method": "", "trial_models": 4}
+    _, found, _ = learned.section([search | {"fresh_results": [*results]}], adapted, results)
+    assert found.lead.startswith(lead)
+    assert f"mean is {gain:.2f} (" in found.text

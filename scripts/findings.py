@@ -23,7 +23,16 @@ def rows(name: str) -> list[dict[str, str]]:
 
 
 def relative(name: str, method: str) -> str:
-    return next(row["Relative MAE"] for row in rows(name) if row["Method"] == method)
+    """With two digits, where the table has as many as its smallest number needs."""
+    cell = next(row["Relative MAE"] for row in rows(name) if row["Method"] == method)
+    return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):#.2g}".rstrip("."), cell)
+
+
+def quoted(heading: str, page: str = "index") -> list[str]:
+    """The paragraphs with a bold opening in one of the report's sections."""
+    text = (ROOT / f"reports/paper/{page}.md").read_text(encoding="utf-8")
+    section = text.split(f"\n## {heading}\n")[1].partition("\n## ")[0]
+    return [line for line in section.splitlines() if line.startswith("**")]
 
 
 def findings() -> str:
@@ -39,7 +48,27 @@ def findings() -> str:
         errors[row["Method"]].append(row["Relative error"])
     board = "\n".join(f"| `{method}` | {' | '.join(own)} |" for method, own in errors.items())
     verdicts = Counter(row["Verdict"] for row in rows("claims"))
+    advice, consequence = quoted("Which method to use")
+    (predictors,) = quoted("Overall", "leaderboard/index")
+    (learned,) = quoted("Losses that are learned")
     return f"""
+{advice}
+
+Those [hard tasks](docs/leaderboard.md) have the traits of real data. Three more, whose ratio `auto`
+can express exactly, are left out. The table gives each method's error as a multiple of the best
+method's, averaged over the tasks. [The peers](docs/leaderboard.md#the-peers) are boosted trees,
+networks, splines and a kernel method.
+
+| Method | 1,000 rows | 10,000 rows | 100,000 rows |
+|---|---|---|---|
+{board}
+
+{consequence}
+
+{predictors}
+
+### The paper's study
+
 The table gives the mean absolute error (MAE) of the ratio on four of the paper's tasks, from a
 million rows. The paper's figures and our reproduction are of the usual classifier, `bce-sigmoid`.
 The oracle is a fit that knows the true ratio's formula. Ours are means over five draws of the data.
@@ -64,14 +93,10 @@ Of [the paper's conclusions](reports/paper/index.md#the-papers-claims), we confi
 We get another result on our own jets for {verdicts[claims.OUR_JETS]}, \
 and cannot yet settle {verdicts[claims.OPEN]}.
 
-The [hard tasks](docs/leaderboard.md) have the traits of real data. There we give each method's
-error in the log ratio as a multiple of the best method's, averaged over the tasks. Three tasks
-whose ratio `auto` can express exactly are left out. `bdt`, `lightgbm` and `hep-ml` are boosted
-trees, `ulsif` is a kernel method, and `mlp` is a tuned network.
+The paper ends by asking whether the loss can be learned. We tried its two exponents, and a spline
+that weights the log ratio, on 100,000 rows.
 
-| Method | 1,000 rows | 10,000 rows | 100,000 rows |
-|---|---|---|---|
-{board}
+{learned}
 
 The [full report](reports/paper/index.md) has every figure, with its error and its cost.
 

@@ -1,7 +1,7 @@
 """Whether a better ratio gives a better measurement, and a better reweighted mean."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -25,13 +25,17 @@ ANSWERS = {
     "means_error": "Error of means",
 }
 MEANINGS = {
-    "interval_width": f"The width of measure's interval for a signal fraction of {FRACTION:g}, "
-    "over the exact likelihood's",
-    "plug_in_coverage": "How often the 95% interval covers that fraction if the ratio is simply "
-    f"put into a likelihood of {EVENTS:,} events",
-    "means_error": f"The error of means of {EVENTS:,} reweighted rows, over that with the true "
-    "weights",
+    "interval_width": f"the size of measure's interval for a signal fraction of {FRACTION:g}, "
+    "over that of the exact likelihood",
+    "plug_in_coverage": "how often the 95% interval covers the signal fraction if the ratio is "
+    f"simply put into a likelihood of {EVENTS:,} events",
+    "means_error": f"how far the means of {EVENTS:,} reweighted rows are off, over the same with "
+    "the true weights",
 }
+
+
+def explained(scores: Iterable[str]) -> str:
+    return " ".join(f"The {ANSWERS[score].lower()} is {MEANINGS[score]}." for score in scores)
 
 
 def member_scores(results: list[Result]) -> pd.DataFrame:
@@ -68,8 +72,10 @@ def predictors(name: str, results: list[Result]) -> Iterator[Block]:
     scores = member_scores(results)
     if scores.method.nunique() < 3 or (table := correlations(scores)).isna().all().any():
         return
+    spoken = {score: title[0].lower() + title[1:] for score, title in SCORES.items()}
+    spoken["mae"] = SCORES["mae"]
     best = {
-        answer: f"{SCORES[own.idxmax()]} (rank correlation {own.max():.2f})"
+        answer: f"{spoken[own.idxmax()]} (rank correlation {own.max():.2f})"
         for answer, own in table.items()
     }
     yield Paragraph(
@@ -89,7 +95,7 @@ def predictors(name: str, results: list[Result]) -> Iterator[Block]:
 def section(results: list[Result]) -> Iterator[Block]:
     scores = member_scores(results)
     yield Heading("Does a lower error buy a better answer")
-    yield Paragraph(" ".join(f"{meaning}." for meaning in MEANINGS.values()), "The three scores:")
+    yield Paragraph(f"We score three things. {explained(ANSWERS)}")
     for (task, samples), own in scores.groupby(["task", "samples"], sort=False):
         # Medians, since a model that learned nothing has an infinite width.
         medians = own.groupby("method")[[*SCORES, *ANSWERS]].median()

@@ -15,8 +15,8 @@ from lrbench.results import Result
 CLEAR = 3  # standard errors
 OURS, YARDSTICK = "auto", "lightgbm"
 FELT = {
-    "histogram_bias": "The bias of reweighted histograms, as a share of a bin's content",
-    "relative_size": "The effective sample size over that of the true weights",
+    "histogram_bias": "the bias of reweighted histograms, as a share of a bin's content",
+    "relative_size": "the effective sample size over that of the true weights",
     **answers.MEANINGS,
 }
 OWN_FAMILY = "far"  # these tasks' log ratio is quadratic, and so one of auto's formulas
@@ -148,9 +148,9 @@ def page(results: list[Result]) -> Iterator[Block]:
     for samples in board.sizes:
         yield Heading(f"With {samples:,} rows")
         yield _errors(board, samples)
-        for score, caption in FELT.items():
+        for score, meaning in FELT.items():
             if board.scores.query("samples == @samples")[score].notna().any():
-                yield _felt(board, samples, score, caption)
+                yield _felt(board, samples, score, meaning)
         of_size = [result for result in results if result.settings.samples == samples]
         yield from coverage.by_task(f"coverage-{samples}", of_size)
 
@@ -174,8 +174,7 @@ def overall_table(board: Board, name: str = "leaderboard") -> Table:
         "has. It and the time of one fit are geometric means over the tasks that all methods take."
     )
     if shown:
-        caption += " The last columns are medians over those tasks. "
-        caption += " ".join(f"{answers.MEANINGS[score]}." for score in shown)
+        caption += f" The last columns are medians over those tasks. {answers.explained(shown)}"
     columns = ["Rows", "Method", "Relative error", "CPU seconds", "Tasks won"]
     return Table(name, caption, columns + [answers.ANSWERS[score] for score in shown], rows)
 
@@ -240,7 +239,7 @@ def _errors(board: Board, samples: int) -> Table:
     )
 
 
-def _felt(board: Board, samples: int, score: str, caption: str) -> Table:
+def _felt(board: Board, samples: int, score: str, meaning: str) -> Table:
     rows = []
     for task, scores in board.scores[board.scores.samples == samples].groupby("task", sort=False):
         means = scores.groupby("method")[score].mean()
@@ -252,7 +251,7 @@ def _felt(board: Board, samples: int, score: str, caption: str) -> Table:
         rows.append([task, *cells])
     return Table(
         f"{score}-{samples}",
-        f"{caption}. A cell is a mean over the draws.",
+        f"A cell is {meaning}. It is a mean over the draws.",
         ["Task", *board.methods],
         rows,
     )

@@ -76,8 +76,8 @@ def finding(quotients: dict[str, list[np.ndarray]]) -> Paragraph:
         "We divide each MAE by that of cross-entropy with a tuned output scale. Over "
         f"{counted(max(map(len, quotients.values())), 'task')}, the geometric mean is "
         + joined(f"{ratio} for {name}" for name, ratio in ratios.items())
-        + ". The brackets are 95% intervals over fresh data draws. Best stands for the winner of "
-        "a search, which needs the true ratio. An exponent of auto adapts during one training.",
+        + ". The brackets are 95% intervals over fresh data draws. Each best is the winner of a "
+        "search, which needs the true ratio. An exponent of auto adapts during one training.",
         lead=f"A tuned scale is beaten by {joined(better)}."
         if better
         else "No learned loss is surely better than a tuned scale.",

@@ -57,15 +57,23 @@ def _advice(board: Board, tables: dict[int, pd.DataFrame], leader: str) -> Parag
 
 
 def _consequence(tables: dict[int, pd.DataFrame], leader: str, second: str) -> Iterator[Paragraph]:
-    largest = max(tables)
+    smallest, largest = min(tables), max(tables)
     first, other = (tables[largest].loc[method] for method in (leader, second))
-    if np.isfinite([own[answer] for own in (first, other) for answer in answers.ANSWERS]).all():
-        yield Paragraph(
-            f"At {largest:,} rows, measure's interval is {first.interval_width - 1:.1%} wider than "
-            f"the exact one with {leader}, and {other.interval_width - 1:.1%} wider with the "
-            f"runner-up, {second}. Reweighted means have {first.means_error:.2f} and "
-            f"{other.means_error:.2f} times the error that the true weights give. If the ratio is "
-            f"simply put into a likelihood, the 95% interval covers {first.plug_in_coverage:.0%} "
-            f"and {other.plug_in_coverage:.0%} of the time.",
-            lead="What that does for a measurement:",
+    if not np.isfinite([own[score] for own in (first, other) for score in answers.ANSWERS]).all():
+        return
+    text = (
+        f"At {largest:,} rows, measure's interval is {first.interval_width - 1:.1%} wider than "
+        f"the exact one with {leader}, and {other.interval_width - 1:.1%} wider with the "
+        f"runner-up, {second}. Reweighted means have {first.means_error:.2f} and "
+        f"{other.means_error:.2f} times the error that the true weights give. If the ratio is "
+        f"simply put into a likelihood, the 95% interval covers {first.plug_in_coverage:.0%} "
+        f"and {other.plug_in_coverage:.0%} of the time."
+    )
+    few = tables[smallest].reindex([leader]).iloc[0]
+    if smallest < largest and np.isfinite(few.interval_width):
+        text += (
+            f" At {smallest:,} rows, that likelihood covers {few.plug_in_coverage:.0%} of the time "
+            f"with {leader}, and measure's interval is {few.interval_width - 1:.0%} wider than the "
+            "exact one."
         )
+    yield Paragraph(text, lead="What that does for a measurement:")

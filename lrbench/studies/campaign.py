@@ -49,7 +49,7 @@ class Campaign:
         }
 
     def estimate(self) -> list[Cost]:
-        """From a short trial here, and the number of epochs that stored members took."""
+        """From a short trial here, and the epochs or the seconds that stored members took."""
         per_row = self._seconds_per_row()
         counted: dict[Settings, int] = {}
         costs = []
@@ -58,7 +58,8 @@ class Campaign:
             for work in (part for wish in wishes for part in self._parts(wish.work)):
                 missing, epochs = self._remaining(work, counted)
                 models += missing
-                seconds += missing * (epochs * per_row * work.samples + MEMBER_OVERHEAD)
+                pace = (missing and self._own_pace(work)) or epochs * per_row
+                seconds += missing * (pace * work.samples + MEMBER_OVERHEAD)
             costs.append(Cost(study, models, seconds))
         return costs
 
@@ -116,6 +117,12 @@ class Campaign:
         counted[work.settings] = max(have, work.models)
         typical = np.mean(epochs) if epochs and work.learner.protocol else TYPICAL_EPOCHS
         return max(0, work.models - have), float(typical)
+
+    def _own_pace(self, work: Cell | Search) -> float | None:
+        """The trial is of the paper's network, so it says nothing of other methods."""
+        if isinstance(work, Search) or work.learner.protocol:
+            return None
+        return self.runner.store.seconds_per_row(work)
 
     def _seconds_per_row(self) -> float:
         planner, rng, size = self.planner, np.random.default_rng(0), 100_000

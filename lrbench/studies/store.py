@@ -1,7 +1,9 @@
 """The result store: finds what is already done."""
 
 from collections.abc import Iterable
+from math import log
 from pathlib import Path
+from statistics import fmean
 
 from lrbench._utils import storage
 from lrbench._utils.digests import digest
@@ -51,6 +53,16 @@ class Store:
     def size(self, cell: Cell) -> int:
         """The number of members in the largest of those."""
         return max((len(result.members) for result in self.current(cell)), default=0)
+
+    def seconds_per_row(self, cell: Cell) -> float | None:
+        """What the method took on the task, at the stored size that is nearest to the cell's."""
+        prefix = file_prefix(cell.settings).rpartition("-n")[0] + "-n"
+        paths = [path for name, path in self._paths.items() if name.startswith(prefix)]
+        stored = [result for result in map(read_stored, paths) if result and result.members]
+        if not stored:
+            return None
+        nearest = min(stored, key=lambda result: abs(log(result.settings.samples / cell.samples)))
+        return fmean(member.train_seconds for member in nearest.members) / nearest.settings.samples
 
     def open(self, cell: Cell, dataset: Dataset) -> Ensemble:
         """The cell's ensemble on this data, which may still be empty."""

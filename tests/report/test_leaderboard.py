@@ -83,3 +83,17 @@ def test_the_first_screen_judges_the_lead_without_the_leaders_own_family(errors,
     assert f"is {stats.gmean(errors):.2f} (" in advice.text
     rows = picture.draw(*picture.arguments).axes[0].get_yticklabels()
     assert [row.get_text() for row in rows] == ["auto", "bdt", "mlp"]
+
+
+def test_the_first_screen_says_what_few_rows_cost_a_measurement():
+    results = []
+    for samples, width, covered in ((100, 1.3, 0.7), (1000, 1.01, 0.94)):
+        for method, error in (("auto", 0.1), ("bdt", 0.2)):
+            scores = {"interval_width": width, "plug_in_coverage": covered, "means_error": 1}
+            own = result(method, 0, error, **scores)
+            settings = own.settings.model_copy(update={"samples": samples})
+            results.append(own.model_copy(update={"settings": settings}))
+    _, consequence, _ = overview.section(results)
+    assert "At 1,000 rows, measure's interval is 1.0% wider" in consequence.text
+    assert "At 100 rows, that likelihood covers 70%" in consequence.text
+    assert "30% wider" in consequence.text

@@ -75,6 +75,22 @@ def test_the_paper_profile_gives_its_cost_and_needs_a_budget(project):
     assert not read_results(Path("results"))
 
 
+def test_a_method_that_is_no_network_is_priced_by_its_stored_time(project):
+    def hours(sizes, budget):
+        board = {"tasks": ["edges"], "sizes": sizes, "draws": 1, "methods": ["bdt"]}
+        paper = {**TINY, "passes": [], "leaderboard": board}
+        Path("params.yaml").write_text(yaml.safe_dump({"quick": TINY, "paper": paper}))
+        outcome = project(f"study leaderboard --profile paper {budget} --workers 1 --no-track")
+        return float(outcome.out.splitlines()[1].split()[2])
+
+    hours([200], "--yes")
+    (path,) = Path("results").rglob("edges-bdt-*.json")
+    stored = json.loads(path.read_text())
+    stored["members"][0]["train_seconds"] = 3600
+    path.write_text(json.dumps(stored))
+    assert hours([200, 600], "--hours 0") == 3
+
+
 def test_the_cost_of_a_finished_search_is_its_missing_fresh_models(project):
     def missing(**changes):
         paper = {**TINY, "passes": [], "exponents": {**TINY["exponents"], **changes}}

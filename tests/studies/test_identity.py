@@ -46,7 +46,7 @@ def test_a_store_of_format_1_is_topped_up_in_place(tmp_path, trained):
     assert (trained, len(read_results(store))) == ([0, 1], len(before) + 1)
 
 
-def test_every_published_network_is_current_but_the_first_mlc_square():
+def test_every_published_result_is_current_but_the_first_mlc_square():
     stale = {
         settings.method
         for result in read_results(ROOT / "results/paper")
@@ -54,7 +54,7 @@ def test_every_published_network_is_current_but_the_first_mlc_square():
         for task in [lrbench.get_task(settings.task)]
         if not Identity(get_learner(settings.method, task), task).made(result)
     }
-    assert stale <= {"mlc-square", "auto", "lightgbm", "mlp"}  # the last three are single fits
+    assert stale == {"mlc-square"}
 
 
 def test_a_moved_module_and_an_edited_comment_restart_nothing(tmp_path):

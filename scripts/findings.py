@@ -23,9 +23,14 @@ def rows(name: str) -> list[dict[str, str]]:
 
 
 def relative(name: str, method: str) -> str:
-    """With two digits, where the table has as many as its smallest number needs."""
+    """With two digits, unless that would hide on which side of 1 a number lies."""
+
+    def shortened(number: re.Match[str]) -> str:
+        short = f"{float(number[0]):#.2g}".rstrip(".")
+        return number[0] if float(short) == 1 else short
+
     cell = next(row["Relative MAE"] for row in rows(name) if row["Method"] == method)
-    return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):#.2g}".rstrip("."), cell)
+    return re.sub(r"\d+\.\d+", shortened, cell)
 
 
 def quoted(heading: str, page: str = "index") -> list[str]:

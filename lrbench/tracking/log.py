@@ -2,7 +2,7 @@
 
 import tempfile
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -32,14 +32,14 @@ class Log:
 
     @property
     def experiment_id(self) -> str:
-        return self._connection[1]
+        return self.connection[1]
 
     def run_id(self, entry: Entry) -> str:
-        return self._find([entry.key])[entry.key].info.run_id
+        return _Runs(self, [entry]).id_of(entry.key)
 
     def describe(self, models: int) -> str:
         """Store a view of the scores, and link to it unless a user has changed the description."""
-        client, experiment = self._connection
+        client, experiment = self.connection
         place = f"#/experiments/{experiment}/runs?viewStateShareKey={VIEW}"
         which = f"ensembles of {counted(models, 'model')}" if models else "ensembles"
         present, wanted = client.get_experiment(experiment).tags, {VIEW_TAG: scores_view(models)}
@@ -56,42 +56,33 @@ class Log:
         return place
 
     @cached_property
-    def _connection(self) -> tuple[Any, str]:
+    def connection(self) -> tuple[Any, str]:
+        """MLflow's client, and the experiment's id."""
         return connect(self.experiment.name, self.experiment.description)
 
     def write(self, entries: Iterable[Entry]) -> int:
         """Log the entries that are new or have grown, and return their number."""
         return write_all({self: list(entries)})
 
-    def _find(self, keys: list[str]) -> dict[str, Any]:
-        client, experiment = self._connection
-        filters = [""] if len(keys) >= MANY else [f"tags.`{KEY}` = '{key}'" for key in keys]
-        runs = []
-        for condition in filters:
-            token = None
-            while True:
-                page = client.search_runs([experiment], condition, page_token=token)
-                runs += page
-                if not (token := page.token):
-                    break
-        return {run.data.tags.get(KEY): run for run in runs}
 
-    def _create(self, entry: Entry, runs: dict[str, Any]) -> Any:
-        client, experiment = self._connection
-        start = round(1000 * (time.time() - entry.seconds))
-        tags = {KEY: entry.key, "kind": entry.kind, REVISION: str(entry.revision), **entry.tags}
-        tags |= {PARENT: runs[entry.parent].info.run_id} if entry.parent else {}
-        return client.create_run(experiment, start, tags, entry.name)
+class _Runs:
+    """The runs that an experiment has for some entries, and the steps of writing one."""
 
-    def _adopt(self, child: Any, parent: Any) -> None:
-        """A parent that was deleted is logged again under a new id, and its children follow."""
-        if child.data.tags.get(PARENT) != parent.info.run_id:
-            self._connection[0].set_tag(child.info.run_id, PARENT, parent.info.run_id)
+    def __init__(self, log: Log, entries: list[Entry]) -> None:
+        self.client, self.experiment = log.connection
+        many = len(entries) >= MANY
+        filters = [""] if many else [f"tags.`{KEY}` = '{entry.key}'" for entry in entries]
+        found = (run for condition in filters for run in self._search(condition))
+        self.by_key = {run.data.tags.get(KEY): run for run in found}
 
-    def _fill(self, run: Any, entry: Entry) -> None:
+    def is_due(self, entry: Entry) -> bool:
+        return _revision(self.by_key.get(entry.key)) < entry.revision
+
+    def fill(self, entry: Entry) -> None:
         from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
-        client, run_id, now = self._connection[0], run.info.run_id, int(1000 * time.time())
+        run = self.by_key[entry.key] = self.by_key.get(entry.key) or self._create(entry)
+        client, run_id, now = self.client, run.info.run_id, int(1000 * time.time())
         if entry.files:
             client.log_artifacts(run_id, str(entry.files))
         if entry.datasets and not _revision(run):
@@ -110,11 +101,12 @@ class Log:
         params = [Param(k, str(v)) for k, v in entry.params.items() if k not in run.data.params]
         client.log_batch(run_id, metrics, params)
 
-    def _finish(self, run: Any, entry: Entry, images: dict[str, bytes]) -> None:
+    def finish(self, entry: Entry, images: dict[str, bytes]) -> None:
         """Until this is done, a run counts as cut off, and is filled in again next time."""
         from mlflow.entities import RunTag
 
-        client, run_id = self._connection[0], run.info.run_id
+        run = self.by_key[entry.key]
+        client, run_id = self.client, run.info.run_id
         if images:
             with tempfile.TemporaryDirectory() as folder:
                 for name, content in images.items():
@@ -124,6 +116,28 @@ class Log:
         tags = {**entry.tags, REVISION: str(entry.revision)}
         if changed := [RunTag(k, v) for k, v in tags.items() if run.data.tags.get(k) != v]:
             client.log_batch(run_id, tags=changed)
+
+    def follow_parent(self, entry: Entry) -> None:
+        """A parent that was deleted is logged again under a new id, and its children follow."""
+        child = self.by_key[entry.key]
+        if entry.parent and child.data.tags.get(PARENT) != (parent := self.id_of(entry.parent)):
+            self.client.set_tag(child.info.run_id, PARENT, parent)
+
+    def id_of(self, key: str) -> str:
+        return self.by_key[key].info.run_id
+
+    def _search(self, condition: str) -> Iterator[Any]:
+        page = self.client.search_runs([self.experiment], condition)
+        yield from page
+        while page.token:
+            page = self.client.search_runs([self.experiment], condition, page_token=page.token)
+            yield from page
+
+    def _create(self, entry: Entry) -> Any:
+        start = round(1000 * (time.time() - entry.seconds))
+        tags = {KEY: entry.key, "kind": entry.kind, REVISION: str(entry.revision), **entry.tags}
+        tags |= {PARENT: self.id_of(entry.parent)} if entry.parent else {}
+        return self.client.create_run(self.experiment, start, tags, entry.name)
 
 
 def write_all(entries: dict[Log, list[Entry]]) -> int:
@@ -139,23 +153,21 @@ def write_all(entries: dict[Log, list[Entry]]) -> int:
 
 
 def _write(entries: dict[Log, list[Entry]]) -> int:
-    runs = {log: log._find([entry.key for entry in own]) for log, own in entries.items()}
-    listed = [(log, runs[log], entry) for log, own in entries.items() for entry in own]
-    due = [(log, own, e) for log, own, e in listed if _revision(own.get(e.key)) < e.revision]
+    found = {log: _Runs(log, own) for log, own in entries.items()}
+    listed = [(found[log], entry) for log, own in entries.items() for entry in own]
+    due = [(runs, entry) for runs, entry in listed if runs.is_due(entry)]
     # Other processes draw the pictures while this one writes the numbers.
     drawing = Parallel(-1 if len(due) >= MANY else 1, return_as="generator", pre_dispatch="all")
-    pictured = [(log, own, entry) for log, own, entry in due if entry.images]
-    images = drawing(delayed(_draw)(entry.images) for *_, entry in pictured)
-    for log, own, entry in due:
-        own[entry.key] = own.get(entry.key) or log._create(entry, own)
-        log._fill(own[entry.key], entry)
+    pictured = [(runs, entry) for runs, entry in due if entry.images]
+    images = drawing(delayed(_draw)(entry.images) for _, entry in pictured)
+    for runs, entry in due:
+        runs.fill(entry)
         if not entry.images:
-            log._finish(own[entry.key], entry, {})
-    for (log, own, entry), drawn in zip(pictured, images, strict=True):
-        log._finish(own[entry.key], entry, drawn)
-    for log, own, entry in listed:
-        if entry.parent:
-            log._adopt(own[entry.key], own[entry.parent])
+            runs.finish(entry, {})
+    for (runs, entry), drawn in zip(pictured, images, strict=True):
+        runs.finish(entry, drawn)
+    for runs, entry in listed:
+        runs.follow_parent(entry)
     return len(due)
 
 

@@ -48,7 +48,7 @@ def hours(rng, n):
 
 def seasons(rng, n):
     X = normals(rng, n).assign(day=dates(rng, n, 30 * 365))
-    return X, 0.5 * X.a + np.cos(2 * np.pi * X.day.dt.dayofyear / 365)
+    return X, 0.5 * X.a + np.cos(2 * np.pi * X.day.dt.day_of_year / 365)
 
 
 def seasons_in_numbers(rng, n):

@@ -21,6 +21,7 @@ from lrbench.tables.table import CHUNK_CELLS, Chunk, Table
 from lrbench.tables.totals import Totals
 
 PROBED_ROWS = 1000
+ROW_OPTIONS = "--drop-bad-rows and --columns"
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class Block:
             value = self.values.cells(node)[row].as_py()
             shown = "a missing value" if value in (None, "") else repr(value)[:40]
             is_missing = value is None or MISSING.fullmatch(str(value).strip())
-            advice = f"; see {remedy}--drop-bad-rows and --columns"
+            advice = f"; see {remedy}{ROW_OPTIONS}"
             if value is not None and (fault := fault_of(str(value).strip())):
                 problem, advice = fault, ""
             elif is_missing and value not in (None, "") and remedy:

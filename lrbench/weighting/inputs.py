@@ -124,9 +124,7 @@ def read_inputs(
     weights = [*filter(None, [request.weight])]
     sides = [read_sample(tables, selection, reading, weights, optional=is_text)]
     if not isinstance(target, Margins):
-        own = replace(
-            selection, groups=[*selection.groups] * all(map(scopes[1].knows, selection.groups))
-        )
+        own = replace(selection, groups=_target_groups(request, scopes[1]))
         factors = [*filter(None, [request.target_weight, request.target_counts])]
         present = {name: text for name, text in is_text.items() if is_available(scopes[1], name)}
         sides.insert(0, read_sample(target, own, reading, factors, optional=present))
@@ -135,6 +133,19 @@ def read_inputs(
             f"the sample has {names.counted(len(sides[-1].X), 'row')}, which is too few"
         )
     return _joined(request, sides, measured)
+
+
+def _target_groups(request: Request, scope: Scope) -> Sequence[str]:
+    """Rows cannot tell a census in the order of its districts from a sample of districts."""
+    groups = request.selection.groups
+    lacking = [name for name in groups if not scope.knows(name)]
+    if lacking and not request.target_counts:
+        message = (
+            f"the target has no {lacking[0]!r}, so its rows count as independent. That is right "
+            "for a census; if it is a sample of clusters, add the column, or errors are too small"
+        )
+        warnings.warn(message, FileWarning, stacklevel=1)
+    return [] if lacking else groups
 
 
 def _common_features(request: Request, scopes: list[Scope]) -> list[str]:

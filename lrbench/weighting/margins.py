@@ -8,6 +8,7 @@ import pandas as pd
 
 from lrbench.errors import FileWarning, InputError
 from lrbench.preprocessing.levels import literal
+from lrbench.tables.reader import ROW_OPTIONS
 from lrbench.tables.samples import read_sample
 from lrbench.tables.selection import Selection
 from lrbench.tables.table import Table
@@ -32,9 +33,12 @@ def read_margins(tables: Sequence[Table]) -> Margins:
     """From the columns `column`, `level` and `value`. A row without a level gives a mean."""
     path, has_levels = tables[0].path, tables[0].find("level") is not None
     keys = ["column", "level"][: 1 + has_levels]
-    rows = read_sample(
-        tables, Selection(keys, categorical=keys, keep_missing=True), numbers=["value"]
-    )
+    selection = Selection(keys, categorical=keys, keep_missing=True)
+    try:
+        rows = read_sample(tables, selection, numbers=["value"])
+    except InputError as error:  # no margin may be dropped, so that advice would mislead
+        error.args = (str(error).removesuffix(f"; see {ROW_OPTIONS}"),)
+        raise
     given: dict[str, dict[str | None, float]] = {}
     for (name, *level), value in zip(rows.X.to_numpy(object), rows.numbers["value"], strict=True):
         key = literal(level[0]) if level and pd.notna(level[0]) else None

@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 
 from bench.weigh import curved, draw, straight
 from lrbench import weigh
-from lrbench.errors import ImbalanceWarning, InputError, PoorOverlapWarning
+from lrbench.errors import FileWarning, ImbalanceWarning, InputError, PoorOverlapWarning
 from lrbench.weighting import tilt
 
 
@@ -60,6 +60,19 @@ def test_a_cluster_counts_once_and_few_of_them_widen_the_interval():
     y = weigh(sample, margins=known, group="school", outcome="y").outcomes["y"]
     assert y.error == pytest.approx(means.std(ddof=1) / 8**0.5, rel=0.01)
     assert np.ptp(y.interval_95) / 2 / y.error == pytest.approx(2.365, abs=0.001)  # t with 7
+
+
+def test_a_target_without_the_clusters_column_is_pointed_out(tables):
+    sample, target = (side.assign(school=np.arange(len(side)) // 10) for side in tables)
+    with pytest.warns(FileWarning, match="target has no 'school', so its rows count as indep"):
+        assert quick(sample, target.drop(columns="school"), group="school", columns="a").passed
+    with warnings.catch_warnings(action="error", category=FileWarning):
+        quick(sample, target, group="school", columns="a")
+
+
+def test_a_bad_margin_is_named_without_advice_to_drop_it(tables):
+    with pytest.raises(InputError, match=r"column 'value': 'many' is not a [a-z ]*number$"):
+        weigh(tables[0], margins=margins(("kind", "low", "many"), ("kind", "<b>$x", "3")))
 
 
 def test_intervals_and_replicas_match_the_scatter_over_fresh_draws():

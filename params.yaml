@@ -85,18 +85,21 @@ paper:
       sqr-exp: 2 # r = 1, to judge the paper's advice across draws
       "rsqr:r=0.1": 2
       "bce-sigmoid:scale=0.1": 2
-  claims: # p* and r* are the paper's optima on each task
+  claims: # ten draws for the claims that five leave open
     - tasks: *nine
       draws: 5
+      methods: {mlc-relu: 1, mlc-square: 1, sqr-relu: 1, sqr-square: 1}
+    - tasks: *nine
+      draws: 10
       methods:
         {bce-sigmoid: 1, bce-probit: 1, bce-arctan: 1, mse-sigmoid: 1, mse-probit: 1, mse-arctan: 1,
-         mlc-exp: 1, mlc-relu: 1, mlc-square: 1, sqr-exp: 1, sqr-relu: 1, sqr-square: 1}
-    - tasks: [circle, hyperbola, checker, jets]
-      draws: 5
-      methods: {p*: 1, r*: 1}
-    - tasks: [gauss, vertical, slant]
+         mlc-exp: 1, sqr-exp: 1}
+    - tasks: [gamma]
       draws: 10
-      methods: {p*: 1, r*: 1, mse-sigmoid: 1, sqr-exp: 1}
+      methods: {mlc-relu: 1, mlc-square: 1}
+    - tasks: [gauss, vertical, slant, circle, hyperbola, checker, jets]
+      draws: 10
+      methods: {p*: 1, r*: 1} # the paper's optima on each task
     - tasks: &dimensions
         - "diagonal:d=1"
         - "diagonal:d=2"

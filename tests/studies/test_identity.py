@@ -46,15 +46,21 @@ def test_a_store_of_format_1_is_topped_up_in_place(tmp_path, trained):
     assert (trained, len(read_results(store))) == ([0, 1], len(before) + 1)
 
 
-def test_every_published_result_is_current_but_the_first_mlc_square():
-    stale = {
+def stale_methods(folder):
+    return {
         settings.method
-        for result in read_results(ROOT / "results/paper")
+        for result in read_results(folder)
         for settings in [result.settings]
         for task in [lrbench.get_task(settings.task)]
         if not Identity(get_learner(settings.method, task), task).made(result)
     }
-    assert stale == {"mlc-square"}
+
+
+def test_every_published_result_is_current(tmp_path):
+    assert stale_methods(ROOT / "results/paper") == set()
+    (outdated,) = (ROOT / "tests/formats/1/store").glob("gauss-mlc-square-*.json")
+    shutil.copy(outdated, tmp_path)
+    assert stale_methods(tmp_path) == {"mlc-square"}
 
 
 def test_a_moved_module_and_an_edited_comment_restart_nothing(tmp_path):

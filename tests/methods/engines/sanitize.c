@@ -11,6 +11,13 @@ static float *noise(size_t count) {
     return values;
 }
 
+static uint64_t digest; /* of every bit that the kernel returns */
+
+static void add_to_digest(const float *values, size_t count) {
+    const unsigned char *bytes = (const unsigned char *)values;
+    for (size_t i = 0; i < count * sizeof(float); i++) digest = digest * 1099511628211u + bytes[i];
+}
+
 int main(void) {
     const int inputs[] = {1, 2, 31, 64, 65, 130}, counts[] = {0, 1, 63, 64, 65, 200};
     int cases = 0;
@@ -31,8 +38,9 @@ int main(void) {
                     return 1;
                 for (size_t k = 0; k < size; k++)
                     if (!isfinite(gradient[k])) return 1;
+                add_to_digest(z, rows), add_to_digest(gradient, size);
                 free(parameters), free(gradient), free(z), free(x), free(kept);
             }
-    printf("%d cases\n", cases);
+    printf("%d cases, digest %llx\n", cases, (unsigned long long)digest);
     return 0;
 }

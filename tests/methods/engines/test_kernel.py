@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 from lrbench.methods.engines import native
 
@@ -62,7 +63,19 @@ def test_backward_checks_its_buffers(short):
         KERNEL.backward((2, 64), floats(257), floats(10, 2), slope, kept, 0.1, gradient)
 
 
-@pytest.mark.skipif(not shutil.which("cc"), reason="no compiler")
+def digest_under_the_sanitizers(folder, name, *options):
+    if not shutil.which("cc"):
+        pytest.skip("no compiler")
+    source, program = Path(native.__file__).with_name("c"), folder / "sanitize"
+    flags = ["-O1", "-Wall", "-Werror", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    files = [*options, source / name, Path(__file__).with_name("sanitize.c")]
+    subprocess.run(["cc", *flags, "-I", source, *files, "-o", program, "-lm"], check=True)
+    run = subprocess.run([program], capture_output=True, text=True)
+    cases, _, digest = run.stdout.partition(", digest ")
+    assert (run.returncode, cases, run.stderr) == (0, "108 cases", "")
+    return digest
+
+
 @pytest.mark.parametrize(
     ("name", "options"), [("avx2.c", []), ("avx512.c", []), ("amx.c", ["-DEMULATED"])]
 )
@@ -70,9 +83,10 @@ def test_the_kernels_are_clean_under_the_sanitizers(tmp_path, name, options):
     """The sanitizers cannot see into the matrix unit, so they watch its emulation."""
     if name == "avx512.c" and not native.load_kernel("avx512"):
         pytest.skip("no avx512 kernel")
-    source, program = Path(native.__file__).with_name("c"), tmp_path / "sanitize"
-    flags = ["-O1", "-Wall", "-Werror", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    files = [*options, source / name, Path(__file__).with_name("sanitize.c")]
-    subprocess.run(["cc", *flags, "-I", source, *files, "-o", program, "-lm"], check=True)
-    run = subprocess.run([program], capture_output=True, text=True)
-    assert (run.returncode, run.stdout, run.stderr) == (0, "108 cases\n", "")
+    assert digest_under_the_sanitizers(tmp_path, name, *options)
+
+
+@pytest.mark.skipif(torch.backends.cpu.get_cpu_capability() != "AVX512", reason="no AVX-512")
+def test_wider_registers_give_the_float32_kernel_the_same_bits(tmp_path):
+    narrow = digest_under_the_sanitizers(tmp_path, "avx2.c", "-DUSE_AVX512=0")
+    assert digest_under_the_sanitizers(tmp_path, "avx2.c", "-DUSE_AVX512=1") == narrow

@@ -10,8 +10,14 @@
 #include "layout.h"
 
 #define AVX2 __attribute__((target("avx2,fma,bmi")))
+#define AVX512 __attribute__((target("avx512f,bmi")))
 #define INLINE static inline __attribute__((always_inline)) AVX2
 #define EACH_VECTOR(v) _Pragma("GCC unroll 8") for (int v = 0; v < VECTORS; v++)
+#define EACH_PAIR(v) _Pragma("GCC unroll 4") for (int v = 0; v < VECTORS; v += 2)
+
+#ifndef USE_AVX512 /* the tests set it, to compare both widths on one CPU */
+#define USE_AVX512 __builtin_cpu_supports("avx512f")
+#endif
 
 enum { LANES = 8, VECTORS = TILE / LANES };
 
@@ -56,9 +62,8 @@ typedef struct {
     const Mask *live;
 } Sparse;
 
-/* The first `count` rows of out = start + left * right. A NULL start adds to what `out` holds. */
-AVX2 __attribute__((noinline)) static void multiply(Row *out, const Row *start, Sparse left,
-                                                    int count, const Tile *right) {
+AVX2 __attribute__((noinline)) static void multiply_256(Row *out, const Row *start, Sparse left,
+                                                        int count, const Tile *right) {
     for (int i = 0; i < count; i++, left.entries += left.i_stride) {
         Row sum = load(start ? start : &out[i]);
         for (uint64_t live = left.live->row[i]; live; live &= live - 1) {
@@ -67,6 +72,28 @@ AVX2 __attribute__((noinline)) static void multiply(Row *out, const Row *start, 
         }
         store(&out[i], sum);
     }
+}
+
+/* The same sums in the same order, and so the same bits, in registers twice as wide. */
+AVX512 static void multiply_512(Row *out, const Row *start, Sparse left, int count,
+                                const Tile *right) {
+    for (int i = 0; i < count; i++, left.entries += left.i_stride) {
+        __m512 sum[VECTORS / 2];
+        EACH_PAIR(v) sum[v / 2] = _mm512_loadu_ps(&(start ? start : &out[i])->v[v]);
+        for (uint64_t live = left.live->row[i]; live; live &= live - 1) {
+            size_t k = _tzcnt_u64(live);
+            __m512 factor = _mm512_set1_ps(left.entries[k * left.k_stride]);
+            EACH_PAIR(v)
+                sum[v / 2] = _mm512_fmadd_ps(factor, _mm512_loadu_ps(&right->row[k].v[v]), sum[v / 2]);
+        }
+        EACH_PAIR(v) _mm512_storeu_ps(&out[i].v[v], sum[v / 2]);
+    }
+}
+
+/* The first `count` rows of out = start + left * right. A NULL start adds to what `out` holds. */
+INLINE void multiply(Row *out, const Row *start, Sparse left, int count, const Tile *right) {
+    if (USE_AVX512) multiply_512(out, start, left, count, right);
+    else multiply_256(out, start, left, count, right);
 }
 
 static Mask dense_mask(int columns) {

@@ -77,4 +77,6 @@ class TorchEngine(Engine):
 def _product(a: Tensor, b: Tensor) -> Tensor:
     if b.shape[2] == 1:  # BLAS rounds a stack of single columns differently from one
         return (a * b.mT).sum(2, keepdim=True)
+    if a.shape[1] == 1 and len(a) > 1:  # and on some CPUs a stack of single rows too
+        return torch.cat([_product(*pair) for pair in zip(a.split(1), b.split(1), strict=True)])
     return a * b if a.shape[2] == 1 else torch.bmm(a, b)

@@ -15,7 +15,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from lrbench import Loss, Protocol, RatioEstimator, errors, get_task
 from lrbench.core.rows import Rows
 from lrbench.estimation.diagnostics.checks import diagnose
-from lrbench.methods.learners.trees import Trees
+from lrbench.methods.learners.trees import TreeLearner, Trees
 from lrbench.stats.two_sample import two_samples, weighted_auc, weighted_ks
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
@@ -111,6 +111,28 @@ def test_exported_trees_predict_what_scikit_learn_does():
     X, y = get_task("checker").sample(3000)
     booster = HistGradientBoostingClassifier(max_iter=20).fit(X.round(1), y)
     assert Trees.from_booster(booster).log_ratio(X) == pytest.approx(booster.decision_function(X))
+
+
+@pytest.mark.parametrize("spread", [0, 0.5, 3])
+def test_weighted_trees_are_those_that_scikit_learn_finds_with_its_own_bins(spread):
+    pytest.importorskip("sklearn", "1.9")  # older ones place their bins without the weights
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.normal(size=(3000, 2)), rng.poisson(3, 3000), np.ones(3000)].astype(np.float32)
+    X[:, 1] = X[:, 1].round(2).clip(0)
+    weight = rng.lognormal(0, spread, 3000) * (np.arange(3000) >= 20)
+    rows = Rows(X, rng.logistic(size=3000) < X[:, :3] @ [2, -2, 0.3], weight)
+    training, validation = rows[:2060], rows[2060:]
+    booster = HistGradientBoostingClassifier(max_iter=1000, early_stopping=True).fit(
+        training.X,
+        training.y,
+        training.weight,
+        X_val=validation.X,
+        y_val=validation.y,
+        sample_weight_val=validation.weight,
+    )
+    fresh = np.abs(X + rng.normal(0, 0.3, X.shape).astype(np.float32))
+    ours = TreeLearner().fit(training, validation, 0).log_ratio(fresh)
+    assert ours == pytest.approx(booster.decision_function(fresh), abs=1e-12)
 
 
 def test_trees_that_scikit_learn_stores_otherwise_give_a_clear_error():

@@ -1,7 +1,7 @@
 """Boosted trees: scikit-learn's histogram boosting, kept as plain arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.learners.tree_import import Nodes, booster_nodes
 
 MAX_TREES = 1000
+BINS, MAX_BINNED_ROWS = 255, 200_000  # scikit-learn's; it bins more rows from a quick subsample
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,14 @@ class Trees(Model):
         ]
         return cls.join(offset, nodes, len(tables))
 
+    def unbinned(self, edges: Sequence[np.ndarray]) -> "Trees":
+        """Trees that were fitted to bins, with their cuts moved to each column's upper `edges`."""
+        value = self.value.copy()
+        for column, limits in enumerate(edges):
+            splits = self.feature == column
+            value[splits] = limits[value[splits].astype(int).clip(0, len(limits) - 1)]
+        return replace(self, value=value)
+
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
         total = np.full(len(X), self.offset, float)
         self._forest.add(X, total)
@@ -78,6 +87,17 @@ class TreeLearner(Learner):
     revision = 1
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
+        if training.weight is None or len(training) > MAX_BINNED_ROWS:
+            return self._boost(training, validation, seed)
+        # scikit-learn finds the same bins, but sorts a weighted column again for every edge.
+        edges = [_weighted_edges(column, training.weight) for column in training.X.T]
+        training, validation = (
+            replace(rows, X=np.stack([*map(np.searchsorted, edges, rows.X.T)], axis=1))
+            for rows in (training, validation)
+        )
+        return self._boost(training, validation, seed).unbinned(edges)
+
+    def _boost(self, training: Rows, validation: Rows, seed: int) -> Trees:
         from sklearn.ensemble import HistGradientBoostingClassifier
 
         booster = HistGradientBoostingClassifier(
@@ -104,3 +124,15 @@ class TreeLearner(Learner):
             order = np.random.default_rng(seed).permutation(len(rows))
             models.append(self.fit(rows[order[:cut]], rows[order[cut:]], seed))
         return models
+
+
+def _weighted_edges(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The cuts between bins of equal weight, or between all values if there are few."""
+    values, weight = values[weight > 0].astype(float), weight[weight > 0].astype(float)
+    if len(distinct := np.unique(values)) <= BINS:
+        return (distinct[:-1] + distinct[1:]) / 2
+    order = np.argsort(values)
+    below = np.cumsum(weight[order])
+    ranks = np.linspace(0, 100, BINS + 1)[1:-1] / 100 * below[-1]
+    lower, upper = (values[order[below.searchsorted(ranks, side)]] for side in ("left", "right"))
+    return np.unique((lower + upper) / 2)

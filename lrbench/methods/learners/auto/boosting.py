@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -63,12 +63,7 @@ class Binned:
 
     def trees(self, booster: Any, count: int) -> Trees:
         """The booster's first trees, with their cuts as values in place of bins."""
-        trees = Trees.join(0.0, lightgbm_nodes(booster, count), count)
-        value = trees.value.copy()
-        for column, limits in enumerate(self.edges):
-            splits = trees.feature == column
-            value[splits] = limits[value[splits].astype(int).clip(0, len(limits) - 1)]
-        return replace(trees, value=value)
+        return Trees.join(0.0, lightgbm_nodes(booster, count), count).unbinned(self.edges)
 
 
 def _edges(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -4,12 +4,13 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
+from functools import lru_cache
 from threading import Event
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Value = TypeVar("Value")
 
@@ -24,8 +25,19 @@ def one_thread() -> Iterator[None]:
         if torch := sys.modules.get("torch"):  # which takes seconds to import, if no one needs it
             stack.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(limit_pools())
         yield
+
+
+def limit_pools(kind: str | None = None) -> AbstractContextManager:
+    """One thread for the loaded "blas" or "openmp" libraries, or for both."""
+    return _pools(len(sys.modules)).limit(limits=1, user_api=kind)
+
+
+@lru_cache(maxsize=1)
+def _pools(modules: int) -> ThreadpoolController:
+    """Finding the libraries is slow, so it is repeated only after an import."""
+    return ThreadpoolController()
 
 
 def thread_count() -> int:
@@ -48,7 +60,7 @@ def in_threads(jobs: Sequence[Callable[[], Value]]) -> list[Value]:
 
     def alone(job: Callable[[], Value]) -> Value:
         _abandoned.set(abandoned)
-        with threadpool_limits(1, "openmp"):  # this limit holds per thread
+        with limit_pools("openmp"):  # this limit holds per thread
             return job()
 
     with one_thread():

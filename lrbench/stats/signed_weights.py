@@ -3,8 +3,8 @@
 from itertools import product
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from lrbench._utils.threads import limit_pools
 from lrbench.core.folds import assign_folds
 from lrbench.core.rows import Rows
 from lrbench.stats.logloss import LogLoss
@@ -68,7 +68,7 @@ def _negative_share(X: np.ndarray, weight: np.ndarray, others: np.ndarray) -> np
         early_stopping=False,
         random_state=0,
     )
-    with threadpool_limits(1, "openmp"):
+    with limit_pools("openmp"):
         return trees.fit(X[drawn], is_negative).predict_proba(others)[:, 1]
 
 

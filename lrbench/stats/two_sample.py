@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from lrbench._utils.threads import limit_pools
 from lrbench.core.folds import assign_folds, independent_count
 from lrbench.core.rows import Rows
 
@@ -52,7 +52,7 @@ def classifier_auc(training: Rows, test: Rows, seed: int = 0) -> Estimate:
         is_held = assign_folds(training, seed, most=10) == 0
         held, training = training[is_held], training[~is_held]
         validation = {"X_val": held.X, "y_val": held.y, "sample_weight_val": held.weights().clip(0)}
-    with threadpool_limits(1, "openmp"):  # on a busy machine, more threads only wait for each other
+    with limit_pools("openmp"):  # on a busy machine, more threads only wait for each other
         booster.fit(training.X, training.y, training.weights().clip(0), **validation)
         score = booster.decision_function(test.X)
     return weighted_auc(score, test), pair_noise(test, score[:, None]) / math.sqrt(12)

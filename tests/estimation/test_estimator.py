@@ -196,6 +196,7 @@ def test_a_model_of_a_users_loss_needs_that_loss_again(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_in_a_pipeline_auto_nears_the_truth_without_a_warning():
     X, y = get_task("circle").sample(20_000)
     with warnings.catch_warnings():

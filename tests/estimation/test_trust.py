@@ -13,7 +13,7 @@ from lrbench import Learner, Model, Protocol, RatioEstimator, errors
 from lrbench.core.folds import assign_folds
 from lrbench.core.rows import Rows
 from lrbench.estimation.diagnostics.checks import diagnose, sample_faults
-from lrbench.methods.learners import METHOD_NAMES
+from lrbench.methods.learners import LEARNERS, METHOD_NAMES
 from lrbench.methods.losses import get_loss, softened
 from lrbench.preprocessing.duplicates import merge_duplicates
 from lrbench.stats.logloss import LogLoss
@@ -189,18 +189,23 @@ def test_errors_and_the_classifier_test_count_a_group_once():
     )
 
 
+# The losses share one learner, so the quick tests take just one of them.
+QUICK = {"bce-sigmoid", *LEARNERS} - {"tabm"}
+
+
 @pytest.mark.parametrize(
     "method",
     [
-        *(name for name in METHOD_NAMES if name not in ("oracle", "tabm")),
-        pytest.param("tabm", marks=pytest.mark.slow),
+        pytest.param(name, marks=() if name in QUICK else pytest.mark.slow)
+        for name in METHOD_NAMES
+        if name != "oracle"
     ],
 )
 def test_a_held_out_ratio_knows_neither_its_label_nor_its_copies(method):
     """On noise, with each row there three times. A method that saw a row's copy would score."""
     rng = np.random.default_rng(0)
     rows = 900  # chance then moves the AUC by 0.025, a quarter of the margin
-    X, y = np.tile(rng.normal(size=(rows, 20)), (3, 1)), np.tile(rng.random(rows) < 0.5, 3)
+    X, y = np.tile(rng.normal(size=(rows, 30)), (3, 1)), np.tile(rng.random(rows) < 0.5, 3)
     eager = Protocol(hidden=(64,), dropout=0, learning_rate=0.01, max_epochs=10)
     held_out = fit(verdict.Case(X, y), method, protocol=eager).out_of_fold_log_ratio_
     assert np.mean(held_out[y, None] > held_out[~y]) < 0.6
@@ -228,6 +233,7 @@ def test_one_negative_weight_changes_next_to_nothing():
     assert signed < 1.15 * plain
 
 
+@pytest.mark.slow
 def test_the_cross_entropy_does_not_run_off_where_negative_weights_outweigh():
     source = pair(1500)
     model = fit(

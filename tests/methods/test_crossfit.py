@@ -23,6 +23,7 @@ def test_the_benchmark_scores_just_what_a_user_gets(task, method):
     assert member.log_ratio_replicas(X, 3) == pytest.approx(model.log_ratio_replicas(X, 3))
 
 
+@pytest.mark.slow
 def test_a_recorded_seed_gives_the_recorded_score_beyond_a_log_ratio_of_30(tmp_path):
     task = lrbench.get_task("far:nats=10")
     lrbench.run(task, "auto", samples=1000, models=1, workers=1, out=tmp_path)

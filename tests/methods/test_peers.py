@@ -65,6 +65,7 @@ def test_a_newer_peer_learns_from_weights_and_is_saved_whole(tmp_path, method):
 
 
 @pytest.mark.parametrize("method", ["lightgbm", "hep-ml", "ulsif", "mlp", "rsqr:r=auto"])
+@pytest.mark.slow
 def test_each_peer_beats_a_constant_and_repeats_itself(tmp_path, method):
     settings = {"samples": 3000, "models": 1, "workers": 1}
     first, second = (

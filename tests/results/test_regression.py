@@ -57,6 +57,7 @@ def test_unchanged_code_passes_with_other_seeds(cli, baseline):
 
 
 @pytest.mark.parametrize(("slower", "status"), [({"machine": 2}, 0), ({"torch_engine": 1.3}, 1)])
+@pytest.mark.slow
 def test_a_slower_engine_is_caught_and_a_slower_machine_is_not(
     cli, baseline, monkeypatch, slower, status
 ):
@@ -65,6 +66,7 @@ def test_a_slower_engine_is_caught_and_a_slower_machine_is_not(
     assert (outcome.status, "time torch" in outcome.out) == (status, True)
 
 
+@pytest.mark.slow
 def test_dropout_left_on_at_prediction_is_caught(cli, baseline, monkeypatch):
     def predict(engine, parameters, x):
         rngs, blocks = [np.random.default_rng(0)], x.split(engine.block_rows)

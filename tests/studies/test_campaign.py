@@ -14,6 +14,7 @@ from lrbench.studies import plan, runner
 from lrbench.studies.params import DEFAULTS, Profile, read_params
 from lrbench.studies.plan import STUDIES, Planner
 from lrbench.studies.search import Search
+from lrbench.tasks import datasets
 
 TINY = {
     "protocol": {"max_epochs": 1},
@@ -35,7 +36,9 @@ TINY = {
 
 
 @pytest.fixture
-def project(cli):
+def project(cli, monkeypatch):
+    monkeypatch.setattr(Task, "_test_size", 5000)  # or scoring would take most of the time
+    monkeypatch.setattr(datasets, "_test_rows", datasets._test_rows.__wrapped__)
     paper = {**TINY, "tasks": {"gauss": {"samples": 200}}, "passes": [1]}
     Path("params.yaml").write_text(yaml.safe_dump({"quick": TINY, "paper": paper}))
     return cli

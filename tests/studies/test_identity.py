@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -47,12 +48,15 @@ def test_a_store_of_format_1_is_topped_up_in_place(tmp_path, trained):
 
 
 def stale_methods(folder):
+    @cache
+    def identity(name, method):
+        task = lrbench.get_task(name)
+        return Identity(get_learner(method, task), task)
+
     return {
-        settings.method
+        result.settings.method
         for result in read_results(folder)
-        for settings in [result.settings]
-        for task in [lrbench.get_task(settings.task)]
-        if not Identity(get_learner(settings.method, task), task).made(result)
+        if not identity(result.settings.task, result.settings.method).made(result)
     }
 
 
@@ -63,6 +67,7 @@ def test_every_published_result_is_current(tmp_path):
     assert stale_methods(tmp_path) == {"mlc-square"}
 
 
+@pytest.mark.slow
 def test_a_moved_module_and_an_edited_comment_restart_nothing(tmp_path):
     run(tmp_path / "results")
     package = shutil.copytree(ROOT / "lrbench", tmp_path / "lrbench")

@@ -177,6 +177,7 @@ def test_behaviour_changes_only_with_its_revision(name):
         ("lrbench.methods.losses.FLOOR", 2e-7, "the loss mlc-square"),
     ],
 )
+@pytest.mark.slow
 def test_a_small_real_change_is_noticed(monkeypatch, target, value, name):
     monkeypatch.setattr(target, value)
     assert "If you meant that" in measure(name)[1]

@@ -42,7 +42,10 @@ def test_grids_hold_the_papers_optima():
     assert len(grid("r", "gauss")) == 80 + 24
 
 
-@pytest.mark.parametrize(("family", "first"), [("p", [2, 1.25, -0.25]), ("r", [1, 0.1, -0.1])])
+@pytest.mark.parametrize(
+    ("family", "first"),
+    [pytest.param("p", [2, 1.25, -0.25], marks=pytest.mark.slow), ("r", [1, 0.1, -0.1])],
+)
 def test_a_search_tries_the_advice_prunes_and_scores_afresh(tmp_path, family, first):
     record = search(tmp_path, family, samples=5000)
     assert [trial["exponent"] for trial in record["history"][:3]] == first

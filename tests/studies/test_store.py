@@ -65,6 +65,7 @@ def test_a_redefined_loss_or_task_is_not_mistaken_for_the_old(tmp_path, trained)
     assert len(trained) == 3
 
 
+@pytest.mark.slow
 def test_a_users_loss_trains_like_ours_in_worker_processes(tmp_path):
     loss = lrbench.Loss("own", A=torch.log, B=lambda f: 1 - f, link=torch.exp)
     assert run(tmp_path, loss, workers=2)["mae"] == pytest.approx(

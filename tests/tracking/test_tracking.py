@@ -145,6 +145,7 @@ def test_the_stores_lock_lies_beside_it_and_any_user_may_take_it(cli):
         os.umask(mask)
 
 
+@pytest.mark.slow
 def test_each_study_is_an_experiment_whose_link_shows_its_largest_ensembles(cli):
     profile = {
         "tasks": {"gauss": {"samples": 200, "seed": 0}},

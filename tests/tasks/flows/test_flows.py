@@ -30,6 +30,7 @@ def test_the_normaliser_inverts_and_knows_its_jacobian(seed, power):
 
 
 @pytest.mark.parametrize("architecture", ["spline", "affine"])
+@pytest.mark.slow
 def test_a_cut_flow_integrates_to_1_and_samples_its_density(architecture):
     rng = np.random.default_rng(0)
     torch.manual_seed(0)
@@ -63,6 +64,7 @@ def test_poor_flows_are_warned_of(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", jets.TASK_COLUMNS)
+@pytest.mark.slow
 def test_the_shipped_flows_are_good_and_normalised(name):
     """Measured afresh, against the committed jets."""
     real = read_samples("simulated", Path(__file__).parents[3] / "data")

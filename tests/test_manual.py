@@ -6,6 +6,7 @@ from pathlib import Path
 
 import awkward as ak
 import numpy as np
+import pytest
 import uproot
 from scipy import stats
 
@@ -43,6 +44,7 @@ def test_the_tutorial_of_weigh_finds_the_true_mean(cli):
     assert low < names["people"](10**6)[0].income.mean() < high < low + 1.5
 
 
+@pytest.mark.slow
 def test_the_tutorial_of_measure_finds_the_true_strength(cli):
     low, high = follow("measure.md")["result"].interval("mu")
     assert 1 < low < 1.5 < high < 2

@@ -31,6 +31,7 @@ from lrbench.methods.learners.ridge import MIN_ROWS
 from lrbench.stats.resampling import systematic
 
 MAX_ROWS, ALL_FITS_ROWS = 200_000, 1_500_000  # of one fit, and of all together
+IMITATING_TREES = 150
 MANY_PREDICTIONS = 1e8  # rows x fits, from which auto does without its slowest parts
 SLOW_PARTS = (
     "trees",
@@ -277,5 +278,7 @@ def _as_trees(member: Member, X: np.ndarray) -> Member:
 
     from lrbench.methods.learners.trees import Trees
 
-    trees = HistGradientBoostingRegressor(max_iter=150, early_stopping=False, random_state=0)
+    trees = HistGradientBoostingRegressor(
+        max_iter=IMITATING_TREES, early_stopping=False, random_state=0
+    )
     return Trees.from_booster(trees.fit(X, Classifier([member])(X, 0)))

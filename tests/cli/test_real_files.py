@@ -57,6 +57,7 @@ def test_categories_and_missing_values_give_the_known_ratio(cli):
 
 
 @pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
+@pytest.mark.slow
 def test_a_frame_with_categories_dates_and_gaps_in_python():
     frame = survey(6000)
     X = frame[["x", "region"]].assign(

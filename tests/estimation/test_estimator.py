@@ -43,7 +43,10 @@ def test_scikit_learns_checks(estimator, check):
 
 
 # Early stopping shrinks the trees' estimate, so they need more rows to come as close.
-@pytest.mark.parametrize(("method", "size"), [("auto", 3000), ("bdt", 30_000), ("mlc-exp", 3000)])
+@pytest.mark.parametrize(
+    ("method", "size"),
+    [("auto", 3000), pytest.param("bdt", 30_000, marks=pytest.mark.slow), ("mlc-exp", 3000)],
+)
 def test_the_ratio_is_of_normalised_densities_whatever_sizes_and_weights(method, size):
     rows = shifted((size, 5 * size), shift=0)
     tilt = np.where(rows.y, 1e-6 * np.exp(0.5 * rows.X[:, 0]), 40)

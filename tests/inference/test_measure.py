@@ -30,6 +30,12 @@ def events(rng, signal, background, width=1.0):
     return pd.DataFrame({"x": np.r_[rng.normal(2, 1, signal), rng.normal(0, width, background)]})
 
 
+@pytest.fixture(autouse=True)
+def few_trees(monkeypatch):
+    """Imitating the quick classifier would otherwise take most of the time."""
+    monkeypatch.setattr("lrbench.inference.statistics.IMITATING_TREES", 40)
+
+
 @pytest.fixture
 def rng(cli):
     Path("quick.py").write_text(QUICK)

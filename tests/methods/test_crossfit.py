@@ -11,7 +11,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
 
 @pytest.mark.parametrize(
     ("task", "method"),
-    [("far:nats=10", "auto"), ("signed", "auto"), ("mixed", "lightgbm"), ("tilted-local", "mlp")],
+    [
+        pytest.param("far:nats=10", "auto", marks=pytest.mark.slow),
+        ("signed", "auto"),
+        ("mixed", "lightgbm"),
+        ("tilted-local", "mlp"),
+    ],
 )
 def test_the_benchmark_scores_just_what_a_user_gets(task, method):
     dataset = draw_dataset(lrbench.get_task(task), 600, seed=0)

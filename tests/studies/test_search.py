@@ -192,6 +192,7 @@ def test_a_users_family_is_searched_and_its_losses_keep_their_names(cli):
     assert "b" in cli(f"run gauss --method mine.py:alpha:b=0.3 {small}").err
 
 
+@pytest.mark.slow
 def test_no_table_mixes_the_draws_of_a_run_and_of_a_search(cli):
     small = "--samples 300 --workers 1 --no-track"
     cli(f"run gauss --method bce-sigmoid --draws 2 --models 1 {small}")

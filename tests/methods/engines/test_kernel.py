@@ -77,7 +77,12 @@ def digest_under_the_sanitizers(folder, name, *options):
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [("avx2.c", []), ("avx512.c", []), ("amx.c", ["-DEMULATED"])]
+    ("name", "options"),
+    [
+        ("avx2.c", []),
+        ("avx512.c", []),
+        pytest.param("amx.c", ["-DEMULATED"], marks=pytest.mark.slow),
+    ],
 )
 def test_the_kernels_are_clean_under_the_sanitizers(tmp_path, name, options):
     """The sanitizers cannot see into the matrix unit, so they watch its emulation."""
@@ -87,6 +92,7 @@ def test_the_kernels_are_clean_under_the_sanitizers(tmp_path, name, options):
 
 
 @pytest.mark.skipif(torch.backends.cpu.get_cpu_capability() != "AVX512", reason="no AVX-512")
+@pytest.mark.slow
 def test_wider_registers_give_the_float32_kernel_the_same_bits(tmp_path):
     narrow = digest_under_the_sanitizers(tmp_path, "avx2.c", "-DUSE_AVX512=0")
     assert digest_under_the_sanitizers(tmp_path, "avx2.c", "-DUSE_AVX512=1") == narrow

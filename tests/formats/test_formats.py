@@ -14,11 +14,15 @@ from lrbench._moved import MOVED, RENAMED, present_path
 from lrbench._utils import storage
 from lrbench.results import FILE_PATTERN, Member, summarise
 from lrbench.results.collection import Collection
+from lrbench.studies.subsample import estimate_mae
+from lrbench.tasks.datasets import draw_dataset
 
 VERSION_1 = Path(__file__).with_name("1")
 EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
 VERSION_2 = Path(__file__).with_name("2")
 EXPECTED_2 = json.loads((VERSION_2 / "expected.json").read_text())
+VERSION_3 = Path(__file__).with_name("3")
+EXPECTED_3 = json.loads((VERSION_3 / "expected.json").read_text())
 
 
 @pytest.mark.parametrize("name", EXPECTED["log_ratios"])
@@ -32,7 +36,12 @@ def test_stored_models_predict_what_they_did_even_when_saved_again(name, tmp_pat
 
 @pytest.mark.parametrize(
     "folder",
-    [VERSION_1 / "results", VERSION_2 / "store", Path(__file__).parents[2] / "results/paper"],
+    [
+        VERSION_1 / "results",
+        VERSION_2 / "store",
+        VERSION_3 / "store",
+        Path(__file__).parents[2] / "results/paper",
+    ],
 )
 def test_stored_results_open_whole_and_keep_their_keys(folder):
     paths, results = list(folder.rglob(FILE_PATTERN)), Collection(folder).results
@@ -109,3 +118,30 @@ def test_a_stored_sum_and_a_member_that_was_waiting_are_read():
     sums, member = sorted((VERSION_2 / "sums").iterdir())
     assert storage.read_arrays(sums, "sums")[0] == {"members": 1}
     assert Member(**storage.read_arrays(member, "member")[0]).index == 2
+
+
+def test_a_model_of_format_3_keeps_its_ratios_errors_and_replicas():
+    rows = pd.read_csv(VERSION_3 / "rows.csv")
+    model = RatioEstimator.load(VERSION_3 / "auto.lrb")
+    found = [*model.log_ratio(rows, True), model.log_ratio_replicas(rows, 2)]
+    for values, expected in zip(found, EXPECTED_3["auto"].values(), strict=True):
+        assert values == pytest.approx(np.array(expected), rel=1e-4, abs=1e-5)
+
+
+def test_a_stored_search_and_a_study_of_intervals_are_read():
+    store = Collection(VERSION_3 / "store")
+    (search,) = store.searches
+    keys = [key for trial in search["history"] for key in trial["results"]]
+    assert len(keys) == 2
+    assert set(keys) <= set(store.results)
+    assert store.intervals["measure"]["errors"] == [0.12357248465877357]
+
+
+def test_a_stored_subsample_gives_the_error_of_its_ensemble():
+    (path,) = (VERSION_3 / "store/losses").glob("*.subsample")
+    header, sums = storage.read_arrays(path, "subsample")
+    last = json.loads(path.with_suffix(".json").read_text())["members"][-1]
+    truth = draw_dataset(get_task("gauss"), 200, 0).truth
+    mae = estimate_mae(truth, sums["rows"], sums["test"] / sums["averaged"])
+    assert header["members"] == 2
+    assert mae == pytest.approx(last["ensemble_mae"], rel=0.02)

@@ -1,4 +1,4 @@
-"""Measures `measure`: `python -m bench.measure precision|coverage|cost`.
+"""Measures `measure`: `python -m bench.measure random|agreement|precision|coverage|cost`.
 
 docs/measure-accuracy.md has the methods and the figures.
 """
@@ -17,6 +17,8 @@ from scipy import optimize, special, stats
 
 import lrbench
 from bench.measure_cases import CASES, TOYS, Case, Process
+from bench.measure_counts import agreement
+from bench.measure_random import random
 from lrbench.cli.display import print_table
 from lrbench.methods.crossfit import by_member
 
@@ -74,7 +76,8 @@ def pyhf_error(workspace: dict) -> float:
 
 def plug_in(case: Case, analysis: lrbench.Analysis, data: pd.DataFrame, truth: dict) -> float:
     """The significance at the truth, if the learned ratio is put into an unbinned likelihood."""
-    statistics, coding = analysis._trained.statistics, analysis._trained.coding
+    statistics = analysis._stored.trained.statistics
+    coding = analysis._stored.trained.coding
     if len(statistics.splits) != 1 or statistics.shapes:
         return np.nan
     X = coding.expand(coding.codes(data[analysis._model.spec.columns]))
@@ -100,7 +103,7 @@ def experiments(name: str, rows: int, method: str, training: int, count: int) ->
             data = case.data(truth := case.true_point(rng), rng)
             result = analysis.measure(data)
             # An interval holds the truth just when this test accepts it, and costs twenty tests.
-            z = result._profile.test(0, truth[case.measured])
+            z = result._profile.significance(0, truth[case.measured])
             found.append([z, plug_in(case, analysis, data, truth), result.passed])
     return np.array(found)
 
@@ -165,5 +168,5 @@ def cost(rows: int = 100_000, each: int = 1) -> list[dict]:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (precision, coverage, cost)}
+    tables = {table.__name__: table for table in (random, agreement, precision, coverage, cost)}
     print_table(tables[sys.argv[1]](*(int(float(number)) for number in sys.argv[2:])))

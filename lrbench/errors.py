@@ -85,7 +85,7 @@ class PoorFitWarning(TrustWarning):
 
 
 class ExtrapolationWarning(TrustWarning):
-    """A parameter's estimate lies outside the range that was simulated."""
+    """The estimate lies outside the range that was simulated, or needs a joint point."""
 
 
 class DegenerateWarning(TrustWarning):
@@ -93,7 +93,11 @@ class DegenerateWarning(TrustWarning):
 
 
 class FewEventsWarning(TrustWarning):
-    """A notice that intervals come from pseudo-experiments, as there are few events."""
+    """A notice that a parameter rests on so few events that its intervals may be too wide."""
+
+
+class OutdatedWarning(TrustWarning):
+    """A stored analysis lacks what today's tests need, and must be trained again."""
 
 
 class PoorSurrogateWarning(TrustWarning):

@@ -23,7 +23,7 @@ from lrbench.errors import DamagedFileError, InputError, WaitingWarning
 
 # The version of each stored format that this code writes. It reads that one and all before it.
 FORMATS = {
-    "analysis": 1,
+    "analysis": 2,
     "baseline": 1,
     "dataset": 1,
     "flow": 1,
@@ -31,6 +31,7 @@ FORMATS = {
     "landscapes": 1,
     "member": 1,
     "model": 3,
+    "outputs": 1,
     "plan": 1,
     "result": 3,
     "search": 2,
@@ -94,12 +95,16 @@ def read_json(path: Path, kind: str, upgrades: Sequence[Upgrade] = ()) -> Header
 def write_arrays(
     path: Path, kind: str, header: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> None:
+    with atomic(path) as temporary:
+        temporary.write_bytes(array_bytes(kind, header, arrays))
+
+
+def array_bytes(kind: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> bytes:
     """A safetensors file, which unlike a pickle cannot run code when it is opened."""
     content = {"kind": kind, "format": FORMATS[kind], **header}
     contiguous = {name: np.ascontiguousarray(array) for name, array in arrays.items()}
     text = json.dumps({**content, "checksum": _checksum(content, contiguous)})
-    with atomic(path) as temporary:
-        temporary.write_bytes(safetensors.numpy.save(contiguous, metadata={"lrbench": text}))
+    return safetensors.numpy.save(contiguous, metadata={"lrbench": text})
 
 
 def read_arrays(

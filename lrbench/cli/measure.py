@@ -28,36 +28,37 @@ def measure(
     json: options.Json = False,
 ) -> None:
     """Measure parameters by comparing data with simulated samples."""
-    from lrbench._utils import storage
-    from lrbench._utils.kinds import check_replaceable
-    from lrbench.inference.analysis import FILE, Analysis, check_data, input_files
-    from lrbench.inference.page import measured_table, measurement_page, parameter_table
+    from lrbench.inference import folder
+    from lrbench.inference.analysis import Analysis, input_files, train_or_reuse
+    from lrbench.inference.page import (
+        measured_table,
+        measurement_page,
+        parameter_table,
+        simulation_advice,
+    )
+    from lrbench.inference.stored import stored_bytes
     from lrbench.render.bars import stage_bar
 
-    page, workspace = out / "index.html", out / "workspace.json"
-    if out.exists() and not out.is_dir():
-        raise InputError(f"{out} is a file, and --out names a folder")
-    check_replaceable(page, "HTML")
-    check_replaceable(workspace, "workspace")
-    if data:
-        check_data(analysis, data)
+    folder.check_folder(out, [folder.PAGE, folder.WORKSPACE])
     with stage_bar():
-        trained = Analysis.train(analysis, out, workers=workers, scheduler=scheduler)
-    result = trained.measure(data)
+        stored = train_or_reuse(analysis, out, workers=workers, scheduler=scheduler, data=data)
+    result = Analysis(stored).measure(data)
     summary = result.summary()
+    results = {}
     try:
-        storage.write_text(workspace, json_format.dumps(result.workspace()))
-        said = "The same model in bins, for pyhf, is in workspace.json."
+        results[folder.WORKSPACE] = json_format.dumps(result.workspace()).encode()
+        said = f"The same model in bins, for pyhf, is in {folder.WORKSPACE}."
     except InputError as error:
-        workspace.unlink(missing_ok=True)  # an earlier one would pass for this model's
-        note(said := f"No pyhf workspace is written, as {error}.")
+        said = f"No pyhf workspace is written, as {error}."
+        note(said)
     title = f"lrbench measure: {analysis.name}, " + (Path(data).name if data else "expected")
-    storage.write_text(page, measurement_page(title, result, summary, said))
-    note(f"wrote {page}")
+    results[folder.PAGE] = measurement_page(title, result, summary, said).encode()
+    folder.publish(out, stored_bytes(stored), results)
+    note(f"wrote {out / folder.PAGE}")
     if track:
         from lrbench.tracking.commands import track_command
 
-        files = [path for path in (analysis, page, workspace, out / FILE) if path.exists()]
+        files = [analysis, *(out / name for name in (*results, folder.TRAINING))]
         note(track_command("measure", context.params, input_files(analysis, data), summary, files))
     if json:
         print_json(summary)
@@ -67,6 +68,8 @@ def measure(
         for table in (parameter_table(summary), measured_table(summary)):
             print_block(table)
             print()
+        for advice in simulation_advice(result):
+            print(advice)
         if not result.is_expected:
             print(f"Goodness of fit: p = {result.goodness_of_fit:.2g}")
         print(f"Verdict: {result.verdict}")

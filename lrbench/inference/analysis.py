@@ -1,51 +1,28 @@
 """A trained analysis: the public door to `inference`."""
 
-import hashlib
 import os
+import re
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-import pandas as pd
-
-from lrbench._utils import plugins, storage
+from lrbench._utils import plugins
 from lrbench._utils.digests import digest
-from lrbench._utils.kinds import check_replaceable
 from lrbench._utils.workers import start_workers
-from lrbench._version import VERSION
-from lrbench.core.folds import FOLDS
-from lrbench.errors import DamagedFileError, PoorFitWarning
-from lrbench.estimation import saving
-from lrbench.inference.estimates import Equations
-from lrbench.inference.goodness import in_bins
-from lrbench.inference.intervals import Profile
+from lrbench.errors import DamagedFileError
+from lrbench.inference import folder as out_folder
+from lrbench.inference.estimates import sensitive_steps
 from lrbench.inference.measurement import Measurement
 from lrbench.inference.model import Model
-from lrbench.inference.simulation import open_files, read_simulation, selection_of
-from lrbench.inference.spec import Spec, read_analysis_file
-from lrbench.inference.training import Observed, Trained, train
-from lrbench.preprocessing.duplicates import row_hashes
+from lrbench.inference.observed import expect, observe, read_data
+from lrbench.inference.reading import TemplateRows, read_templates
+from lrbench.inference.recipes import open_files, with_combinations
+from lrbench.inference.simulation import prepare_simulation
+from lrbench.inference.spec import read_analysis_file
+from lrbench.inference.stored import Stored, read_stored, stored_bytes
+from lrbench.inference.training import train
 from lrbench.tables.files import open_sample
-from lrbench.tables.formats.parquet import frame_table
-from lrbench.tables.reader import Reading
-from lrbench.tables.samples import read_sample
-from lrbench.tables.scope import Scope
-from lrbench.tables.table import Table
-
-FILE = "analysis.safetensors"
-# With the fields of these classes, they are the stored format.
-CLASSES = saving.CLASSES | {
-    "binning": "inference.workspace.Binning",
-    "classifier": "inference.statistics.Classifier",
-    "events": "inference.intervals.Events",
-    "histogram": "inference.goodness.Histogram",
-    "moments": "inference.moments.Moments",
-    "shape": "inference.statistics.Shape",
-    "statistics": "inference.statistics.Statistics",
-    "trained": "inference.training.Trained",
-}
 
 PathLike = str | os.PathLike[str]
 
@@ -81,8 +58,11 @@ class Analysis:
         (True, True)
     """
 
-    def __init__(self, spec: Spec, reading: Reading, trained: Trained) -> None:
-        self._model, self._reading, self._trained = Model(spec), reading, trained
+    def __init__(self, stored: Stored) -> None:
+        self._stored = stored
+        self._model = Model(
+            stored.spec, sensitive_steps(Model(stored.spec), stored.trained.moments)
+        )
 
     @classmethod
     def train(
@@ -107,25 +87,10 @@ class Analysis:
         Raises:
             InputError: For a mistake in the file or a sample, with its line, before training.
         """
-        file, stored = read_analysis_file(Path(path)), Path(out) / FILE
-        check_replaceable(stored, "analysis")
-        with file.at("samples"):
-            model = Model(file.spec)
-            model.coefficients(model.nominal[None])
-        tables = open_files(file, model)
-        origin, spec = _origin(file.spec, tables), file.spec
-        with suppress(DamagedFileError):  # it is trained again
-            header, kept = cls._read(stored) if stored.exists() else ({}, None)
-            if kept and header["origin"] == origin:
-                analysis = cls(spec, kept._reading, kept._trained)
-                if spec != kept._model.spec:
-                    analysis._write(stored, origin)
-                return analysis
-        simulation = read_simulation(file, model, tables)
-        with start_workers(workers, scheduler) as pool:
-            analysis = cls(spec, simulation.reading, train(model, simulation, pool))
-        analysis._write(stored, origin)
-        return analysis
+        out_folder.check_folder(Path(out))
+        stored = train_or_reuse(Path(path), Path(out), workers=workers, scheduler=scheduler)
+        out_folder.publish(Path(out), stored_bytes(stored))
+        return cls(stored)
 
     @classmethod
     def load(cls, folder: PathLike) -> Self:
@@ -140,7 +105,7 @@ class Analysis:
         Raises:
             InputError: If the folder holds none, or a damaged one.
         """
-        return cls._read(Path(folder) / FILE)[1]
+        return cls(read_stored(Path(folder) / out_folder.TRAINING))
 
     def measure(self, data: Any = None) -> Measurement:
         """Fit the parameters to some events.
@@ -159,108 +124,53 @@ class Analysis:
         Warns:
             TrustWarning: One for each finding in the result's `warnings`.
         """
-        model, trained = self._model, self._trained
-        observed = self._expected() if data is None else self._observe(data)
-        equations = Equations(model, trained.moments, observed.sums, observed.is_grouped)
-        findings = [
-            PoorFitWarning(
-                f"{count:,} events have a level or a missing value in column {name!r} that no "
-                "simulated event has; cut them, or simulate them"
-            )
-            for name, count in observed.unforeseen.items()
-        ]
-        profile = Profile(equations, trained.events, model.bounds)
-        result = Measurement(profile, trained, observed, data is None, findings)
+        stored = self._stored
+        if data is None:
+            observed = expect(self._model, stored.trained, self._model.nominal)
+        else:
+            observed = observe(read_data(data, stored.spec, stored.reading), stored.trained)
+        result = Measurement(self._model, stored, observed, is_expected=data is None)
         result.warn()
         return result
 
-    def _expected(self) -> Observed:
-        trained, weights = self._trained, self._model.coefficients(self._model.nominal[None])[0][0]
-        counts = [weights @ histogram.moments.mean for histogram in trained.histograms]
-        bins = weights @ trained.binning.counts
-        return Observed(
-            weights @ trained.moments.mean, counts, bins, bool(self._model.spec.group), {}
-        )
 
-    def _observe(self, data: Any) -> Observed:
-        spec, trained = self._model.spec, self._trained
-        tables = (
-            open_sample(os.fspath(data))
-            if isinstance(data, str | os.PathLike)
-            else [frame_table(data)]
-        )
-        scope = Scope(tables[0], spec.define)
-        has_groups = bool(spec.group) and all(map(scope.knows, spec.group))
-        sample = read_sample(
-            tables, selection_of(spec, has_groups), self._reading, allow_empty=True
-        )
-        codes = trained.coding.codes(sample.X)
-        hashes = row_hashes(codes)
-        event = np.argsort(np.argsort(hashes, kind="stable"))  # whatever the rows' order
-        if has_groups:
-            event = pd.factorize(pd.util.hash_pandas_object(sample.group_labels, False), True)[0]
-        # Each event goes to one member at random, as a simulated one did. Then the expectations
-        # and their covariance are exactly those of the simulation's held-out rows.
-        rng = np.random.default_rng(int(hashes.sum()))
-        fold = rng.integers(FOLDS, size=len(codes))[event]
-        raw = trained.statistics(trained.coding.expand(codes), fold).astype(np.float32)
-        values, columns = raw @ trained.basis, [*codes.T, *raw.T]
-        counts = [in_bins(columns[own.index], own.edges).sum(axis=0) for own in trained.histograms]
-        unseen = zip(spec.columns, trained.coding.unseen(codes).sum(axis=0).tolist(), strict=True)
-        return Observed(
-            sums=values.sum(axis=0),
-            counts=counts,
-            bins=trained.binning.observed(values),
-            is_grouped=len(np.unique(event)) < len(event),
-            unforeseen={name: count for name, count in unseen if count},
-        )
-
-    def _write(self, path: Path, origin: str) -> None:
-        arrays: dict[str, np.ndarray] = {}
-        header = {
-            "version": VERSION,
-            "origin": origin,
-            "spec": self._model.spec.model_dump(),
-            "reading": asdict(self._reading),
-            "trained": saving.encode(self._trained, arrays, CLASSES),
-        }
-        storage.write_arrays(path, "analysis", header, arrays)
-
-    @classmethod
-    def _read(cls, path: Path) -> tuple[storage.Header, Self]:
-        header, arrays = storage.read_arrays(path, "analysis")
-        try:
-            spec = Spec.model_validate(header["spec"])
-            loss = saving.loss_named(spec.method) if saving.needs_loss(header["trained"]) else None
-            trained = saving.decode(header["trained"], arrays, loss, CLASSES)
-            return header, cls(spec, Reading(**header["reading"]), trained)
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise DamagedFileError(f"{path} is damaged ({error!r})") from error
-
-
-def check_data(path: Path, data: str) -> None:
-    """Refuse data that lack a column now, and not after the training."""
-    spec = read_analysis_file(path).spec
-    for expression in filter(None, [*spec.columns, spec.cut]):
-        selection_of(spec).check(open_sample(data)[0], expression)
+def train_or_reuse(
+    path: Path, out: Path, *, workers: int | None, scheduler: str | None, data: str | None = None
+) -> Stored:
+    """It writes nothing. Any `data` are read before a training, which bad ones would waste."""
+    file = read_analysis_file(path)
+    tables = open_files(file)
+    file = with_combinations(file, tables)
+    with file.at("samples"):
+        model = Model(file.spec)
+        model.coefficients(model.nominal[None])
+    rows = read_templates(file, model, tables)
+    origin = _origin(model, rows)
+    earlier = out / out_folder.TRAINING
+    with suppress(DamagedFileError):  # it is trained again
+        if earlier.exists() and (stored := read_stored(earlier)).origin == origin:
+            return replace(stored, spec=file.spec)
+    reading = rows.reading
+    simulation = prepare_simulation(file, model, rows)
+    del rows  # the simulation has its own copy, and training needs the memory
+    if data:
+        read_data(data, file.spec, reading)
+    with start_workers(workers, scheduler) as pool:
+        trained = train(model, simulation, pool)
+    stem = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
+    return Stored(file.spec, reading, trained, origin, name=f"{stem}_{origin[:6]}")
 
 
 def input_files(path: Path, data: str | None) -> list[Path]:
     """The analysis file, and those of its samples and the data."""
-    file = read_analysis_file(path)
-    samples = [*open_files(file, Model(file.spec)).values(), open_sample(data) if data else []]
+    samples = [*open_files(read_analysis_file(path)).values(), open_sample(data) if data else []]
     return [path, *(table.path for tables in samples for table in tables)]
 
 
-def _origin(spec: Spec, tables: dict[str, list[Table]]) -> str:
+def _origin(model: Model, rows: TemplateRows) -> str:
     """A digest of all that training depends on. Constraints and bounds may change without it."""
+    spec = model.spec
     settings = spec.model_dump()
     settings["parameters"] = {name: own.nominal for name, own in spec.parameters.items()}
-    paths = [table.path for own in tables.values() for table in own]
-    if plugins.is_reference(spec.method):
-        paths.append(plugins.file_of(spec.method))
-    contents = []
-    for path in paths:
-        with path.open("rb") as file:
-            contents.append(hashlib.file_digest(file, "sha256").hexdigest())
-    return digest(str(settings), *contents)
+    code = plugins.file_of(spec.method).read_bytes() if plugins.is_reference(spec.method) else b""
+    return digest(str(settings), rows.digest(), code.hex())

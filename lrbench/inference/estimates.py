@@ -4,59 +4,99 @@ It is the generalised method of moments (Hansen, 1982). With d = sums - expectat
 
     chi2(x) = d' [data's covariance + simulation's covariance(x)]^-1 d + the constraints' terms.
 
-The data's covariance is held fixed in each minimisation, and is then updated, as in
-quasi-likelihood (Wedderburn, 1974): a fit could otherwise gain by overstating the yields.
+All of the covariance but the simulation's noise is held fixed in each minimisation and is then
+updated, as in quasi-likelihood (Wedderburn, 1974): a fit could otherwise gain by inflating it.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
+from lrbench.inference.cells import Recorded
 from lrbench.inference.model import Model
 from lrbench.inference.moments import Moments
+from lrbench.inference.pooling import Pool, pool
 
 DIFFERENCE = 1e-6  # of a parameter's natural step, for derivatives
-SETTLED, MAX_ROUNDS = 0.01, 10  # a change of the residuals that ends the updates of the covariance
+SETTLED, MAX_ROUNDS = 0.01, 12  # a change of the residuals that ends the updates of the covariance
 FAINT = 1e-8  # the information, in natural steps, that keeps a flat direction's error finite
+UNCANCELLED = 0.02  # of the rows' absolute variance, which is left where rates or weights cancel
+UNSEEN = 0.5  # of the rows that thin cells lack, whose variance is always allowed for
+LEAST = 1e-6  # of the reference's variance, which is left where nothing is expected
+MOST_VARYING = 0.95  # of the covariance, the share that may follow the parameters in a minimisation
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """Of the sums less their expectation: `fixed` + shrink (simulation's at x) shrink'."""
+
+    fixed: np.ndarray
+    shrink: np.ndarray
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A minimum of `chi2` at `point`, with the data's `covariance` that was used."""
+    """A minimum of `chi2` at `point`, with the `covariance` that was used."""
 
     point: np.ndarray
     chi2: float
-    covariance: np.ndarray
+    covariance: Covariance
 
 
 @dataclass(frozen=True)
 class Equations:
-    """The observed `sums` (K,), and what they should be."""
+    """The observed `sums` (K,) and `recorded` rows, and what they should be."""
 
     model: Model
     moments: Moments
     sums: np.ndarray
+    recorded: Recorded
     is_grouped: bool = False
 
-    def expectation(self, point: np.ndarray) -> np.ndarray:
-        return self.model.coefficients(point[None])[0][0] @ self.moments.mean
+    def expectation(self, points: np.ndarray) -> np.ndarray:
+        return self.moments.expectation(*self.model.coefficients(points))
+
+    def pool(self, point: np.ndarray, axes: np.ndarray) -> Pool:
+        return pool(self.model, self.moments, self.recorded, self.is_grouped, point, axes)
+
+    def covariance(self, point: np.ndarray) -> Covariance:
+        """The exact one from the simulation, with the change that pooling makes in the cells."""
+        weights, gaps = self.model.coefficients(point[None])
+        simulation = self.moments.of_simulation(weights)[0]
+        pooled = self.pool(point, self.moments.axes)
+        total = self.moments.of_data(weights[0], self.is_grouped) + simulation
+        total += self.moments.of_interpolation(gaps[0])
+        total += pooled.covariance() - pooled.unpooled_covariance()
+        total = _at_least(total, pooled.covariance() / 2 + self._least_variance(pooled))
+        shares, axes = linalg.eigh(simulation, total)
+        factors = np.sqrt(MOST_VARYING / np.maximum(shares, MOST_VARYING))
+        shrink = (total @ axes * factors) @ axes.T
+        return Covariance(total - shrink @ simulation @ shrink.T, shrink)
 
     def data_covariance(self, point: np.ndarray) -> np.ndarray:
-        return self.moments.of_data(self.model.coefficients(point[None])[0][0], self.is_grouped)
+        """(K, K), as it would be with endless simulation."""
+        weights = self.model.coefficients(point[None])[0][0]
+        least = self._least_variance(self.pool(point, self.moments.axes))
+        return _at_least(self.moments.of_data(weights, self.is_grouped), least)
 
-    def residuals(self, points: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    def total_covariance(self, point: np.ndarray, covariance: Covariance) -> np.ndarray:
+        return self._totals(self.model.coefficients(point[None])[0], covariance)[0]
+
+    def residuals(self, points: np.ndarray, covariance: Covariance) -> np.ndarray:
         """(B, K + P), whose squares sum to chi2."""
         weights, gaps = self.model.coefficients(points)
-        root = np.linalg.cholesky(covariance + self.moments.of_simulation(weights, gaps))
-        white = np.linalg.solve(root, (self.sums - weights @ self.moments.mean)[..., None])[..., 0]
+        root = np.linalg.cholesky(self._totals(weights, covariance))
+        differences = self.sums - self.moments.expectation(weights, gaps)
+        white = np.linalg.solve(root, differences[..., None])[..., 0]
         return np.hstack([white, (self.model.nominal - points) * self.model.precision])
 
     def minimum(
-        self, start: np.ndarray, covariance: np.ndarray, bounds: np.ndarray, fixed: int = -1
+        self, start: np.ndarray, covariance: Covariance, bounds: np.ndarray, fixed: int = -1
     ) -> Estimate:
         """Within `bounds` (2, P), with one parameter `fixed` as it is in `start`, if any."""
-        free, point = np.flatnonzero(np.arange(len(start)) != fixed), start.copy()
+        free = np.flatnonzero(np.arange(len(start)) != fixed)
+        point = start.copy()
 
         def residuals(values: np.ndarray) -> np.ndarray:
             point[free] = values
@@ -70,48 +110,66 @@ class Equations:
 
         values = start[free].clip(*bounds[:, free])
         if len(free):
-            values = optimize.least_squares(
-                residuals,
-                values,
-                jacobian,
-                bounds[:, free],
+            # From a start of nearly 0, the first steps would be as small, and would end the search.
+            origin = values - self.model.steps[free]
+            shifted = optimize.least_squares(
+                lambda x: residuals(x + origin),
+                values - origin,
+                lambda x: jacobian(x + origin),
+                bounds[:, free] - origin,
                 "dogbox",
                 x_scale=self.model.steps[free],
                 ftol=1e-6,
                 max_nfev=60,
-            ).x
+            )
+            values = np.select(
+                [shifted.active_mask < 0, shifted.active_mask > 0],
+                [*bounds[:, free]],
+                shifted.x + origin,
+            )
         return Estimate(point, float(np.sum(residuals(values) ** 2)), covariance)
 
     def solve(self, start: np.ndarray, bounds: np.ndarray, fixed: int = -1) -> Estimate:
-        """A minimum at which the data's covariance is the one that its own parameters give."""
-        for _ in range(MAX_ROUNDS):
-            found = self.minimum(start, self.data_covariance(start), bounds, fixed)
+        """A minimum at which the covariance is the one that its own parameters give."""
+        for finished in range(MAX_ROUNDS):
+            found = self.minimum(start, self.covariance(start), bounds, fixed)
             before, after = self.residuals(np.array([start, found.point]), found.covariance)
             if np.abs(after - before).max() < SETTLED:
                 break
-            start = found.point
+            # With few events the updates may swing to and fro, so later ones go half the way.
+            start = found.point if finished < 2 else (start + found.point) / 2
         return found
 
-    def design(self, point: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals' slopes (K + P, P) at a fixed total `covariance`, and its Cholesky root."""
+    def design(self, point: np.ndarray, total: np.ndarray) -> np.ndarray:
+        """The expectation's slopes (K + P, P), whitened by a `total` covariance, and the constraints'."""
         points, steps = self._nudged(point, np.arange(len(point)))
-        means, root = (
-            self.model.coefficients(points)[0] @ self.moments.mean,
-            np.linalg.cholesky(covariance),
-        )
-        slopes = np.linalg.solve(root, (means[1:] - means[0]).T / steps)
-        return np.vstack([slopes, np.diag(self.model.precision)]), root
+        means = self.expectation(points)
+        slopes = np.linalg.solve(np.linalg.cholesky(total), (means[1:] - means[0]).T / steps)
+        return np.vstack([slopes, np.diag(self.model.precision)])
 
-    def total_covariance(self, estimate: Estimate) -> np.ndarray:
-        weights, gaps = self.model.coefficients(estimate.point[None])
-        return estimate.covariance + self.moments.of_simulation(weights, gaps)[0]
+    def denoised_design(self, point: np.ndarray, covariance: Covariance) -> np.ndarray:
+        """The same, without the slopes' noise that goes with the residuals' (Kleibergen, 2005).
 
-    def parameter_covariance(self, point: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-        """(P, P), from the curvature of chi2."""
-        steps = self.model.steps
-        design = self.design(point, covariance)[0] * steps
-        _, sizes, axes = np.linalg.svd(design, full_matrices=False)
-        return (axes.T / (sizes**2 + FAINT)) @ axes * np.outer(steps, steps)
+        The residuals are orthogonal to it at a minimum of chi2.
+        """
+        points, steps = self._nudged(point, np.arange(len(point)))
+        weights, gaps = self.model.coefficients(points)
+        means = self.moments.expectation(weights, gaps)
+        totals = self._totals(weights, covariance)
+        means += totals @ np.linalg.solve(totals[0], self.sums - means[0]) / 2
+        slopes = np.linalg.solve(np.linalg.cholesky(totals[0]), (means[1:] - means[0]).T / steps)
+        return np.vstack([slopes, np.diag(self.model.precision)])
+
+    def _totals(self, weights: np.ndarray, covariance: Covariance) -> np.ndarray:
+        simulation = self.moments.of_simulation(weights)
+        return covariance.fixed + covariance.shrink @ simulation @ covariance.shrink.T
+
+    def _least_variance(self, pooled: Pool) -> np.ndarray:
+        """Cancelling rates leave some, and so does a region where no row happens to be."""
+        blend = pooled.blend
+        unseen = np.sum(blend.smoothed - blend.mass, axis=2).clip(0).sum(axis=0)
+        events = UNCANCELLED * blend.mass.sum(axis=(0, 2)) + UNSEEN * unseen
+        return (blend.centres.T * events) @ blend.centres + LEAST * self.moments.reference
 
     def _nudged(self, point: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The point, and then one for each free parameter, with the steps that were taken."""
@@ -120,3 +178,27 @@ class Equations:
         points = np.tile(point, (len(free) + 1, 1))
         points[1 + np.arange(len(free)), free] += steps
         return points, steps
+
+
+def parameter_covariance(design: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """(P, P), from the curvature of chi2."""
+    _, sizes, axes = np.linalg.svd(design * steps, full_matrices=False)
+    return (axes.T / (sizes**2 + FAINT)) @ axes * np.outer(steps, steps)
+
+
+def sensitive_steps(model: Model, moments: Moments) -> np.ndarray:
+    """The natural steps, but no smaller for a rate than what the data could see."""
+    steps = model.steps.copy()
+    for index, step in enumerate(model.steps):
+        if model.is_rate(index) and model.is_linear(index):
+            ends = moments.expectation(*model.coefficients(model.moved(index, [0, step])))
+            significance = np.linalg.norm((ends[1] - ends[0]) @ moments.axes)
+            steps[index] = step / min(1, significance or 1)
+    return steps
+
+
+def _at_least(covariance: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Raised to `least` in any direction in which it is below that."""
+    ratios, axes = linalg.eigh(covariance, least)
+    axes = least @ axes
+    return covariance + (axes * (1 - ratios).clip(0)) @ axes.T

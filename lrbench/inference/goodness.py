@@ -6,10 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from lrbench.inference.cells import Recorded
 from lrbench.inference.estimates import Equations, Estimate
 from lrbench.inference.moments import Moments
+from lrbench.inference.scores import Score
 
-MAX_BINS, MIN_EVENTS, MIN_ROWS = 12, 8, 40  # of a bin: expected events, and simulated rows
+MAX_BINS = 12
+MIN_EVENTS, MIN_ROWS = 8, 40  # of a bin: expected events, and simulated rows
 TAILS = (0.01, 0.99)  # further edges, where an unforeseen process would show best
 
 
@@ -38,13 +41,15 @@ class Fitted:
 def bin_edges(values: np.ndarray, weight: np.ndarray, emphasis: np.ndarray) -> np.ndarray:
     """Inner edges at quantiles of `emphasis`, with enough events and rows in every bin."""
     order = np.argsort(values)
-    values, weight, shares = values[order], weight[order], np.cumsum(emphasis[order])
+    values = values[order]
+    weight = weight[order]
+    shares = np.cumsum(emphasis[order])
     quantiles = np.sort([*np.arange(1, MAX_BINS) / MAX_BINS, *TAILS]) * shares[-1]
     edges, last = [], 0
     for edge in np.unique(values[np.searchsorted(shares[:-1], quantiles)]):
         end = int(np.searchsorted(values, edge, "right"))
         sides = weight[last:end], weight[end:]
-        if all(part.sum() >= MIN_EVENTS and len(part) >= MIN_ROWS for part in sides):
+        if all(part.sum() >= MIN_EVENTS and np.count_nonzero(part) >= MIN_ROWS for part in sides):
             edges.append(edge)
             last = end
     return np.array(edges)
@@ -68,19 +73,29 @@ def p_values(
     """
     tests = {"the statistics": equations}
     for histogram, observed in zip(histograms, counts, strict=True):
-        tests[histogram.name] = replace(equations, moments=histogram.moments, sums=observed)
-    found, model = {}, equations.model
+        recorded = Recorded.at_centres(observed, histogram.moments.cells)
+        own = replace(equations, moments=histogram.moments, sums=observed, recorded=recorded)
+        tests[histogram.name] = own
+    found = {name: _p_value(own, best) for name, own in tests.items()}
+    return {name: p_value for name, p_value in found.items() if p_value is not None}
+
+
+def _p_value(equations: Equations, best: Estimate) -> float | None:
+    model = equations.model
+    at = replace(best, covariance=equations.covariance(best.point))
     # A parameter at its bound can absorb nothing.
-    is_free = (model.bounds[0] < best.point) & (best.point < model.bounds[1])
-    for name, own in tests.items():
-        at = replace(best, covariance=own.data_covariance(best.point))
-        design = (own.design(at.point, own.total_covariance(at))[0] * model.steps)[:, is_free]
-        residual = own.residuals(at.point[None], at.covariance)[0]
-        fitted, _, rank, _ = np.linalg.lstsq(design, residual, rcond=1e-6)
-        freedom = len(own.sums) + np.count_nonzero(model.precision) - rank
-        if freedom > 0:
-            found[name] = float(special.chdtrc(freedom, np.sum((residual - design @ fitted) ** 2)))
-    return found
+    is_free = (model.bounds[0] < at.point) & (at.point < model.bounds[1])
+    design = (equations.denoised_design(at.point, at.covariance) * model.steps)[:, is_free]
+    residual = equations.residuals(at.point[None], at.covariance)[0]
+    fitted, _, rank, _ = np.linalg.lstsq(design, residual, rcond=1e-6)
+    freedom = len(equations.sums) + np.count_nonzero(model.precision) - rank
+    if freedom <= 0:
+        return None
+    # A misfit that rests on few events or rows is less significant than chi2 makes it.
+    misfit = Score.along(equations, at, residual - design @ fitted)
+    distance = misfit.value(at.point)
+    significance = misfit.distribution(at.point).significance(distance)
+    return float(special.chdtrc(freedom, np.clip(significance, 0, distance) ** 2))
 
 
 def joint_p_value(found: dict[str, float]) -> float:

@@ -1,28 +1,33 @@
-"""Tests of one parameter's value, and the intervals and limits that follow from them."""
+"""Tests of one parameter's value, and the intervals that follow from them."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize, special
 
-from lrbench.inference.estimates import Equations, Estimate
-from lrbench.inference.tails import CompoundPoisson
+from lrbench.inference.estimates import Equations, Estimate, parameter_covariance
+from lrbench.inference.scores import EfficientScore
 
-STARTS = 7  # across a measured parameter's range, since chi2 may have several minima
+STARTS = 7  # across a parameter's range, since chi2 may have several minima
 RIVAL = 12.0  # the chi2 above the best within which another minimum could enter an interval
+BEYOND_RANGE = 0.25  # of its simulated range, by which a measured shape is searched beyond it
+RISE = 0.8  # of its root, as noisy templates and few events let chi2 rise more than it should
 FAR = 200.0  # standard errors, from which an interval counts as unbounded
 
 
 @dataclass(frozen=True)
-class Events:
-    """Some simulated events' statistics (n, K), their weights, and each one's process."""
+class Test:
+    """Of one value of a parameter. The `statistic` is positive if the data prefer a larger one."""
 
-    values: np.ndarray
-    weight: np.ndarray
-    process: np.ndarray
+    efficient: EfficientScore
+    statistic: float
+
+    @property
+    def significance(self) -> float:
+        return self.efficient.distribution().significance(self.statistic)
 
 
 @dataclass(frozen=True)
@@ -30,19 +35,18 @@ class Profile:
     """The fit of some data within `bounds`, with each parameter tested while the others float."""
 
     equations: Equations
-    events: Events
     bounds: np.ndarray
 
     @cached_property
     def minima(self) -> list[Estimate]:
         """The best first, then any other that is nearly as good."""
-        model, equations = self.equations.model, self.equations
-        first = equations.solve(model.nominal, self.bounds)
+        equations = self.equations
+        first = equations.solve(equations.model.nominal, self._searched)
         found = [first]
         for start in self._starts(first.point):
-            found.append(equations.minimum(start, first.covariance, self.bounds))
+            found.append(equations.minimum(start, first.covariance, self._searched))
         least = min(found, key=lambda estimate: round(estimate.chi2, 3))
-        distinct = [first if least is first else equations.solve(least.point, self.bounds)]
+        distinct = [first if least is first else equations.solve(least.point, self._searched)]
         for other in sorted(found, key=lambda estimate: estimate.chi2):
             if other.chi2 < least.chi2 + RIVAL and all(self._apart(other, one) for one in distinct):
                 distinct.append(other)
@@ -53,64 +57,61 @@ class Profile:
         return self.minima[0]
 
     @cached_property
+    def design(self) -> np.ndarray:
+        total = self.equations.total_covariance(self.best.point, self.best.covariance)
+        return self.equations.design(self.best.point, total)
+
+    @cached_property
     def covariance(self) -> np.ndarray:
-        total = self.equations.total_covariance(self.best)
-        return self.equations.parameter_covariance(self.best.point, total)
+        return parameter_covariance(self.design, self.equations.model.steps)
 
-    def test(self, index: int, value: float) -> float:
-        """By how many standard deviations the data prefer a larger value; negative if a smaller.
+    @cached_property
+    def correlations(self) -> np.ndarray:
+        errors = np.sqrt(self.covariance.diagonal())
+        return self.covariance / np.outer(errors, errors)
 
-        The rise of chi2 is taken with the covariance that the tested value implies, as in a score
-        test, and is then corrected for the skew of the events' sum.
+    def at_best(self, index: int) -> EfficientScore:
+        return EfficientScore.of(self.equations, index, self.best)
+
+    def test(self, index: int, value: float) -> Test:
+        """With the covariance that the tested value implies, as in a score test.
+
+        The statistic is the score, whose distribution is known however weak the data are. But
+        unless the parameter is linear, the score is 0 at any other extremum of chi2 too. So most
+        of the root of the rise of chi2 counts where that is larger. At a bound the rise alone
+        counts, or an interval could be empty.
         """
-        equations, nearest = (
-            self.equations,
-            min(self.minima, key=lambda m: abs(m.point[index] - value)),
-        )
+        equations = self.equations
+        nearest = min(self.minima, key=lambda minimum: abs(minimum.point[index] - value))
         start = equations.model.moved(index, [value], nearest.point)[0]
-        held = equations.solve(start, self.bounds, index)
-        free = (equations.minimum(m.point, held.covariance, self.bounds) for m in self.minima)
-        rise = max(0.0, held.chi2 - min(estimate.chi2 for estimate in free))
-        distribution, score = self.distribution(index, held)
-        z = distribution.significance(math.copysign(math.sqrt(rise), score))
-        # Beyond a turning point of the rates, the local score points away from the estimate.
-        return z if score * (nearest.point[index] - value) >= 0 or rise < 1e-3 else -z
+        held = equations.solve(start, self._searched, index)
+        efficient = EfficientScore.of(equations, index, held)
+        score = efficient.score.value(held.point)
+        is_at_bound = nearest.point[index] in self.bounds[:, index]
+        if equations.model.is_linear(index) and not is_at_bound:
+            return Test(efficient, score)
+        free = (equations.minimum(m.point, held.covariance, self._searched) for m in self.minima)
+        root = math.sqrt(max(0.0, held.chi2 - min(estimate.chi2 for estimate in free)))
+        # Beyond a turning point, the local score points away from the estimate.
+        if score * (nearest.point[index] - value) < 0:
+            efficient = efficient.mirrored()
+            score = -score
+        size = root if is_at_bound else max(abs(score), RISE * root)
+        return Test(efficient, math.copysign(size, score))
 
-    def distribution(self, index: int, at: Estimate) -> tuple[CompoundPoisson, float]:
-        """That of a parameter's efficient score, and the score's observed value."""
-        equations, size = self.equations, len(self.equations.sums)
-        design, root = equations.design(at.point, equations.total_covariance(at))
-        others = np.delete(design, index, axis=1)
-        direction = design[:, index] - others @ np.linalg.lstsq(others, design[:, index])[0]
-        direction /= np.linalg.norm(direction) or 1
-        factors = np.linalg.solve(root.T, direction[:size])
-        weight = self.events.weight * equations.model.rates(at.point[None])[0][self.events.process]
-        terms, variance = self.events.values @ factors, factors @ at.covariance @ factors
-        score = direction @ equations.residuals(at.point[None], at.covariance)[0]
-        return CompoundPoisson.of(terms, weight, variance), float(score)
+    def significance(self, index: int, value: float) -> float:
+        """By how many standard deviations the data prefer a larger value; negative if a smaller."""
+        return self.test(index, value).significance
 
     def interval(self, index: int, level: float) -> tuple[float, float]:
         """From the least to the greatest value that a central test does not reject."""
         critical = float(special.ndtri((1 + level) / 2))
-        others = (m.point[index] for m in self.minima[1:])
-        inside = [
-            self.best.point[index],
-            *(x for x in others if abs(self.test(index, x)) < critical),
-        ]
-        return (
-            self._crossing(index, min(inside), -critical, lambda x: self.test(index, x) - critical),
-            self._crossing(index, max(inside), critical, lambda x: -self.test(index, x) - critical),
-        )
-
-    def upper_limit(self, index: int, level: float) -> float:
-        """By CLs (Read, 2002), which never excludes a rate that the data could not have seen."""
-        unbounded = self.unbounded(index)
-        at_zero = special.log_ndtr(unbounded.test(index, 0))
-
-        def excess(value: float) -> float:
-            return at_zero + math.log(1 - level) - special.log_ndtr(unbounded.test(index, value))
-
-        return unbounded._crossing(index, max(0.0, unbounded.best.point[index]), 2.0, excess)
+        significance = cache(lambda value: self.significance(index, value))
+        others = [minimum.point[index] for minimum in self.minima[1:]]
+        inside = [self.best.point[index], *(x for x in others if abs(significance(x)) < critical)]
+        low = self.crossing(index, min(inside), -critical, lambda x: significance(x) - critical)
+        high = self.crossing(index, max(inside), critical, lambda x: -significance(x) - critical)
+        return low, high
 
     def unbounded(self, index: int) -> "Profile":
         """Without the user's bounds on one parameter, so that a deficit shows as one."""
@@ -118,43 +119,59 @@ class Profile:
         bounds[:, index] = self.equations.model.domain[:, index]
         return self if (bounds == self.bounds).all() else replace(self, bounds=bounds)
 
-    def _crossing(
+    def crossing(
         self, index: int, start: float, reach: float, excess: Callable[[float], float]
     ) -> float:
         """Where `excess` turns positive, some `reach` errors from `start`; or else the bound."""
         step = self.equations.model.steps[index]
         error = float(np.clip(self.covariance[index, index] ** 0.5, 1e-6 * step, 10 * step))
         low, high = self.bounds[:, index]
-        known, inner, distance = {}, start, 1.1 * reach * error
-        while True:
-            outer = float(np.clip(start + distance, low, high))
-            known[outer] = excess(outer)
-            if known[outer] > 0:
-                break
+        excess = cache(excess)
+        inner = start
+        distance = 1.1 * reach * error
+        while excess(outer := float(np.clip(start + distance, low, high))) <= 0:
             if outer in (low, high) or abs(distance) > FAR * max(error, step):
                 return high if reach > 0 else low
-            inner, distance = outer, 2 * distance
-        if known.setdefault(inner, known.get(inner) or excess(inner)) >= 0:
+            inner = outer
+            distance *= 2
+        if excess(inner) >= 0:
             return inner
-        tolerance = 2e-3 * abs(outer - start)
-        return optimize.brentq(lambda x: known.get(x) or excess(x), inner, outer, xtol=tolerance)
+        return optimize.brentq(excess, inner, outer, xtol=1e-3 * abs(outer - start))
+
+    @cached_property
+    def _searched(self) -> np.ndarray:
+        """The bounds, with a measured shape kept near its simulated range, and its peak upright.
+
+        Far beyond that range the extrapolated noise would fit any data.
+        """
+        model = self.equations.model
+        bounds = self.bounds.copy()
+        for index in filter(model.morphs_of, model.measured):
+            ends = np.array(model.simulated_range(index))
+            reach = ends + BEYOND_RANGE * np.ptp(ends) * np.array([-1, 1])
+            bounds[:, index] = reach.clip(*bounds[:, index])
+            shaped = [morph.process for morph in model.morphs_of(index)]
+            for rate in set(range(len(model.names))) - set(model.measured):
+                if model.signal_of(rate)[shaped].all() and model.nominal[rate] > 0:
+                    bounds[0, rate] = max(bounds[0, rate], 0)
+        return bounds
 
     def _starts(self, point: np.ndarray) -> list[np.ndarray]:
-        model, starts = self.equations.model, []
-        for index in map(model.names.index, model.spec.measure):
-            low, high = model.simulated_range(model.names[index])
+        model = self.equations.model
+        starts = []
+        for index in range(len(point)):
+            is_free_shape = model.morphs_of(index) and not model.precision[index]
+            if not (index in model.measured or is_free_shape) or model.is_linear(index):
+                continue
+            low, high = model.simulated_range(index)
             if np.isinf(low):
                 low, high = model.nominal[index] + model.steps[index] * np.array([-2, 6])
             low, high = np.clip([low, high], *self.bounds[:, index])
-            values = np.linspace(low, high, STARTS)
-            points = model.moved(index, values, point)
-            if np.abs(np.diff(model.coefficients(points)[0], 2, axis=0)).max() > 1e-9:
-                starts += [*points]
+            starts += [*model.moved(index, np.linspace(low, high, STARTS), point)]
         return starts
 
     def _apart(self, one: Estimate, other: Estimate) -> bool:
         """Whether chi2 rises between them."""
-        middle = (one.point + other.point)[None] / 2
-        between = np.sum(self.equations.residuals(middle, one.covariance) ** 2)
-        ends = self.equations.residuals(np.array([one.point, other.point]), one.covariance)
-        return bool(between > np.sum(ends**2, axis=1).max() + 0.01)
+        points = np.array([(one.point + other.point) / 2, one.point, other.point])
+        between, *ends = np.sum(self.equations.residuals(points, one.covariance) ** 2, axis=1)
+        return bool(between > max(ends) + 0.01)

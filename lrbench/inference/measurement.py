@@ -2,35 +2,25 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import cached_property
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from lrbench._utils import names
-from lrbench.errors import (
-    DegenerateWarning,
-    ExtrapolationWarning,
-    FewEventsWarning,
-    InputError,
-    PoorFitWarning,
-    TrustWarning,
-)
-from lrbench.inference import goodness
+from lrbench.errors import InputError, TrustWarning
+from lrbench.inference import checks, goodness, searches, uncertainties
+from lrbench.inference.estimates import Equations
 from lrbench.inference.intervals import Profile
-from lrbench.inference.tails import FEW_EVENTS
-from lrbench.inference.training import Observed, Trained
+from lrbench.inference.model import Model
+from lrbench.inference.observed import Observed, expect
+from lrbench.inference.stored import Stored
 from lrbench.inference.workspace import workspace
 
 ONE_SIGMA = float(special.erf(2**-0.5))
 SCAN_POINTS = 21
-POOR_FIT = 0.01  # the goodness of fit below which the verdict fails
-DEGENERATE = 1000  # how many times the nuisances may raise a measured parameter's variance
-OVERREACH = 0.5  # of its simulated range, by which a nuisance may lie beyond it
+WORTH_SIMULATING = 0.1  # the share by which more rows of a process must narrow an interval
 
 
 class Measurement:
@@ -44,17 +34,13 @@ class Measurement:
         See `Analysis`.
     """
 
-    def __init__(
-        self,
-        profile: Profile,
-        trained: Trained,
-        observed: Observed,
-        is_expected: bool,
-        findings: Sequence[TrustWarning] = (),
-    ) -> None:
-        self._profile, self._model, self.is_expected = profile, profile.equations.model, is_expected
-        self._trained, self._observed, self._findings = trained, observed, findings
-        self.values = dict(zip(self._model.names, profile.best.point.tolist(), strict=True))
+    def __init__(self, model: Model, stored: Stored, observed: Observed, is_expected: bool) -> None:
+        self._model = model
+        self._stored = stored
+        self._observed = observed
+        self.is_expected = is_expected
+        self._profile = self._fit(observed)
+        self.values = dict(zip(model.names, self._profile.best.point.tolist(), strict=True))
         self._intervals: dict[tuple[str, float], tuple[float, float]] = {}
 
     def interval(self, name: str, level: float = 0.95) -> tuple[float, float]:
@@ -70,7 +56,8 @@ class Measurement:
         Raises:
             InputError: If there is no such parameter, or the level is not between 0 and 1.
         """
-        index, level = self._index(name, level), ONE_SIGMA if level == 0.68 else level
+        index = self._index(name, level)
+        level = ONE_SIGMA if level == 0.68 else level
         if (name, level) not in self._intervals:
             self._intervals[name, level] = self._profile.interval(index, level)
         return self._intervals[name, level]
@@ -78,11 +65,11 @@ class Measurement:
     @cached_property
     def errors(self) -> dict[str, float]:
         """Standard errors by name: for a measured parameter, half its 68% interval."""
-        errors = dict(
-            zip(self.values, np.sqrt(self._profile.covariance.diagonal()).tolist(), strict=True)
-        )
+        by_curvature = np.sqrt(self._profile.covariance.diagonal()).tolist()
+        errors = dict(zip(self.values, by_curvature, strict=True))
         for name in self._model.spec.measure:
-            ends, bounds = self.interval(name, 0.68), self._model.bounds[:, self._index(name)]
+            ends = self.interval(name, 0.68)
+            bounds = self._model.bounds[:, self._index(name)]
             sides = [abs(end - self.values[name]) for end in ends]
             open_sides = [s for s, end in zip(sides, ends, strict=True) if end not in bounds]
             errors[name] = float(np.mean(open_sides)) if open_sides else max(sides)
@@ -94,29 +81,34 @@ class Measurement:
 
         Their squares sum to the square of its error.
         """
-        equations, best = self._profile.equations, self._profile.best
-        measured = [*map(self._index, self._model.spec.measure)]
-        design = equations.design(best.point, best.covariance)[0][:, measured]
-        alone = np.linalg.pinv(design.T @ design, hermitian=True).diagonal()
-        profiled = equations.parameter_covariance(best.point, best.covariance).diagonal()[measured]
-        total = self._profile.covariance.diagonal()[measured]
-        shares = np.diff([0 * total, alone, profiled, total], axis=0).clip(0)
         return {
             name: {
                 part: self.errors[name] * math.sqrt(share) if share else 0.0
-                for part, share in zip(
-                    ("data", "nuisances", "simulation"), own / own.sum(), strict=True
-                )
+                for part, share in uncertainties.variance_shares(self._profile, index).items()
             }
-            for name, own in zip(self._model.spec.measure, shares.T, strict=True)
+            for name, index in zip(self._model.spec.measure, self._model.measured, strict=True)
         }
+
+    @cached_property
+    def more_simulation(self) -> dict[str, dict[str, float]]:
+        """By measured parameter and process, the share by which endless simulated rows of that
+        process would narrow the interval. It lists those that would gain a tenth or more.
+        """
+        found = {}
+        for name, index in zip(self._model.spec.measure, self._model.measured, strict=True):
+            gains = uncertainties.simulation_gains(self._profile, index, self.interval(name, 0.68))
+            found[name] = {
+                self._model.processes[process]: float(gains[process])
+                for process in np.argsort(-gains)
+                if gains[process] >= WORTH_SIMULATING
+            }
+        return found
 
     @cached_property
     def correlations(self) -> dict[str, dict[str, float]]:
         """Of each parameter's estimate with each other's."""
-        covariance = self._profile.covariance
-        matrix = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
-        rows = (dict(zip(self.values, row, strict=True)) for row in matrix.tolist())
+        matrix = self._profile.correlations.tolist()
+        rows = (dict(zip(self.values, row, strict=True)) for row in matrix)
         return dict(zip(self.values, rows, strict=True))
 
     def significance(self, name: str) -> float:
@@ -126,13 +118,13 @@ class Measurement:
             name: A free parameter that scales a process.
 
         Returns:
-            The one-sided significance in standard deviations. A deficit gives a negative one.
+            The one-sided significance in standard deviations. A deficit gives a negative one. If
+            the signal has a free mass or other shape, it is the global one for that range.
 
         Raises:
             InputError: If the parameter is no such rate.
         """
-        index = self._rate(name)
-        return self._profile.unbounded(index).test(index, 0.0)
+        return searches.discovery_significance(self._profile, self._rate(name))
 
     def upper_limit(self, name: str, level: float = 0.95) -> float:
         """The largest rate that the CLs method does not exclude.
@@ -147,11 +139,12 @@ class Measurement:
         Raises:
             InputError: If the parameter is no such rate.
         """
-        index, profile = self._rate(name, level), self._profile
+        index = self._rate(name, level)
+        profile = self._profile
         if self.is_expected:
-            sums = profile.equations.expectation(self._model.moved(index, [0.0])[0])
-            profile = replace(profile, equations=replace(profile.equations, sums=sums))
-        return profile.upper_limit(index, level)
+            without_signal = self._model.moved(index, [0.0])[0]
+            profile = self._fit(expect(self._model, self._stored.trained, without_signal))
+        return searches.upper_limit(profile, index, level)
 
     @property
     def goodness_of_fit(self) -> float:
@@ -161,17 +154,17 @@ class Measurement:
     @property
     def warnings(self) -> list[TrustWarning]:
         """All findings: first those that fail the verdict, then notices."""
-        return [found for found, _ in sorted(self._checks, key=lambda check: not check[1])]
+        return [found.warning for found in sorted(self._findings, key=lambda own: not own.fails)]
 
     @property
     def passed(self) -> bool:
         """Whether the intervals can be trusted, as far as the checks can tell."""
-        return not any(fails for _, fails in self._checks)
+        return not any(found.fails for found in self._findings)
 
     @property
     def verdict(self) -> str:
         """One line for people."""
-        kinds = dict.fromkeys(type(found).__name__ for found, fails in self._checks if fails)
+        kinds = dict.fromkeys(type(own.warning).__name__ for own in self._findings if own.fails)
         return f"do not trust it ({', '.join(kinds)})" if kinds else "every check passed"
 
     def summary(self) -> dict[str, Any]:
@@ -200,21 +193,20 @@ class Measurement:
         Raises:
             InputError: If pyhf cannot express the model. The message says why.
         """
-        return workspace(self._model, self._trained.binning, self._observed.bins)
+        return workspace(
+            self._model, self._stored.trained, self._observed.recorded.counts, self._stored.name
+        )
 
     def scan(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Values around a parameter's 95% interval, and the significance of a test of each."""
-        index, value, step = (
-            self._index(name),
-            self.values[name],
-            self._model.steps[self._index(name)],
+        index = self._index(name)
+        far = 5 * self._model.steps[index]
+        reach = np.nan_to_num(
+            np.subtract(self.interval(name), self.values[name]), posinf=far, neginf=-far
         )
-        ends = np.nan_to_num(
-            np.subtract(self.interval(name), value), posinf=5 * step, neginf=-5 * step
-        )
-        low, high = (value + 1.3 * ends).clip(*self._model.bounds[:, index])
+        low, high = (self.values[name] + 1.3 * reach).clip(*self._model.bounds[:, index])
         values = np.linspace(low, high, SCAN_POINTS)
-        return values, np.array([self._profile.test(index, x) for x in values])
+        return values, np.array([self._profile.significance(index, x) for x in values])
 
     def pulls(self) -> dict[str, tuple[float, float]]:
         """Each nuisance's shift from its nominal value, and its error, over its constraint."""
@@ -226,41 +218,51 @@ class Measurement:
 
     def histograms(self) -> list[goodness.Fitted]:
         """The data beside the fitted model."""
-        model, found = self._model, []
+        model = self._model
+        trained = self._stored.trained
+        found = []
         weights, gaps = model.coefficients(self._profile.best.point[None])
-        owners = np.array([template.process for template in model.templates])
-        for own, observed in zip(self._trained.histograms, self._observed.counts, strict=True):
-            levels = (*self._trained.coding.levels, *own.index * [()])[own.index]
+        gap_owners = np.array([morph.process for morph in model.morphs for _ in morph.middles])
+        for own, observed in zip(trained.histograms, self._observed.histograms, strict=True):
+            levels = (*trained.coding.levels, *own.index * [()])[own.index]
             labels = [levels[int(edge)][:12] if levels else f"{edge:.4g}" for edge in own.edges]
             parts = {
-                name: weights[0] * (owners == name) @ own.moments.mean for name in model.processes
+                name: own.moments.expectation(
+                    weights * (model.owners == k), gaps * (gap_owners == k)
+                )[0]
+                for k, name in enumerate(model.processes)
             }
-            error = np.sqrt(own.moments.of_simulation(weights, gaps)[0].diagonal().clip(0))
+            noise = own.moments.of_simulation(weights)[0] + own.moments.of_interpolation(gaps[0])
+            error = np.sqrt(noise.diagonal().clip(0))
             p_value = self._p_values.get(own.name, 1.0)
             found.append(goodness.Fitted(own.name, labels, observed, parts, error, p_value))
         return found
 
-    def _describe(self, name: str) -> dict[str, Any]:
-        value, error = self.values[name], self.errors[name]
-        found: dict[str, Any] = {"value": value, "error": error}
-        is_measured, bounds = (
-            name in self._model.spec.measure,
-            self._model.bounds[:, self._index(name)],
+    def _fit(self, observed: Observed) -> Profile:
+        moments = self._stored.trained.moments
+        equations = Equations(
+            self._model, moments, observed.sums, observed.recorded, observed.is_grouped
         )
+        return Profile(equations, self._model.bounds)
+
+    def _describe(self, name: str) -> dict[str, Any]:
+        index = self._index(name)
+        found: dict[str, Any] = {"value": self.values[name], "error": self.errors[name]}
         for key, level in (("interval_68", ONE_SIGMA), ("interval_95", 0.95)):
-            reach = special.ndtri((1 + level) / 2) * error * np.array([-1, 1])
-            found[key] = (
-                self.interval(name, level)
-                if is_measured
-                else (value + reach).clip(*bounds).tolist()
-            )
-        if is_measured:
-            found["error_parts"] = self.error_parts[name]
-        if is_measured and self._model.is_rate(name):
-            found |= {
-                "significance": self.significance(name),
-                "upper_limit": self.upper_limit(name),
-            }
+            if index in self._model.measured:
+                found[key] = self.interval(name, level)
+            else:
+                reach = special.ndtri((1 + level) / 2) * self.errors[name] * np.array([-1, 1])
+                found[key] = (
+                    (self.values[name] + reach).clip(*self._model.bounds[:, index]).tolist()
+                )
+        if index not in self._model.measured:
+            return found
+        found["error_parts"] = self.error_parts[name]
+        found["more_simulation"] = self.more_simulation[name]
+        if self._model.is_rate(index):
+            found["significance"] = self.significance(name)
+            found["upper_limit"] = self.upper_limit(name)
         return found
 
     def _index(self, name: str, level: float = 0.5) -> int:
@@ -272,84 +274,29 @@ class Measurement:
 
     def _rate(self, name: str, level: float = 0.5) -> int:
         index = self._index(name, level)
-        if not self._model.is_rate(name):
+        if not self._model.is_rate(index):
             raise InputError(f"{name} is no free rate, at whose value 0 a process is absent")
         return index
 
     @cached_property
     def _p_values(self) -> dict[str, float]:
-        profile = self._profile
+        equations = self._profile.equations
+        histograms = self._stored.trained.histograms
         return goodness.p_values(
-            profile.equations, profile.best, self._trained.histograms, self._observed.counts
+            equations, self._profile.best, histograms, self._observed.histograms
         )
 
     @cached_property
-    def _checks(self) -> list[tuple[TrustWarning, bool]]:
-        """Each finding, and whether it fails the verdict."""
-        found = [(finding, True) for finding in self._findings]
-        if self.goodness_of_fit < POOR_FIT:
-            worst = min(self._p_values, key=self._p_values.__getitem__)
-            message = (
-                f"the model does not describe the data (p = {self.goodness_of_fit:.2g}), least of "
-                f"all in {worst}; look for a missing process or nuisance, or for other units"
-            )
-            found.append((PoorFitWarning(message), True))
-        return [*found, *self._extrapolations(), *self._degeneracies(), *self._few_events()]
-
-    def _extrapolations(self) -> Iterator[tuple[TrustWarning, bool]]:
-        for name, value in self.values.items():
-            low, high = self._model.simulated_range(name)
-            beyond = max(low - value, value - high)
-            if beyond > 1e-6 * (high - low):
-                message = (
-                    f"{name} = {value:.4g} lies outside its simulated range, {low:g} to {high:g}, "
-                    "where the shapes are extrapolated; add a variation beyond it"
-                )
-                fails = name in self._model.spec.measure or beyond > OVERREACH * (high - low)
-                yield ExtrapolationWarning(message), fails
-
-    def _degeneracies(self) -> Iterator[tuple[TrustWarning, bool]]:
-        profile, measured = self._profile, self._model.spec.measure
-        design = profile.equations.design(
-            profile.best.point, profile.equations.total_covariance(profile.best)
-        )[0]
-        inflation = profile.covariance.diagonal() * np.sum(design**2, axis=0)
-        stuck = [
-            name for name, factor in zip(self.values, inflation, strict=True) if factor > DEGENERATE
+    def _findings(self) -> list[checks.Finding]:
+        return [
+            *checks.outdated_training(self._profile, self._stored.is_migrated),
+            *checks.unforeseen_levels(self._observed.unforeseen),
+            *checks.poor_fit(self._p_values),
+            *checks.extrapolations(self._profile),
+            *checks.missing_joint_points(self._profile),
+            *checks.degeneracies(self._profile),
+            *checks.few_events(self._profile),
         ]
-        if stuck:
-            pairs = sorted(
-                combinations(self.values, 2), key=lambda p: -abs(self.correlations[p[0]][p[1]])
-            )
-            message = (
-                f"{' and '.join(stuck if len(stuck) > 1 else pairs[0])} cannot be told apart by "
-                "these columns; constrain one with `error`, fix it, or add a column"
-            )
-            yield DegenerateWarning(message), bool({*stuck} & {*measured})
-        for name in (name for name in measured if name not in stuck):
-            index = self._index(name)
-            if profile.covariance[index, index] > DEGENERATE**2 * self._model.steps[index] ** 2:
-                yield (
-                    DegenerateWarning(f"the data say nothing of {name}; add a column that does"),
-                    True,
-                )
-            for other in profile.minima[1:]:
-                if abs(profile.test(index, other.point[index])) < 2:
-                    message = (
-                        f"{name} = {other.point[index]:.4g} fits the data too, and an interval "
-                        "that holds both solutions also holds what lies between; see the scan"
-                    )
-                    yield DegenerateWarning(message), False
-
-    def _few_events(self) -> Iterator[tuple[TrustWarning, bool]]:
-        for name in self._model.spec.measure:
-            events = self._profile.distribution(self._index(name), self._profile.best)[0].events
-            if events < FEW_EVENTS:
-                message = (
-                    f"{name} rests on about {events:.2g} events, too few for asymptotic formulae, "
-                    "so its intervals come from pseudo-experiments"
-                )
-                yield FewEventsWarning(message), False
 
 
 def _finite(value: Any) -> Any:

@@ -3,105 +3,101 @@
 A process has a nominal sample and variations, which are all called templates. Anything that is
 linear in the rows, such as a sum of statistics, is at parameters x
 
-    sum over processes of times(x) [nominal + sum over shapes (spline(x_shape) - nominal)],
+    sum over processes of times(x) [nominal + sum over shapes (spline(x_shape) - nominal) + crosses]
 
-where the spline runs through that shape's templates. So it is a weighted sum of the templates.
+where the spline runs through that shape's templates, and the crosses through those that vary
+several shapes at once. So it is a weighted sum of the templates.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from lrbench.errors import InputError
+from lrbench.inference.morphing import Cross, Morph
 from lrbench.inference.spec import Spec
 from lrbench.tables.expressions import Node, parse
 
 
 @dataclass(frozen=True)
 class Template:
-    """A process's nominal sample, or the one at which the parameter `shape` has some `value`."""
+    """A process, with the parameters in `at` off their nominal values."""
 
     process: str
-    shape: str | None = None
-    value: float = 0.0
-
-
-@dataclass(frozen=True)
-class Morph:
-    """One shape of one process: its ascending `values`, and their places among the templates."""
-
-    process: str
-    shape: str
-    values: np.ndarray
-    templates: list[int]
-
-    @cached_property
-    def _spline(self) -> CubicSpline:
-        """Through two values it is a line, and through three a parabola."""
-        return CubicSpline(self.values, np.eye(len(self.values)))
-
-    def basis(self, at: np.ndarray) -> np.ndarray:
-        """Each template's weight (B, values) at `at` (B,). Beyond the ends it goes on straight."""
-        inside = at.clip(self.values[0], self.values[-1])
-        if (inside == at).all():
-            return self._spline(at)
-        return self._spline(inside) + (at - inside)[:, None] * self._spline(inside, 1)
-
-    def gaps(self, at: np.ndarray) -> np.ndarray:
-        """(B, values - 1): 1 in the middle between two values, and 0 at them and elsewhere."""
-        part = (at[:, None] - self.values[:-1]) / np.diff(self.values)
-        return (4 * part * (1 - part)).clip(0)
+    at: dict[str, float]
 
 
 class Model:
-    """Its methods take a batch of parameters, `points` (B, P), in the order of `names`."""
+    """Its methods take a batch of parameters, `points` (B, P), in the order of `names`.
 
-    def __init__(self, spec: Spec) -> None:
-        self.spec, self.names, self.processes = spec, list(spec.parameters), list(spec.samples)
+    The first templates are the nominal ones, in the order of the `processes`. `steps` are changes
+    of the parameters that are of their natural size.
+    """
+
+    def __init__(self, spec: Spec, steps: np.ndarray | None = None) -> None:
+        self.spec = spec
+        self.names = list(spec.parameters)
+        self.processes = list(spec.samples)
+        self.measured = [self.names.index(name) for name in spec.measure]
         parameters = spec.parameters.values()
         self.nominal = np.array([parameter.nominal for parameter in parameters])
         self.precision = np.array([1 / (parameter.error or np.inf) for parameter in parameters])
-        self.templates = [Template(name) for name in self.processes]
+        self.templates = templates_of(spec)
+        self.owners = np.array([self.processes.index(own.process) for own in self.templates])
         self.morphs = [
-            self._add_morph(name, shape)
+            self._morph(name, shape)
             for name, process in spec.samples.items()
             for shape in process.vary
         ]
+        self.crosses: list[Cross] = []
+        for templates in self._joint_templates():
+            self.crosses.append(self._cross(templates))
         self._times = [parse(p.times, spec.parameters.__contains__) for p in spec.samples.values()]
-        self._owners = [self.processes.index(template.process) for template in self.templates]
-        self.steps = np.array([*map(self._step, self.names)])
+        indices = range(len(self.names))
+        self.steps = np.array([*map(self._step, indices)]) if steps is None else steps
         # Where every rate is a number, as sqrt(mu) is not below 0; and within that, the bounds.
-        self.domain = np.array([*map(self._domain, range(len(self.names)))]).T
+        self.domain = np.array([*map(self._domain, indices)]).T
         low, high = np.array([parameter.limits for parameter in parameters]).T
         self.bounds = np.array([np.maximum(low, self.domain[0]), np.minimum(high, self.domain[1])])
 
     def rates(self, points: np.ndarray) -> np.ndarray:
         """Each process's factor (B, processes)."""
         values = _Parameters(dict(zip(self.names, points.T, strict=True)))
-        return np.array([values.numbers(node) + 0 * points[:, 0] for node in self._times]).T
+        rates = np.empty((len(points), len(self.processes)))
+        for index, node in enumerate(self._times):
+            rates[:, index] = values.numbers(node)
+        return rates
+
+    def shapes(self, points: np.ndarray) -> np.ndarray:
+        """Each template's weight (B, templates) before the rates. Those of a process sum to 1."""
+        weights = np.zeros((len(points), len(self.templates)))
+        weights[:, : len(self.processes)] = 1
+        for morph in self.morphs:
+            weights[:, morph.templates] += morph.basis(points[:, morph.parameter])
+            weights[:, morph.process] -= 1
+        for cross in self.crosses:
+            weights += cross.basis(points) @ cross.terms
+        return weights
 
     def coefficients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each template's weight (B, templates), and that of each gap between two (B, gaps)."""
-        rates, gaps = self.rates(points), [np.zeros((len(points), 0))]
+        rates = self.rates(points)
         if not np.isfinite(rates).all():
             where = points[~np.isfinite(rates).all(axis=1)][0]
             listed = ", ".join(f"{k} = {v:.3g}" for k, v in zip(self.names, where, strict=True))
             raise InputError(f"a sample's `times` is no number at {listed}; give them bounds")
-        weights = np.zeros((len(points), len(self.templates)))
-        weights[:, : len(self.processes)] = 1
-        for morph in self.morphs:
-            at, own = points[:, self.names.index(morph.shape)], self.processes.index(morph.process)
-            weights[:, morph.templates] += morph.basis(at)
-            weights[:, own] -= 1
-            gaps.append(morph.gaps(at) * rates[:, [own]])
-        return weights * rates[:, self._owners], np.hstack(gaps)
+        gaps = [
+            morph.gaps(points[:, morph.parameter]) * rates[:, [morph.process]]
+            for morph in self.morphs
+        ]
+        weights = self.shapes(points) * rates[:, self.owners]
+        return weights, np.hstack([np.zeros((len(points), 0)), *gaps])
 
     def typical_rates(self) -> np.ndarray:
         """A process whose nominal factor is 0 gets half of what it has a step away."""
-        nominal, nearby = np.abs(self.rates(self.nominal[None])[0]), []
+        nominal = np.abs(self.rates(self.nominal[None])[0])
+        nearby = []
         for index, step in enumerate(self.steps):
             values = (self.nominal[index] + np.array([-step, step])).clip(*self.bounds[:, index])
             nearby.append(np.nan_to_num(np.abs(self.rates(self.moved(index, values))), posinf=0))
@@ -114,29 +110,67 @@ class Model:
         points[:, index] = values
         return points
 
-    def simulated_range(self, name: str) -> tuple[float, float]:
+    def morphs_of(self, index: int) -> list[Morph]:
+        return [morph for morph in self.morphs if morph.parameter == index]
+
+    def simulated_range(self, index: int) -> tuple[float, float]:
         """Where every process that a parameter shapes has templates on both sides."""
-        own = [morph.values for morph in self.morphs if morph.shape == name]
+        own = [morph.values for morph in self.morphs_of(index)]
         return max((v[0] for v in own), default=-np.inf), min((v[-1] for v in own), default=np.inf)
 
-    def is_rate(self, name: str) -> bool:
-        """Whether it is a free factor on some processes, for which 0 means that they are absent."""
-        index = self.names.index(name)
-        is_plain = not self.precision[index] and np.isinf(self.simulated_range(name)).all()
-        at_zero, at_one = self.rates(self.moved(index, [0, self.steps[index] / 2]))
-        return bool(is_plain and np.isfinite(at_zero).all() and (at_one[at_zero == 0] != 0).any())
+    def signal_of(self, index: int) -> np.ndarray:
+        """Marks the processes that a free factor brings about: those that are absent at 0."""
+        at_zero, at_step = self.rates(self.moved(index, [0, self.steps[index] / 2]))
+        is_free_factor = not self.precision[index] and not self.morphs_of(index)
+        if not is_free_factor or not np.isfinite(at_zero).all():
+            return np.zeros(len(self.processes), bool)
+        return (at_zero == 0) & (at_step != 0)
 
-    def _add_morph(self, process: str, shape: str) -> Morph:
-        places = {self.spec.parameters[shape].nominal: self.processes.index(process)}
+    def is_rate(self, index: int) -> bool:
+        return bool(self.signal_of(index).any())
+
+    def is_linear(self, index: int) -> bool:
+        """Whether all that is expected is a linear function of this parameter."""
+        if self.morphs_of(index):
+            return False
+        values = self.nominal[index] + self.steps[index] * np.linspace(-3, 3, 9)
+        # Other parameters leave their nominal values, at which they may hide a term.
+        others = (self.nominal + 0.1 * self.steps).clip(*self.bounds)
+        rates = self.rates(self.moved(index, values, others))
+        if not np.isfinite(rates).all():
+            return False
+        return bool((np.abs(np.diff(rates, 2, axis=0)) <= 1e-9 * np.abs(rates).max(axis=0)).all())
+
+    def _morph(self, process: str, shape: str) -> Morph:
+        own = self.processes.index(process)
+        places = {self.spec.parameters[shape].nominal: own}
         for value in self.spec.samples[process].vary[shape]:
-            places[value] = len(self.templates)
-            self.templates.append(Template(process, shape, value))
-        return Morph(process, shape, np.array(sorted(places)), [places[v] for v in sorted(places)])
+            places[value] = self.templates.index(Template(process, {shape: value}))
+        values = sorted(places)
+        return Morph(own, self.names.index(shape), np.array(values), [places[v] for v in values])
 
-    def _step(self, name: str) -> float:
-        """A change of the parameter that is of its natural size."""
-        parameter, (low, high) = self.spec.parameters[name], self.simulated_range(name)
-        width = min(high - low, parameter.limits[1] - parameter.limits[0]) / 2
+    def _joint_templates(self) -> list[list[int]]:
+        """Those of one process and one set of shapes, with the smaller sets first."""
+        found: dict[tuple[str, frozenset[str]], list[int]] = {}
+        for index, template in enumerate(self.templates):
+            if len(template.at) > 1:
+                found.setdefault((template.process, frozenset(template.at)), []).append(index)
+        return sorted(found.values(), key=lambda own: len(self.templates[own[0]].at))
+
+    def _cross(self, templates: list[int]) -> Cross:
+        process = self.owners[templates[0]]
+        shapes = [self.names.index(name) for name in self.templates[templates[0]].at]
+        morphs = [own for own in self.morphs if own.process == process and own.parameter in shapes]
+        points = np.tile(self.nominal, (len(templates), 1))
+        for point, template in zip(points, templates, strict=True):
+            for name, value in self.templates[template].at.items():
+                point[self.names.index(name)] = value
+        without_it = self.shapes(points) * (self.owners == process)
+        return Cross(morphs, points, templates, np.eye(len(self.templates))[templates] - without_it)
+
+    def _step(self, index: int) -> float:
+        parameter = self.spec.parameters[self.names[index]]
+        width = min(np.ptp(self.simulated_range(index)), np.ptp(parameter.limits)) / 2
         return parameter.error or (width if np.isfinite(width) else abs(parameter.nominal) or 1.0)
 
     def _domain(self, index: int) -> tuple[float, float]:
@@ -148,6 +182,19 @@ class Model:
             ends = [x for x, f in zip(beyond, self.rates(probes), strict=True) if np.isnan(f).any()]
             edges.append(min(ends, key=lambda x: sign * x, default=sign * np.inf))
         return edges[0], edges[1]
+
+
+def templates_of(spec: Spec) -> list[Template]:
+    """The nominal ones, then those of one parameter, then those of several."""
+    nominal = [Template(name, {}) for name in spec.samples]
+    alone = [
+        Template(name, {shape: value})
+        for name, process in spec.samples.items()
+        for shape, variations in process.vary.items()
+        for value in variations
+    ]
+    joint = [Template(name, own.at) for name, p in spec.samples.items() for own in p.joint]
+    return nominal + alone + joint
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,14 @@ def measured_table(summary: dict) -> Table:
     return Table("measured", caption, columns, rows)
 
 
+def simulation_advice(result: Measurement) -> list[str]:
+    return [
+        f"More simulated rows of {process} would narrow the interval of {name} by up to {gain:.0%}."
+        for name, gains in result.more_simulation.items()
+        for process, gain in gains.items()
+    ]
+
+
 def _rounded(value: float, error: float | None) -> str:
     return number(value, error).partition(" ±")[0]
 
@@ -80,6 +88,7 @@ def measurement_page(title: str, result: Measurement, summary: dict, workspace_n
         *(Paragraph(f"{found}.", lead=f"{type(found).__name__}:") for found in result.warnings),
         parameter_table(summary),
         measured_table(summary),
+        *map(Paragraph, simulation_advice(result)),
         Paragraph(workspace_note),
         Heading("Scan"),
         Picture(

@@ -1,216 +1,167 @@
-"""Reads an analysis's samples, and finds which of their rows are the same simulated events."""
+"""The templates' rows with their weights in expected events, and what the counts do to their noise.
 
-import glob
-import re
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+A count fixes a sum of weights, which then has no noise. Variations share the total before the cut,
+so each keeps its own acceptance.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from lrbench.core.folds import FOLDS
 from lrbench.errors import InputError
+from lrbench.inference.events import Source, number_events
 from lrbench.inference.model import Model, Template
-from lrbench.inference.spec import AnalysisFile, Spec, Variation
+from lrbench.inference.reading import FileRows, TemplateRows
+from lrbench.inference.recipes import entry_of, place_of
+from lrbench.inference.spec import AnalysisFile
 from lrbench.preprocessing.coding import Coding
-from lrbench.preprocessing.duplicates import draw_hashes
-from lrbench.tables.files import open_sample
-from lrbench.tables.reader import Reading
-from lrbench.tables.samples import Sample, read_sample
-from lrbench.tables.selection import Selection
-from lrbench.tables.table import Table
 
-MIN_ROWS = 20
-MIN_SHARED = 0.01  # of a file's rows, from which it counts as having another's events
-PAIRED = 0.5  # the rank correlation, row by row, from which two files hold the same events
-
-
-@dataclass(frozen=True)
-class Source:
-    """The rows of one file: `codes` (n, D), and each row's `event` and `fold`.
-
-    Sources of one `family` share events, and number them alike.
-    """
-
-    codes: np.ndarray
-    event: np.ndarray
-    fold: np.ndarray
-    family: int
+CODED_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Simulation:
     """Template j is the rows of `sources[source_of[j]]`, with `weights[j]` in expected events.
 
-    If its total is exact, `normalisers[j]` has each row's share of the sum that was fixed.
+    A count divides weights by sums of them. `scaling` (J, events) is the relative change that each
+    event so gives to a template's weights. `fixed` (processes,) is the share of the sum that a
+    count fixes which passes the cut, and is 0 without a count.
     """
 
-    reading: Reading
     coding: Coding
     sources: list[Source]
     source_of: list[int]
     weights: list[np.ndarray]
-    normalisers: list[np.ndarray | None]
+    scaling: sparse.csr_array
+    fixed: np.ndarray
     is_grouped: bool
 
     def rows(self, template: int) -> Source:
         return self.sources[self.source_of[template]]
 
-    @property
-    def counts(self) -> np.ndarray:
-        return np.array([weight.sum() for weight in self.weights])
+
+@dataclass(frozen=True)
+class _Total:
+    """An estimated number of events, and each event's `share` (1, events) in its logarithm."""
+
+    events: float
+    share: sparse.csr_array
+
+    def times(self, numerator: "_Total", denominator: "_Total") -> "_Total":
+        events = self.events * numerator.events / denominator.events
+        return _Total(events, self.share + numerator.share - denominator.share)
 
 
-def selection_of(spec: Spec, groups: bool = True) -> Selection:
-    return Selection(
-        columns=spec.columns,
-        definitions=spec.define,
-        cut=spec.cut,
-        categorical=spec.categorical,
-        keep_missing=spec.keep_missing,
-        groups=spec.group if groups else (),
+def prepare_simulation(file: AnalysisFile, model: Model, rows: TemplateRows) -> Simulation:
+    coding = _fit_coding(rows.files)
+    codes = [coding.codes(own.X) for own in rows.files]
+    first_users = [rows.source_of.index(source) for source in range(len(rows.files))]
+    nominals = [rows.source_of[model.owners[j]] for j in first_users]
+    sources, events = number_events(rows.files, codes, nominals, file.spec.seed)
+    counter = _Counter(model, rows, events)
+    weights, scaling = [], []
+    for index, template in enumerate(model.templates):
+        with file.at(*place_of(file.spec, template)):
+            weight = rows.weights[index][rows.files[rows.source_of[index]].passes]
+            if not weight.any():
+                raise InputError("its weights are all 0")
+            factor = counter.factor(index)
+        weights.append(weight * factor.events)
+        scaling.append(factor.share)
+    return Simulation(
+        coding=coding,
+        sources=sources,
+        source_of=rows.source_of,
+        weights=weights,
+        scaling=sparse.vstack(scaling, format="csr"),
+        fixed=np.array([counter.fixed_share(index) for index in range(len(model.processes))]),
+        is_grouped=bool(file.spec.group),
     )
 
 
-def variation_of(spec: Spec, template: Template) -> Variation:
-    """A template's file, weight and count, with what it takes from its process."""
-    process = spec.samples[template.process]
-    own = process.vary[template.shape][template.value] if template.shape else Variation()
-    return Variation(
-        file=own.file or process.file,
-        weight=own.weight or process.weight,
-        count=own.count or process.count,
-    )
+def _fit_coding(files: Sequence[FileRows]) -> Coding:
+    """On some of the rows, which hold every level and every column's first gap."""
+    step = sum(len(own.X) for own in files) // CODED_ROWS + 1
+    some = []
+    for own in files:
+        is_chosen = np.arange(len(own.X)) % step == 0
+        for _, column in own.X.items():
+            kinds = column if isinstance(column.dtype, pd.CategoricalDtype) else column.isna()
+            is_chosen |= ~kinds.duplicated().to_numpy()
+        some.append(own.X[is_chosen])
+    return Coding.fit(pd.concat(some))[0]
 
 
-def place_of(template: Template) -> tuple[str | float, ...]:
-    varied = ("vary", template.shape, template.value) if template.shape else ()
-    return ("samples", template.process, *varied)
+class _Counter:
+    """Turns the counts of the analysis file into factors on the templates' weights."""
 
+    def __init__(self, model: Model, rows: TemplateRows, events: list[np.ndarray]) -> None:
+        self.model = model
+        self.rows = rows
+        self.events = events
+        self.size = 1 + max(own.max() for own in events)
 
-def open_files(file: AnalysisFile, model: Model) -> dict[str, list[Table]]:
-    """The tables behind each text that names files. Paths are relative to the analysis file."""
-    tables: dict[str, list[Table]] = {}
-    for template in model.templates:
-        text = str(variation_of(file.spec, template).file)
-        with file.at(*place_of(template), "file"):
-            tables[text] = tables.get(text) or open_sample(_beside(file.path.parent, text))
-    return tables
+    def factor(self, template: int) -> _Total:
+        lineage = [template, *self._parents(template), self.model.owners[template]]
+        if not any(map(self._counts, lineage)):
+            return self._exact(1)
+        return self._exact(1).times(self._before_cut(template), self._sum(template))
 
+    def fixed_share(self, process: int) -> float:
+        counts = self._counts(process)
+        if "count_before_cut" not in counts:
+            return 1.0 if counts else 0.0
+        return min(1.0, self._sum(process, after_cut=True).events / self._sum(process).events)
 
-def _beside(folder: Path, text: str) -> str:
-    if (folder / text).exists() or re.match(r"\w+://", text):
-        return text if "://" in text else str(folder / text)
-    is_pattern = bool(set(text) & set("*?["))
-    folder = Path(glob.escape(str(folder))) if is_pattern else folder
-    return ",".join(str(folder / piece.strip()) for piece in text.split(","))
+    def _before_cut(self, template: int) -> _Total:
+        counts = self._counts(template)
+        if "count" in counts:
+            self._check_cut_is_idle(template)
+        if "count_after_cut" in counts:
+            after = self._exact(counts["count_after_cut"])
+            return after.times(self._sum(template), self._sum(template, after_cut=True))
+        if counts:
+            return self._exact(*counts.values())
+        nominal = self.model.owners[template]
+        if not any(map(self._counts, [*self._parents(template), nominal])):
+            return self._sum(template)
+        total = shared = self._before_cut(nominal)
+        for parent in self._parents(template):
+            total = total.times(self._before_cut(parent), shared)
+        return total
 
+    def _parents(self, template: int) -> list[int]:
+        """For a joint point, the variations of one parameter that lie at its values."""
+        own = self.model.templates[template]
+        alone = [Template(own.process, {shape: value}) for shape, value in own.at.items()]
+        templates = self.model.templates
+        return [templates.index(one) for one in alone if one in templates and one != own]
 
-def read_simulation(file: AnalysisFile, model: Model, tables: dict[str, list[Table]]) -> Simulation:
-    spec, texts = file.spec, list(tables)
-    variations = [variation_of(spec, template) for template in model.templates]
-    source_of = [texts.index(str(variation.file)) for variation in variations]
-    samples, reading = list[Sample](), None
-    for index, text in enumerate(texts):
-        users = [j for j, source in enumerate(source_of) if source == index]
-        wanted = {str(variations[j].weight): j for j in users if variations[j].weight}
-        for expression, j in wanted.items():
-            with file.at(*place_of(model.templates[j]), "weight"):
-                selection_of(spec).check(tables[text][0], expression)
-        with file.at(*place_of(model.templates[users[0]])):
-            samples.append(read_sample(tables[text], selection_of(spec), reading, [*wanted]))
-            if len(samples[-1].X) < MIN_ROWS:
-                raise InputError(f"it has {len(samples[-1].X)} rows, and needs {MIN_ROWS} or more")
-        reading = samples[0].reading
-    step = sum(len(sample.X) for sample in samples) // 1_000_000 + 1
-    coding = Coding.fit(pd.concat([sample.X[::step] for sample in samples]))[0]
+    def _counts(self, template: int) -> dict[str, float]:
+        return entry_of(self.model.spec, self.model.templates[template]).counts
 
-    weights, normalisers = list[np.ndarray](), list[np.ndarray | None]()
-    for template, variation, source in zip(model.templates, variations, source_of, strict=True):
-        sample, nominal = samples[source], model.processes.index(template.process)
-        weight = sample.numbers.get(str(variation.weight), np.ones(len(sample.X)))
-        with file.at(*place_of(template)):
-            if not weight.any() or (variation.count and weight.sum() <= 0):
-                raise InputError(f"its weights sum to {weight.sum():g}")
-        weights.append(weight * (variation.count / weight.sum()) if variation.count else weight)
-        is_exact = variation.count or _is_round(weights[nominal].sum())
-        fixed = weights[nominal] if source == source_of[nominal] and not variation.count else weight
-        normalisers.append(fixed / fixed.sum() if is_exact and fixed.sum() else None)
+    def _check_cut_is_idle(self, template: int) -> None:
+        rows = self.rows.files[self.rows.source_of[template]]
+        if removed := np.sum(rows.counted & ~rows.passes):
+            raise InputError(
+                f"the cut removes {removed:,} of its {rows.counted.sum():,} rows, so `count` could "
+                "mean the events before it or after it; write `count_before_cut` or "
+                "`count_after_cut`"
+            )
 
-    events, rng = _Events(), np.random.default_rng(spec.seed)
-    sources = list[Source]()
-    for index, sample in enumerate(samples):
-        process = model.templates[source_of.index(index)].process
-        nominal = source_of[model.processes.index(process)]
-        sources.append(events.number(sample, coding.codes(sample.X), nominal, rng))
-        samples[index] = replace(sample, X=sample.X[:0])
-    assert reading
-    return Simulation(reading, coding, sources, source_of, weights, normalisers, bool(spec.group))
+    def _sum(self, template: int, after_cut: bool = False) -> _Total:
+        source = self.rows.source_of[template]
+        weight = self.rows.weights[template]
+        if after_cut:
+            weight = weight * self.rows.files[source].passes
+        if weight.sum() <= 0:
+            raise InputError(f"its weights sum to {weight.sum():g}")
+        places = (np.zeros(len(weight), int), self.events[source])
+        share = sparse.csr_array((weight / weight.sum(), places), (1, self.size))
+        return _Total(weight.sum(), share)
 
-
-def _is_round(total: float) -> bool:
-    """Weights that sum to a number such as 5000 were scaled to it, so their sum has no noise."""
-    return abs(total - float(f"{total:.4g}")) <= 1e-7 * abs(total)
-
-
-@dataclass
-class _Events:
-    """Numbers each source's events, after those of an earlier source that has the same."""
-
-    sources: list[Source] = field(default_factory=list)
-    keys: dict[int, dict[str, pd.Series]] = field(default_factory=dict)  # of nominal samples
-    folds: dict[int, np.ndarray] = field(default_factory=dict)  # of each family's events
-    sizes: list[int] = field(default_factory=list)  # of the files, before any cut
-
-    def number(
-        self, sample: Sample, codes: np.ndarray, nominal: int, rng: np.random.Generator
-    ) -> Source:
-        index, keys = len(self.sources), {"row": np.flatnonzero(sample.kept)}
-        keys["values"] = draw_hashes(codes, rng)
-        own = keys["values"]
-        if sample.groups:
-            own = keys["group"] = pd.util.hash_pandas_object(sample.group_labels, False).to_numpy()
-        self.sizes.append(len(sample.kept))
-        family, event = self._shared(keys, codes, nominal) or (index, np.full(len(codes), -1))
-        known = self.folds.get(family, np.zeros(0, np.int8))
-        fresh = pd.factorize(own[event < 0])[0]
-        event[event < 0] = len(known) + fresh
-        dealt = rng.permutation(fresh.max(initial=-1) + 1) % FOLDS
-        self.folds[family] = np.r_[known, dealt].astype(np.int8)
-        if index == nominal:
-            by_key = {kind: pd.Series(event, key) for kind, key in keys.items()}
-            self.keys[index] = {k: s[~s.index.duplicated()] for k, s in by_key.items()}
-        self.sources.append(Source(codes, event, self.folds[family][event], family))
-        return self.sources[-1]
-
-    def _shared(
-        self, keys: dict[str, np.ndarray], codes: np.ndarray, nominal: int
-    ) -> tuple[int, np.ndarray] | None:
-        """An earlier source's family, and its number for each row's event, or -1."""
-        ways = [(index, "values") for index in self.keys]
-        if nominal in self.keys:
-            ways = [(nominal, "group")] * ("group" in keys) + ways
-            ways += [(nominal, "row")] * self._is_paired(keys["row"], codes, nominal)
-        matches = [
-            (self.keys[index][kind].reindex(keys[kind], fill_value=-1).to_numpy(copy=True), index)
-            for index, kind in ways
-        ]
-        event, index = max(matches, key=lambda match: np.sum(match[0] >= 0), default=(None, 0))
-        if event is None or np.mean(event >= 0) < MIN_SHARED:
-            return None
-        return self.sources[index].family, event
-
-    def _is_paired(self, rows: np.ndarray, codes: np.ndarray, nominal: int) -> bool:
-        """Whether row i is the nominal sample's row i, shifted or smeared."""
-        if self.sizes[-1] != self.sizes[nominal]:
-            return False
-        theirs = self.keys[nominal]["row"].index.to_numpy()
-        _, mine, other = np.intersect1d(rows[:3000], theirs[:3000], return_indices=True)
-        if len(mine) < 5 * MIN_ROWS:
-            return False
-        ours, partner = (
-            pd.DataFrame(part).rank() for part in (codes[mine], self.sources[nominal].codes[other])
-        )
-        with np.errstate(all="ignore"):  # files that are merely sorted alike match one row on too
-            same, next_row = ours.corrwith(partner), ours.corrwith(partner.shift())
-        return bool((same - next_row > PAIRED).any())
+    def _exact(self, events: float) -> _Total:
+        return _Total(events, sparse.csr_array((1, self.size)))

@@ -14,7 +14,10 @@ from lrbench._utils import names, plugins
 from lrbench.errors import InputError
 from lrbench.tables.expressions import parse, split_list
 
+COUNT_KEYS = ("count", "count_before_cut", "count_after_cut")
+
 Place = tuple[str | int, ...]  # keys, from the top of the file down
+Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Names = Annotated[list[str], BeforeValidator(lambda v: split_list(v) if isinstance(v, str) else v)]
 
@@ -33,6 +36,7 @@ def _joined(separator: str, form: str = "{}") -> BeforeValidator:
 
 Bound = Annotated[float | None, BeforeValidator(lambda v: None if v in ("null", "~", "") else v)]
 Files = Annotated[str, _joined(",")]
+Definitions = Annotated[list[str], BeforeValidator(_definitions)]
 
 
 class Section(BaseModel):
@@ -40,7 +44,7 @@ class Section(BaseModel):
 
 
 class Parameter(Section):
-    nominal: Annotated[float, Field(allow_inf_nan=False)]
+    nominal: Finite
     error: Positive | None = None
     bounds: tuple[Bound, Bound] = (None, None)
 
@@ -50,23 +54,46 @@ class Parameter(Section):
         return -math.inf if low is None else low, math.inf if high is None else high
 
 
-class Variation(Section):
+class Sized(Section):
+    """The keys that say how many events some simulated rows stand for."""
+
+    weight: str | None = None
+    count: Positive | None = None
+    count_before_cut: Positive | None = None
+    count_after_cut: Positive | None = None
+
+    @property
+    def counts(self) -> dict[str, float]:
+        """Those that are given, by key."""
+        return {key: getattr(self, key) for key in COUNT_KEYS if getattr(self, key)}
+
+
+class Variation(Sized):
     """What it leaves out is as in the nominal sample."""
 
     file: Files | None = None
-    weight: str | None = None
-    count: Positive | None = None
+    define: Definitions = []
+
+    @property
+    def has_own_rows(self) -> bool:
+        """Whether it changes more than the count."""
+        return bool(self.file or self.weight or self.define)
+
+
+class Joint(Variation):
+    """Several parameters off their nominal values. Without rows, it combines their variations."""
+
+    at: dict[str, Finite]
 
 
 Varied = Annotated[Variation, BeforeValidator(lambda v: v if isinstance(v, dict) else {"file": v})]
 
 
-class Process(Section):
+class Process(Sized):
     file: Files
-    weight: str | None = None
-    count: Positive | None = None
     times: str = "1"
-    vary: dict[str, dict[Annotated[float, Field(allow_inf_nan=False)], Varied]] = {}
+    vary: dict[str, dict[Finite, Varied]] = {}
+    joint: list[Joint] = []
 
 
 class Spec(Section):
@@ -77,7 +104,7 @@ class Spec(Section):
     parameters: dict[str, Parameter]
     samples: Annotated[dict[str, Process], Field(min_length=1)]
     cut: Annotated[str | None, _joined(" and ", "({})")] = None
-    define: Annotated[list[str], BeforeValidator(_definitions)] = []
+    define: Definitions = []
     categorical: Names = []
     keep_missing: bool = False
     group: Names = []
@@ -155,13 +182,24 @@ def _key(key: object) -> str:
 
 def _cause(problem: Any) -> str:
     if problem["type"] == "extra_forbidden":
-        depth, top = len(problem["loc"]), problem["loc"][0]
-        kind = Spec if depth == 1 else Parameter if top == "parameters" else Process
-        fields = (Variation if depth > 3 else kind).model_fields
+        fields = _section(problem["loc"][:-1]).model_fields
         return str(names.unknown("key", str(problem["loc"][-1]), fields))
     if problem["type"] == "model_type":
         return "it should be keys with values, as in {nominal: 1}"
     return "it is missing" if problem["type"] == "missing" else problem["msg"].lower()
+
+
+def _section(place: Place) -> type[Section]:
+    match place:
+        case ():
+            return Spec
+        case ("parameters", *_):
+            return Parameter
+        case (_, _, "vary", *_):
+            return Variation
+        case (_, _, "joint", *_):
+            return Joint
+    return Process
 
 
 def _mistake(path: Path, lines: dict[Place, int], place: tuple, cause: str) -> InputError:
@@ -190,14 +228,18 @@ def _check(file: AnalysisFile) -> None:
             known(name)
     for name, process in spec.samples.items():
         with file.at("samples", name):
-            if not (process.weight or process.count):
+            if not (process.weight or process.counts):
                 raise InputError("give a weight that sums to the expected count, or else the count")
+            _check_count(process)
         with file.at("samples", name, "times"):
             used |= {rate for rate in spec.rates_of(name) if known(rate)}
         for shape, variations in process.vary.items():
             with file.at("samples", name, "vary", shape):
                 _check_variations(known(shape), variations)
             used.add(shape)
+        for index, joint in enumerate(process.joint):
+            with file.at("samples", name, "joint", index):
+                _check_joint(spec, process, joint)
     for name, parameter in spec.parameters.items():
         with file.at("parameters", name):
             low, high = parameter.limits
@@ -212,5 +254,27 @@ def _check_variations(parameter: Parameter, variations: dict[float, Variation]) 
         raise InputError("give a file or a weight at one or more of its values")
     if parameter.nominal in variations:
         raise InputError(f"the sample itself stands for the nominal value, {parameter.nominal:g}")
-    if any(variation == Variation() for variation in variations.values()):
-        raise InputError("a variation needs a file, a weight or a count")
+    for variation in variations.values():
+        if variation == Variation():
+            raise InputError("a variation needs a file, a weight, a definition or a count")
+        _check_count(variation)
+
+
+def _check_joint(spec: Spec, process: Process, joint: Joint) -> None:
+    _check_count(joint)
+    if len(joint.at) < 2:
+        raise InputError("`at` needs two parameters or more; one alone belongs under `vary`")
+    if sum(other.at == joint.at for other in process.joint) > 1:
+        raise InputError("this point is given twice")
+    for shape, value in joint.at.items():
+        if shape not in process.vary:
+            raise InputError(f"{shape} must also be varied alone, under this sample's `vary`")
+        if value == spec.parameters[shape].nominal:
+            raise InputError(f"{shape} has its nominal value here, so leave it out of `at`")
+        if not joint.has_own_rows and value not in process.vary[shape]:
+            raise InputError(f"give a file, as `vary` has nothing at {shape} = {value:g}")
+
+
+def _check_count(sized: Sized) -> None:
+    if len(sized.counts) > 1:
+        raise InputError(f"give only one of {' and '.join(sized.counts)}")

@@ -5,63 +5,27 @@ rate that is the share of v which a process has, and for a shape the relative ch
 templates. Both follow from classifiers between simulated samples.
 """
 
-import math
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise
 
 import numpy as np
 from scipy import optimize, special
 
-from lrbench._utils import plugins, progress
-from lrbench._utils.threads import in_threads, one_thread
+from lrbench._utils.threads import in_threads
 from lrbench._utils.workers import Workers
-from lrbench.core.folds import FOLDS
-from lrbench.core.rows import Rows
-from lrbench.errors import DivergedError, TrustWarning
-from lrbench.inference.model import Model, Morph
+from lrbench.inference.classifiers import Classifier, Mixture, fit_classifiers
+from lrbench.inference.model import Model
+from lrbench.inference.morphing import Morph
 from lrbench.inference.simulation import Simulation
-from lrbench.methods.crossfit import by_member
-from lrbench.methods.learners import get_learner
-from lrbench.methods.learners.base import Learner
-from lrbench.methods.learners.base import Model as Member
-from lrbench.methods.learners.ridge import MIN_ROWS
-from lrbench.stats.resampling import systematic
 
-MAX_ROWS, ALL_FITS_ROWS = 200_000, 1_500_000  # of one fit, and of all together
-IMITATING_TREES = 150
-MANY_PREDICTIONS = 1e8  # rows x fits, from which auto does without its slowest parts
-SLOW_PARTS = (
-    "trees",
-    "boxes",
-    "corrections",
-    "mixtures",
-    "smooths",
-    "wave network",
-    "sparse network",
-)
 MIN_NEGATIVE = 0.02  # of a process's absolute weight, from which that part is a class of its own
-MAX_STEPS = 4  # between the templates of a measured shape, each of which takes a fit
+MAX_STEPS = 4  # between the templates of a free shape, each of which takes a fit
 MIN_INTENSITY = 0.2  # of the reference mixture, where processes or signed weights cancel
-MAX_LOGIT = 30.0
-
-Mixture = list[tuple[int, float]]  # templates and their factors
-
-
-@dataclass(frozen=True)
-class Classifier:
-    """The log ratio of two samples, by the member for a row's fold, times a calibrating `slope`."""
-
-    members: Sequence[Member]
-    slope: float = 1.0
-
-    def __call__(self, X: np.ndarray, fold: int) -> np.ndarray:
-        if not self.members:
-            return np.zeros(len(X))
-        member = self.members[fold % len(self.members)]
-        return self.slope * np.nan_to_num(by_member([member], X, MAX_LOGIT)[0])
+VISIBLE = 4.0  # the squared significance of a signal that is just visible
+STRONG = 3.0  # times that signal, from which a second share serves the search for a weak one
+PROBED_ROWS = 2000  # of a signal, to find that strength
 
 
 @dataclass(frozen=True)
@@ -81,12 +45,13 @@ class Shape:
 
 @dataclass(frozen=True)
 class Statistics:
-    """1, then a share for each process but the largest, then a contrast for each step of a shape.
+    """1, a share for each process but the largest, a contrast for each step of a shape, and last
+    the share that each strong signal would have if it were just visible.
 
     A class is a process, or the part of one that has weights of one sign. The classes, largest
     first, make a reference mixture, and `splits[k]` tells class k + 1 from all those before it.
     `to_processes` turns the classes' shares of that mixture into those of the `processes`, and
-    `to_intensity` into the nominal intensity.
+    `to_intensity` into the intensity. `weakened` has the classes' factors for each strong signal.
     """
 
     log_odds: np.ndarray
@@ -95,11 +60,12 @@ class Statistics:
     to_processes: np.ndarray
     to_intensity: np.ndarray
     processes: np.ndarray
+    weakened: Sequence[np.ndarray] = ()
 
     def __call__(self, X: np.ndarray, fold: np.ndarray) -> np.ndarray:
         """The statistics (n, K) of expanded rows, each from the members for its fold."""
-        size = len(self.to_processes) + 1 + sum(len(shape.steps) for shape in self.shapes)
-        values = np.empty((len(X), size))
+        contrasts = sum(len(shape.steps) for shape in self.shapes)
+        values = np.empty((len(X), 1 + len(self.processes) + contrasts + len(self.weakened)))
 
         def fill(rows: np.ndarray, k: int) -> None:
             values[rows] = self._of_fold(X[rows], k).T
@@ -108,177 +74,156 @@ class Statistics:
         in_threads(jobs) if len(X) > 20_000 else [job() for job in jobs]
         return values
 
-    def _of_fold(self, X: np.ndarray, fold: int) -> np.ndarray:
+    def class_shares(self, X: np.ndarray, fold: int) -> np.ndarray:
+        """Of the reference mixture (classes, n)."""
         shares = np.ones((1, len(X)))
         for split, log_odds in zip(self.splits, self.log_odds, strict=True):
-            own = special.expit(split(X, fold) + log_odds)
-            shares = np.vstack([shares * (1 - own), own])
-        shares /= (self.to_intensity @ shares).clip(MIN_INTENSITY)
+            logit = split(X, fold) + log_odds
+            shares = np.vstack([shares * special.expit(-logit), special.expit(logit)])
+        return shares
+
+    def _of_fold(self, X: np.ndarray, fold: int) -> np.ndarray:
+        of_reference = self.class_shares(X, fold)
+        shares = of_reference / (self.to_intensity @ of_reference).clip(MIN_INTENSITY)
         values = [np.ones((1, len(X))), self.to_processes @ shares]
         for shape in self.shapes:
             by_value = special.softmax(shape.log_ratios(X, fold) + shape.log_totals[:, None], 0)
             values.append(np.diff(by_value, axis=0) * (shape.classes @ shares))
+        for factors in self.weakened:
+            values.append((factors * (factors < 1)) @ of_reference / (factors @ of_reference))
         return np.vstack(values)
 
 
-def train_statistics(model: Model, simulation: Simulation, workers: Workers) -> Statistics:
-    """One fit for each class but the largest, and one for each step of a shape."""
-    sizes, nominal_rates = model.typical_rates(), model.rates(model.nominal[None])[0]
-    classes = []  # each one's total, process, sign and templates
-    for index, name in enumerate(model.processes):
-        # A measured shape may lie anywhere in its range, so the reference covers all of it.
-        own = (m for m in model.morphs if m.process == name and m.shape in model.spec.measure)
-        templates = sorted({index}.union(*(morph.templates for morph in own)))
-        mixture, weight = (
-            [(j, sizes[index] / len(templates)) for j in templates],
-            simulation.weights[index],
-        )
-        for sign in (1, -1):
-            if (part := (sign * weight).clip(0).sum()) > MIN_NEGATIVE * np.abs(weight).sum():
-                classes.append((sizes[index] * part, index, sign, mixture))
-    classes.sort(key=lambda found: -found[0])
-    totals, owners, signs = (np.array([found[k] for found in classes]) for k in range(3))
+def reference_mixture(model: Model) -> np.ndarray:
+    """The templates' weights (J,) in a mixture that has rows wherever the data may.
 
-    signed = [[(j, sign * factor) for j, factor in mixture] for _, _, sign, mixture in classes]
-    pairs = [(signed[k], [*chain(*signed[:k])]) for k in range(1, len(classes))]
-    varied = {name: _shape_samples(model, name, sizes) for name in model.names}
-    varied = {name: by_value for name, by_value in varied.items() if by_value}
+    A free shape may lie anywhere in its range, so all its templates take part.
+    """
+    takes_part = np.arange(len(model.templates)) < len(model.processes)
+    for morph in model.morphs:
+        takes_part[morph.templates] |= _is_free(model, morph.parameter)
+    templates = np.bincount(model.owners, takes_part)
+    return takes_part * (model.typical_rates() / templates)[model.owners]
+
+
+def train_statistics(
+    model: Model, simulation: Simulation, workers: Workers
+) -> tuple[Statistics, np.ndarray]:
+    """One fit for each class but the largest, and one for each step of a shape.
+
+    It also returns the reference mixture, in which any faint signal has been made visible.
+    """
+    sizes = model.typical_rates()
+    mixture = reference_mixture(model)
+    totals, owners, signs = _classes(simulation, sizes)
+    classes = [
+        [(j, sign * mixture[j]) for j in np.flatnonzero(mixture * (model.owners == owner))]
+        for owner, sign in zip(owners, signs, strict=True)
+    ]
+    pairs = [(classes[k], [*chain(*classes[:k])]) for k in range(1, len(classes))]
+    shaping = [index for index in range(len(model.names)) if model.morphs_of(index)]
+    varied = {index: _shape_samples(model, index, sizes) for index in shaping}
     steps = [pair[::-1] for by_value in varied.values() for pair in pairwise(by_value.values())]
-    fitted = iter(_fit_all(model, simulation, pairs, steps, workers))
+    fitted = iter(fit_classifiers(model.spec, simulation, pairs, steps, workers))
 
-    splits, shapes = [next(fitted) for _ in pairs], []
+    splits = [next(fitted) for _ in pairs]
+    shapes = []
     absolute = np.array([np.abs(weight).sum() for weight in simulation.weights])
-    for name, by_value in varied.items():
-        changed = [model.processes.index(m.process) for m in model.morphs if m.shape == name]
+    for index, by_value in varied.items():
+        changed = np.isin(owners, [morph.process for morph in model.morphs_of(index)])
         log_totals = np.log([sum(f * absolute[j] for j, f in own) for own in by_value.values()])
         between = [next(fitted) for _ in range(len(by_value) - 1)]
-        shapes.append(
-            Shape(name, np.array([*by_value]), between, log_totals, 1.0 * np.isin(owners, changed))
-        )
+        values = np.array([*by_value])
+        shapes.append(Shape(model.names[index], values, between, log_totals, 1.0 * changed))
     others = np.delete(np.arange(len(model.processes)), owners[0])
-    return Statistics(
+    statistics = Statistics(
         log_odds=np.log(totals[1:] / np.cumsum(totals)[:-1]),
         splits=splits,
         shapes=shapes,
         to_processes=1.0 * (others[:, None] == owners) * signs,
         processes=others,
-        to_intensity=signs * (nominal_rates / sizes)[owners],
+        to_intensity=signs * (model.rates(model.nominal[None])[0] / sizes)[owners],
     )
+    for index in model.measured:
+        is_signal = model.signal_of(index)
+        if not model.is_linear(index) or is_signal.all() or not is_signal.any():
+            continue
+        signal = mixture * is_signal[model.owners]
+        strength = _visible_strength(statistics, simulation, signal, is_signal[owners])
+        statistics = _for_search(statistics, is_signal[owners], signs, strength)
+        mixture = mixture + signal * max(0, strength - 1)
+    return statistics, mixture
 
 
-def _shape_samples(model: Model, name: str, sizes: np.ndarray) -> dict[float, Mixture]:
+def _is_free(model: Model, index: int) -> bool:
+    return index in model.measured or not model.precision[index]
+
+
+def _classes(simulation: Simulation, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Their totals, processes and signs, largest first."""
+    classes = []
+    for process, size in enumerate(sizes):
+        weight = simulation.weights[process]
+        for sign in (1, -1):
+            part = (sign * weight).clip(0).sum()
+            if part > MIN_NEGATIVE * np.abs(weight).sum():
+                classes.append((size * part, process, sign))
+    classes.sort(key=lambda found: -found[0])
+    return tuple(map(np.array, zip(*classes, strict=True)))
+
+
+def _shape_samples(model: Model, index: int, sizes: np.ndarray) -> dict[float, Mixture]:
     """At each of a few values, the mixture of the processes that the parameter shapes."""
-    morphs = [morph for morph in model.morphs if morph.shape == name]
-    if not morphs:
-        return {}
+    morphs = model.morphs_of(index)
     values = np.unique(np.concatenate([morph.values for morph in morphs]))
-    count = min(len(values), MAX_STEPS + 1) if name in model.spec.measure else 2
+    count = min(len(values), MAX_STEPS + 1) if _is_free(model, index) else 2
 
     def nearest(morph: Morph, value: float) -> tuple[int, float]:
-        template = morph.templates[int(np.abs(morph.values - value).argmin())]
-        return template, sizes[model.processes.index(morph.process)]
+        return morph.templates[int(np.abs(morph.values - value).argmin())], sizes[morph.process]
 
     chosen = values[np.linspace(0, len(values) - 1, count).round().astype(int)]
     return {value: [nearest(morph, value) for morph in morphs] for value in chosen}
 
 
-def _fit_all(
-    model: Model,
-    simulation: Simulation,
-    splits: list[tuple[Mixture, Mixture]],
-    steps: Sequence[tuple[Mixture, ...]],
-    workers: Workers,
-) -> list[Classifier]:
-    count, spec = len(splits) + len(steps), model.spec
-    most = min(MAX_ROWS, ALL_FITS_ROWS // max(count, 1)) // 2
-    is_light = count * sum(len(source.codes) for source in simulation.sources) > MANY_PREDICTIONS
-    rng, jobs, done = np.random.default_rng(spec.seed), [], set[object]()
-    learner = get_learner(spec.method)
-    if is_light and learner.name == "auto":
-        learner = type(learner)(left_out=SLOW_PARTS)  # type: ignore[call-arg]
-    for number, pair in enumerate([*splits, *steps]):
-        sides = [_draw(simulation, own, most, number < len(splits)) for own in pair]
-        X, weight, event, fold = (np.concatenate(parts) for parts in zip(*sides, strict=True))
-        y, group = np.arange(len(X)) < len(sides[0][0]), np.unique(event, return_inverse=True)[1]
-        rows = Rows(X, y, weight, group if group.max() + 1 < len(X) else None)
-        jobs.append(workers.submit(_fit, rows, fold, learner, int(rng.integers(2**31))))
-    while len(done) < len(jobs):
-        done |= workers.finished([job for job in jobs if job not in done], block=True)
-        progress.reached(len(done) / len(jobs))
-    found = [workers.result(job) for job in jobs]
-    if any(classifier is None for classifier in found):
-        message = f"{spec.method} diverged in a fit, so intervals are wider than need be; try auto"
-        warnings.warn(message, TrustWarning, stacklevel=1)
-    return [classifier or Classifier(()) for classifier in found]
+def _visible_strength(
+    statistics: Statistics, simulation: Simulation, signal: np.ndarray, is_signal: np.ndarray
+) -> float:
+    """The factor on the `signal` (J,) at which it is just visible. `is_signal` marks its classes.
 
-
-def _draw(
-    simulation: Simulation, mixture: Mixture, most: int, by_sign: bool
-) -> tuple[np.ndarray, ...]:
-    """About `most` expanded rows of a mixture, with positive weights, and their events and folds.
-
-    With `by_sign` it has the rows whose weight has the factor's sign, and otherwise all.
+    The squared significance of s on b is the sum of s / (s + b) over the signal's events.
     """
-    sizes = [simulation.weights[j] * factor for j, factor in mixture]
-    sizes = [size.clip(0) if by_sign else np.abs(size) for size in sizes]
-    total, parts = sum(size.sum() for size in sizes), []
-    for (template, _), size in zip(mixture, sizes, strict=True):
-        source, rows = simulation.rows(template), np.flatnonzero(size)
-        weight, count = size[rows], math.ceil(most * (size.sum() / total + 1 / len(sizes)) / 2)
-        if len(rows) > count:  # in the same order for one file's templates, so that they pair up
-            order = rows[np.random.default_rng(source.family).permutation(len(rows))]
-            if np.ptp(weight) < 10 * weight.mean():
-                rows, weight = order[:count], size[order[:count]] * len(rows) / count
-            else:
-                rows, times = np.unique(
-                    order[systematic(size[order], count, 0.5)], return_counts=True
-                )
-                weight = times * size.sum() / count
-        event = source.event[rows] + (source.family << 40)
-        parts.append(
-            (simulation.coding.expand(source.codes[rows]), weight, event, source.fold[rows])
-        )
-    return tuple(np.concatenate(part) for part in zip(*parts, strict=True))
+    logits, weights = [], []
+    for j in np.flatnonzero(signal):
+        source = simulation.rows(j)
+        stride = len(source.codes) // PROBED_ROWS + 1
+        for k in np.unique(source.fold[::stride]):
+            rows = stride * np.flatnonzero(source.fold[::stride] == k)
+            shares = statistics.class_shares(simulation.coding.expand(source.codes[rows]), k)
+            logits.append(
+                np.log(is_signal @ shares + 1e-300) - np.log(~is_signal @ shares + 1e-300)
+            )
+            weights.append(np.abs(simulation.weights[j][rows]) * signal[j] * stride)
+    logit = np.concatenate(logits)
+    weight = np.concatenate(weights) + 1e-300
+
+    def excess(log_strength: float) -> float:
+        terms = log_strength + special.log_expit(logit + log_strength)
+        return special.logsumexp(terms, b=weight) - np.log(VISIBLE)
+
+    return float(np.exp(optimize.brentq(excess, -700, 700)))
 
 
-def _fit(rows: Rows, fold: np.ndarray, learner: Learner, seed: int) -> Classifier | None:
-    """None if training fails. With too few rows for every fold, it learns nothing."""
-    if len(rows) < MIN_ROWS or len(np.unique(2 * fold + rows.y)) < 2 * FOLDS:
-        return Classifier(())
-    rows, held_out = rows.balanced(), np.zeros(len(rows))
-    with one_thread():
-        try:
-            members = learner.fit_folds(rows, fold, seed)
-        except DivergedError:
-            return None
-        if any(getattr(member, "diverged", False) for member in members):
-            return None
-        if plugins.is_reference(learner.name):
-            members = [_as_trees(member, rows.X[fold != k]) for k, member in enumerate(members)]
-        for k in range(FOLDS):
-            held_out[fold == k] = Classifier(members)(rows.X[fold == k], k)
-    return Classifier(members, _slope(rows, held_out))
-
-
-def _slope(rows: Rows, held_out: np.ndarray) -> float:
-    """It tames an overconfident classifier, and is never so small as to erase one."""
-    margin = np.where(rows.y, held_out, -held_out)
-    if not np.ptp(held_out):
-        return 1.0
-    least = optimize.minimize_scalar(
-        lambda log: rows.weights() @ np.logaddexp(0, -np.exp(log) * margin),
-        bounds=(math.log(0.05), math.log(20)),
+def _for_search(
+    statistics: Statistics, is_signal: np.ndarray, signs: np.ndarray, strength: float
+) -> Statistics:
+    """A limit lies near the visible `strength`, whatever nominal count the signal was given."""
+    factors = np.where(is_signal, max(strength, 1), 1)
+    is_strong = strength * STRONG < 1
+    weakened = [np.where(is_signal, strength, 1)] if is_strong else []
+    return replace(
+        statistics,
+        shapes=[replace(shape, classes=shape.classes * factors) for shape in statistics.shapes],
+        to_processes=statistics.to_processes * factors,
+        to_intensity=np.where(is_signal, signs * factors, statistics.to_intensity),
+        weakened=[*statistics.weakened, *weakened],
     )
-    return float(np.exp(least.x))
-
-
-def _as_trees(member: Member, X: np.ndarray) -> Member:
-    """A user's model is code, which no file may hold, so trees are fitted to imitate it."""
-    from sklearn.ensemble import HistGradientBoostingRegressor
-
-    from lrbench.methods.learners.trees import Trees
-
-    trees = HistGradientBoostingRegressor(
-        max_iter=IMITATING_TREES, early_stopping=False, random_state=0
-    )
-    return Trees.from_booster(trees.fit(X, Classifier([member])(X, 0)))

@@ -1,139 +1,160 @@
 """The analysis as binned templates for pyhf, so that others can check it and combine it."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from lrbench.errors import InputError
-from lrbench.inference.estimates import Equations
-from lrbench.inference.intervals import Events
 from lrbench.inference.model import Model
-from lrbench.inference.moments import Moments
-from lrbench.inference.simulation import Simulation
-from lrbench.methods.learners.trees import LEAF, Trees
+from lrbench.inference.training import Trained
 
-MAX_BINS, MIN_EVENTS, MIN_ROWS = 40, 1.5, 50  # of a bin: expected events, and simulated rows
-MEASURED = 4.0  # how much more a measured parameter's score counts in choosing the bins
+MIN_EVENTS = 1.5  # that a bin expects
+MIN_ROWS = 10.0  # of a bin's background, in effect, as HistFactory takes their noise for normal
+REACH = 100  # in natural steps, of a free parameter's bounds
+RESERVED = {"lumi": "luminosity"}  # HistFactory keeps this name for a modifier of its own
+
+Json = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Binning:
-    """A `tree` on the `scores` (K, P) of the statistics, whose leaves are the bins' numbers.
+class _Bins:
+    """The templates' `counts` and their `variances` (J, bins), in a `channel`."""
 
-    `counts` and `variances` (templates, bins) are the simulation's.
-    """
-
-    scores: np.ndarray
-    tree: Trees
+    channel: str
     counts: np.ndarray
     variances: np.ndarray
 
-    def observed(self, values: np.ndarray) -> np.ndarray:
-        bins = self.tree.log_ratio(values @ self.scores).astype(int)
-        return np.bincount(bins, minlength=self.counts.shape[1])
 
-
-def fit_binning(
-    model: Model,
-    simulation: Simulation,
-    moments: Moments,
-    events: Events,
-    values: Callable[[int], np.ndarray],
-) -> Binning:
-    """A regression tree keeps as much of the scores' variance, and so information, as it can."""
-    from sklearn.tree import DecisionTreeRegressor
-
-    equations = Equations(model, moments, np.zeros(moments.mean.shape[1]))
-    covariance = equations.data_covariance(model.nominal)
-    design, root = equations.design(model.nominal, covariance)
-    scores = np.linalg.solve(root.T, design[: len(root)])
-    measured = [*map(model.names.index, model.spec.measure)]
-    efficient = scores @ equations.parameter_covariance(model.nominal, covariance)[:, measured]
-    scores = np.c_[efficient, scores]
-    scores /= np.sqrt(np.einsum("kp,kl,lp->p", scores, covariance, scores)) + 1e-300
-    scores[:, : len(measured)] *= MEASURED
-
-    weight = np.abs(events.weight) * model.typical_rates()[events.process]
-    tree = DecisionTreeRegressor(
-        max_leaf_nodes=MAX_BINS,
-        min_samples_leaf=MIN_ROWS,
-        min_weight_fraction_leaf=min(0.5, MIN_EVENTS / weight.sum()),
-        random_state=0,
-    )
-    nodes = tree.fit(events.values @ scores, events.values @ scores, weight).tree_
-    is_leaf = nodes.children_left < 0
-    value = np.where(is_leaf, np.cumsum(is_leaf) - 1, nodes.threshold)
-    feature = np.where(is_leaf, LEAF, nodes.feature)
-    found = Trees.join(0.0, [(feature, value, nodes.children_left, nodes.children_right)], 1)
-    bins = [
-        found.log_ratio(values(k) @ scores).astype(np.int8) for k in range(len(simulation.sources))
-    ]
-    counts, variances = np.zeros((2, len(simulation.weights), is_leaf.sum()))
-    for j, (source, own) in enumerate(zip(simulation.source_of, simulation.weights, strict=True)):
-        counts[j], variances[j] = (
-            np.bincount(bins[source], w, is_leaf.sum()) for w in (own, own**2)
-        )
-    return Binning(scores, found, counts, variances)
-
-
-def workspace(model: Model, binning: Binning, observed: np.ndarray) -> dict[str, Any]:
-    """In pyhf's JSON format.
+def workspace(model: Model, trained: Trained, observed: np.ndarray, channel: str) -> Json:
+    """In pyhf's JSON format, with the rows that were `observed` in each cell.
 
     Raises `InputError` with the reason if HistFactory's modifiers cannot express the model.
     """
-    samples = [_sample(model, binning, index) for index in range(len(model.processes))]
-    settings = []
-    for index, name in enumerate(model.names):
-        if not model.precision[index]:
-            reach = model.nominal[index] + 100 * model.steps[index] * np.array([-1, 1])
-            low, high = reach.clip(*model.bounds[:, index])
-            settings.append(
-                {"name": name, "inits": [model.nominal[index]], "bounds": [[low, high]]}
-            )
+    cells = trained.moments.cells
+    is_signal = np.any([model.signal_of(index) for index in model.measured], axis=0)
+    is_signal &= ~is_signal.all()
+    variances = np.einsum("jcs,js->jc", cells.mass, np.abs(cells.weight))
+    by_cell = _Bins(channel, cells.counts, variances)
+    merged = _merged(model, by_cell, cells.centres @ trained.binning.scores, is_signal)
+    bins = _Bins(channel, by_cell.counts @ merged.T, variances @ merged.T)
+    samples = [_sample(model, bins, index, own) for index, own in enumerate(is_signal)]
+    settings = [_setting(model, index) for index in np.flatnonzero(model.precision == 0)]
+    measurements = [
+        {
+            "name": re.sub(r"\W", "_", f"{name}_{channel}"),
+            "config": {"poi": _pyhf_name(model, name), "parameters": settings},
+        }
+        for name in model.spec.measure
+    ]
     return {
-        "channels": [{"name": "scores", "samples": samples}],
-        "observations": [{"name": "scores", "data": observed.astype(float).tolist()}],
-        "measurements": [
-            {"name": re.sub(r"\W", "_", name), "config": {"poi": name, "parameters": settings}}
-            for name in model.spec.measure
-        ],
+        "channels": [{"name": channel, "samples": samples}],
+        "observations": [{"name": channel, "data": (merged @ observed).tolist()}],
+        "measurements": measurements,
         "version": "1.0.0",
     }
 
 
-def _sample(model: Model, binning: Binning, index: int) -> dict[str, Any]:
-    name, parameters = model.processes[index], model.spec.parameters
-    rates = sorted(model.spec.rates_of(name))
-    scale = _factor(model, index, [*map(model.names.index, rates)])
-    modifiers: list[dict[str, Any]] = []
-    for rate in rates:
-        error, nominal = parameters[rate].error, parameters[rate].nominal
-        if error and error >= nominal:
-            raise InputError(f"the constraint of {rate} reaches 0, which pyhf's normsys cannot")
-        scale *= nominal if error else 1
-        data = {"hi": 1 + error / nominal, "lo": 1 - error / nominal} if error else None
-        modifiers.append({"name": rate, "type": "normsys" if error else "normfactor", "data": data})
-    for morph in (morph for morph in model.morphs if morph.process == name):
-        parameter = parameters[morph.shape]
+def _merged(model: Model, cells: _Bins, scores: np.ndarray, is_signal: np.ndarray) -> np.ndarray:
+    """Marks each bin's cells (bins, C). A bin that is too thin joins the one most like it."""
+    rates = model.typical_rates()
+    nominal = slice(len(rates))
+    background = rates * ~is_signal
+    size = np.abs(rates @ cells.counts[nominal]) + 1e-300
+    backgrounds = [background @ cells.counts[nominal]]
+    for morph in model.morphs:
+        changes = cells.counts[morph.templates] - cells.counts[morph.process]
+        backgrounds += [*(backgrounds[0] + background[morph.process] * changes)]
+    merged = np.eye(len(size))
+    while len(merged) > 1:
+        least = np.min(np.array(backgrounds) @ merged.T, axis=0).clip(0)
+        rows = least**2 / (merged @ (background**2 @ cells.variances[nominal]) + 1e-300)
+        fullness = np.minimum(rows / MIN_ROWS, merged @ size / MIN_EVENTS)
+        thinnest = fullness.argmin()
+        if fullness[thinnest] >= 1:
+            break
+        centres = (merged * size) @ scores / (merged @ size)[:, None]
+        distances = np.linalg.norm(centres - centres[thinnest], axis=1)
+        distances[thinnest] = np.inf
+        merged[distances.argmin()] += merged[thinnest]
+        merged = np.delete(merged, thinnest, axis=0)
+    return merged
+
+
+def _setting(model: Model, index: int) -> Json:
+    """Of a free parameter. A negative factor would give pyhf's Poisson terms negative means."""
+    low, high = np.clip(
+        [0, model.nominal[index] + REACH * model.steps[index]], *model.bounds[:, index]
+    )
+    return {
+        "name": _pyhf_name(model, model.names[index]),
+        "inits": [float(np.clip(model.nominal[index], low, high))],
+        "bounds": [[float(low), float(high)]],
+    }
+
+
+def _sample(model: Model, bins: _Bins, process: int, is_signal: bool) -> Json:
+    scale, modifiers = _rate_modifiers(model, process)
+    for morph in (morph for morph in model.morphs if morph.process == process):
+        name = model.names[morph.parameter]
+        parameter = model.spec.parameters[name]
         if not parameter.error:
-            raise InputError(f"{morph.shape} changes a shape and has no constraint")
+            raise InputError(f"{name} changes a shape and has no constraint")
         at = parameter.nominal + parameter.error * np.array([1, -1])
-        high, low = (scale * morph.basis(at) @ binning.counts[morph.templates]).tolist()
+        high, low = (scale * morph.basis(at) @ bins.counts[morph.templates]).tolist()
         shifted = {"hi_data": high, "lo_data": low}
-        modifiers.append({"name": morph.shape, "type": "histosys", "data": shifted})
-    noise = (abs(scale) * np.sqrt(binning.variances[index])).tolist()
-    modifiers.append({"name": "staterror_scores", "type": "staterror", "data": noise})
-    return {"name": name, "data": (scale * binning.counts[index]).tolist(), "modifiers": modifiers}
+        modifiers.append({"name": _pyhf_name(model, name), "type": "histosys", "data": shifted})
+    # One modifier for all would give the background the signal's smaller relative error.
+    role = "signal" if is_signal else "background"
+    noise = (abs(scale) * np.sqrt(bins.variances[process])).tolist()
+    modifiers.append(
+        {"name": f"staterror_{role}_{bins.channel}", "type": "staterror", "data": noise}
+    )
+    data = (scale * bins.counts[process]).tolist()
+    return {"name": model.processes[process], "data": data, "modifiers": modifiers}
 
 
-def _factor(model: Model, process: int, rates: list[int]) -> float:
-    """The constant c, if the process's `times` is c times the product of its rates."""
-    points = np.random.default_rng(0).uniform(0.2, 3, (8, len(model.names)))
-    factors = model.rates(points)[:, process] / points[:, rates].prod(axis=1)
-    if not np.allclose(factors, factors[0], rtol=1e-9, atol=0):
+def _rate_modifiers(model: Model, process: int) -> tuple[float, list[Json]]:
+    """A process's `times` as a constant, a normfactor for each free parameter, and a normsys for
+    each constrained one.
+    """
+    names = sorted(model.spec.rates_of(model.processes[process]))
+    indices = [model.names.index(name) for name in names]
+    base = np.where(model.precision > 0, model.nominal, 1.0)
+
+    def rate(points: np.ndarray) -> np.ndarray:
+        return model.rates(points)[:, process]
+
+    scale = float(rate(base[None])[0])
+    probes = base + np.random.default_rng(0).uniform(0.1, 0.9, (8, len(base))) * model.steps
+    product = np.full(len(probes), scale)
+    modifiers: list[Json] = []
+    for name, index in zip(names, indices, strict=True):
+        if not model.precision[index]:
+            product *= probes[:, index]
+            modifiers.append({"name": _pyhf_name(model, name), "type": "normfactor", "data": None})
+            continue
+        ends = base[index] + np.array([1, -1]) / model.precision[index]
+        high, low = (rate(model.moved(index, ends, base)) / (scale or np.nan)).tolist()
+        if not (high > 0 and low > 0):
+            raise InputError(f"the constraint of {name} lets a rate reach 0, which normsys cannot")
+        product *= rate(model.moved(index, probes[:, index], base)) / scale
+        data = {"hi": high, "lo": low}
+        modifiers.append({"name": _pyhf_name(model, name), "type": "normsys", "data": data})
+    if not np.allclose(rate(probes), product, rtol=1e-9, atol=0):
         times = model.spec.samples[model.processes[process]].times
-        raise InputError(f"the rate {times!r} is not a product of parameters")
-    return float(factors[0])
+        raise InputError(
+            f"the rate {times!r} is not a product of free parameters and of factors that each "
+            "have one constrained parameter"
+        )
+    return scale, modifiers
+
+
+def _pyhf_name(model: Model, name: str) -> str:
+    if name not in RESERVED:
+        return name
+    other = RESERVED[name]
+    while other in model.names:
+        other += "_"
+    return other

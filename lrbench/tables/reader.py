@@ -102,7 +102,7 @@ class Block:
                 self.reject(
                     pd.isna(values), node, "is not a finite number", "fit's --keep-missing, "
                 )
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns, index=range(len(self.chunk)))
 
     def finite(self, node: Node, where: np.ndarray | bool = True) -> np.ndarray:
         values = self.values.numbers(node)

@@ -1,0 +1,98 @@
+"""How a process's templates are weighed to stand for it at other values of its shape parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+
+@dataclass(frozen=True, eq=False)
+class Morph:
+    """One shape of one process: its ascending `values`, and their places among the templates.
+
+    `process` and `parameter` are places among the processes and the parameters.
+    """
+
+    process: int
+    parameter: int
+    values: np.ndarray
+    templates: list[int]
+
+    @property
+    def nominal(self) -> float:
+        return self.values[self.templates.index(self.process)]
+
+    @property
+    def middles(self) -> np.ndarray:
+        """Of the gaps between the values."""
+        return (self.values[1:] + self.values[:-1]) / 2
+
+    def basis(self, at: np.ndarray) -> np.ndarray:
+        """Each template's weight (B, values) at `at` (B,)."""
+        return _straight_beyond_ends(self._spline, at)
+
+    def gaps(self, at: np.ndarray) -> np.ndarray:
+        """(B, gaps): each is 1 in the middle of its gap, and 0 at all values and other middles."""
+        return _straight_beyond_ends(self._finer_spline, at)[:, 1::2]
+
+    @cached_property
+    def _spline(self) -> CubicSpline:
+        return _cardinal_spline(self.values)
+
+    @cached_property
+    def _finer_spline(self) -> CubicSpline:
+        return _cardinal_spline(np.sort(np.r_[self.values, self.middles]))
+
+
+@dataclass(frozen=True)
+class Cross:
+    """What several `morphs` of a process do together, beyond the sum of what each does alone.
+
+    It is known at `points` (n, P), where the `templates` were simulated. `terms` (n, J) weighs all
+    templates into that excess.
+    """
+
+    morphs: Sequence[Morph]
+    points: np.ndarray
+    templates: list[int]
+    terms: np.ndarray
+
+    def basis(self, points: np.ndarray) -> np.ndarray:
+        """The weight (B, n) of each known point's term, by the simplest polynomial through all."""
+        return self._monomials(points) @ self._coefficients
+
+    @cached_property
+    def _coefficients(self) -> np.ndarray:
+        known = self._monomials(self.points)
+        degrees = reduce(np.add.outer, [np.arange(1, len(morph.values)) for morph in self.morphs])
+        chosen: list[int] = []
+        for column in np.argsort(degrees.ravel(), kind="stable").tolist():
+            if np.linalg.matrix_rank(known[:, [*chosen, column]]) > len(chosen):
+                chosen.append(column)
+        coefficients = np.zeros(known.T.shape)
+        coefficients[chosen] = np.linalg.pinv(known[:, chosen])
+        return coefficients
+
+    def _monomials(self, points: np.ndarray) -> np.ndarray:
+        """(B, M): the products of a positive power of each shift, as its morph interpolates it."""
+        products = np.ones((len(points), 1))
+        for morph in self.morphs:
+            shifts = (morph.values - morph.nominal) / np.ptp(morph.values)
+            powers = np.vander(shifts, increasing=True)[:, 1:]
+            own = morph.basis(points[:, morph.parameter]) @ powers
+            products = (products[:, :, None] * own[:, None]).reshape(len(points), -1)
+        return products
+
+
+def _cardinal_spline(values: np.ndarray) -> CubicSpline:
+    """Through two values it is a line, and through three a parabola."""
+    return CubicSpline(values, np.eye(len(values)))
+
+
+def _straight_beyond_ends(spline: CubicSpline, at: np.ndarray) -> np.ndarray:
+    inside = at.clip(spline.x[0], spline.x[-1])
+    if (inside == at).all():
+        return spline(at)
+    return spline(inside) + (at - inside)[:, None] * spline(inside, 1)

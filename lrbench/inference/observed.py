@@ -1,0 +1,84 @@
+"""What an analysis needs of some data: the sums of its statistics, and histograms."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lrbench.core.folds import FOLDS
+from lrbench.inference.cells import Recorded
+from lrbench.inference.goodness import in_bins
+from lrbench.inference.model import Model
+from lrbench.inference.reading import group_hashes, selection_of
+from lrbench.inference.spec import Spec
+from lrbench.inference.training import Trained
+from lrbench.preprocessing.duplicates import row_hashes
+from lrbench.tables.files import open_sample
+from lrbench.tables.formats.parquet import frame_table
+from lrbench.tables.reader import Reading
+from lrbench.tables.samples import Sample, read_sample
+from lrbench.tables.scope import Scope
+
+TELLING_ROWS = 20  # from which data without a repeated group show that their rows are independent
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The `sums` (K,), the rows `recorded` in the cells, and those in each of the `histograms`."""
+
+    sums: np.ndarray
+    recorded: Recorded
+    histograms: Sequence[np.ndarray]
+    is_grouped: bool
+    unforeseen: dict[str, int]  # by column, the events with a level or a gap that no sample has
+
+
+def read_data(data: Any, spec: Spec, reading: Reading) -> Sample:
+    """From a table or the name of a file. Data need not have the simulation's groups."""
+    is_file = isinstance(data, str | os.PathLike)
+    tables = open_sample(os.fspath(data)) if is_file else [frame_table(data)]
+    scope = Scope(tables[0], spec.define)
+    has_groups = all(map(scope.knows, spec.group))
+    return read_sample(tables, selection_of(spec, has_groups), reading, allow_empty=True)
+
+
+def observe(sample: Sample, trained: Trained) -> Observed:
+    codes = trained.coding.codes(sample.X)
+    hashes = row_hashes(codes)
+    event = np.argsort(np.argsort(hashes, kind="stable"))  # whatever the rows' order
+    if sample.groups:
+        event = pd.factorize(group_hashes(sample), sort=True)[0]
+    # Each event goes to one member at random, as a simulated one did. Then the expectations
+    # and their covariance are exactly those of the simulation's held-out rows.
+    rng = np.random.default_rng(int(hashes.sum()))
+    fold = rng.integers(FOLDS, size=len(codes))[event]
+    raw = trained.statistics(trained.coding.expand(codes), fold).astype(np.float32)
+    raw = raw.clip(*trained.limits)
+    values = raw @ trained.basis
+    columns = [*codes.T, *raw.T]
+    unseen = zip(sample.X.columns, trained.coding.unseen(codes).sum(axis=0).tolist(), strict=True)
+    is_independent = len(np.unique(event)) == len(event) >= TELLING_ROWS
+    places = trained.binning.places(values)
+    return Observed(
+        sums=values.sum(axis=0),
+        recorded=Recorded.of(values, places, trained.moments.cells),
+        histograms=[in_bins(columns[own.index], own.edges).sum(0) for own in trained.histograms],
+        is_grouped=bool(sample.groups) and not is_independent,
+        unforeseen={name: count for name, count in unseen if count},
+    )
+
+
+def expect(model: Model, trained: Trained, point: np.ndarray) -> Observed:
+    """The data that are exactly as expected at a point (the Asimov dataset)."""
+    weights, gaps = model.coefficients(point[None])
+    cells = trained.moments.cells
+    return Observed(
+        sums=trained.moments.expectation(weights, gaps)[0],
+        recorded=Recorded.at_centres((weights[0] @ cells.counts).clip(0), cells),
+        histograms=[own.moments.expectation(weights, gaps)[0] for own in trained.histograms],
+        is_grouped=bool(model.spec.group),
+        unforeseen={},
+    )

@@ -1,4 +1,4 @@
-"""`measure` beside pyhf and the exact Poisson result, on random analyses of one categorical column."""
+"""`measure` beside pyhf and the exact Poisson result, on random analyses of one category."""
 
 import itertools
 import tempfile
@@ -93,7 +93,7 @@ def ours(counts: Counts) -> Answer:
 
 
 def by_pyhf(counts: Counts) -> Answer:
-    """On a model that is built from the counts. The error is half the profile likelihood's interval."""
+    """On a model built from the counts. The error is half the profile likelihood's interval."""
     import pyhf
 
     pyhf.set_backend("numpy", pyhf.optimize.scipy_optimizer(tolerance=1e-10))

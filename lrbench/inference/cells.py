@@ -144,7 +144,7 @@ def _group_size(simulation: Simulation, mixture: np.ndarray) -> float:
     if not simulation.is_grouped:
         return 1.0
     sizes = []
-    for j in np.flatnonzero(mixture):
+    for j in np.flatnonzero(mixture).tolist():
         _, event, rows = np.unique(
             simulation.rows(j).event, return_inverse=True, return_counts=True
         )

@@ -53,7 +53,7 @@ def _outdated_parts(profile: Profile) -> Iterator[str]:
         if model.is_rate(index):
             tested.append(profile.unbounded(index).test(index, 0.0).efficient)
         if max(own.distribution().graininess for own in tested) > FINE_JUMP:
-            yield f"kept too little of the simulation for the few rows that {model.names[index]} rests on"
+            yield f"kept too little of the simulation to test {model.names[index]} on so few rows"
 
 
 def unforeseen_levels(events: dict[str, int]) -> Iterator[Finding]:

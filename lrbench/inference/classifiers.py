@@ -61,7 +61,7 @@ def fit_classifiers(
     steps: Sequence[tuple[Mixture, ...]],
     workers: Workers,
 ) -> list[Classifier]:
-    """One for each pair of mixtures. Those of the `splits` take only rows of their factors' sign."""
+    """One for each pair of mixtures. The `splits` take only rows of their factors' sign."""
     count = len(splits) + len(steps)
     most = min(MAX_ROWS, ALL_FITS_ROWS // max(count, 1)) // 2
     is_light = count * sum(len(source.codes) for source in simulation.sources) > MANY_PREDICTIONS

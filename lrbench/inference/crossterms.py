@@ -40,14 +40,15 @@ def cross_terms(
     parameters = [morph.parameter for morph in model.morphs]
     by_parameter = np.bincount(parameters, slopes.sum(axis=1))
     variance = (central.sum() / 2) ** 2 + by_parameter @ by_parameter + np.sum(terms[1, 1] ** 2) / 2
-    first, second = divmod(int(np.sum(terms**2, axis=(0, 1)).argmax()), len(model.morphs))
+    sizes = np.triu(np.sum(terms**2, axis=(0, 1)))
+    first, second = divmod(int(sizes.argmax()), len(model.morphs))
     return CrossTerms(float(variance), (model.morphs[first], model.morphs[second]))
 
 
 def _terms(
     model: Model, moments: Moments, point: np.ndarray, errors: np.ndarray, factors: np.ndarray
 ) -> np.ndarray:
-    """(2, 2, morphs, morphs): each pair's term, and its changes if either or both move by an error."""
+    """(2, 2, morphs, morphs): each pair's term, and its change if either or both move."""
     rates = model.rates(point[None])[0][model.owners]
     by_templates = rates[:, None] * _template_terms(model, moments, factors)
     points = point + np.array([[0], [1], [-1]]) * errors

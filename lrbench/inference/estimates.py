@@ -141,7 +141,7 @@ class Equations:
         return found
 
     def design(self, point: np.ndarray, total: np.ndarray) -> np.ndarray:
-        """The expectation's slopes (K + P, P), whitened by a `total` covariance, and the constraints'."""
+        """(K + P, P): the expectation's slopes, whitened by `total`, and then the constraints'."""
         points, steps = self._nudged(point, np.arange(len(point)))
         means = self.expectation(points)
         slopes = np.linalg.solve(np.linalg.cholesky(total), (means[1:] - means[0]).T / steps)

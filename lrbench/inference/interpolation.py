@@ -1,11 +1,13 @@
-"""What the spline through a shape's templates gets wrong midway between two of them.
+"""What the spline through a shape's templates gets wrong between them.
 
-The spline interpolates densities, which is poor for a peak that moves by much of its width. There
-the rows are moved to where the peak lies midway, and interpolated there (moment morphing; Baak et
-al., 2015). That is exact for a shift or a stretch of any shape, and corrects the spline.
+The spline interpolates densities, which is poor for a peak that moves by much of its width, or for
+a sharp edge. There the rows are moved to where they lie in between, and are interpolated there
+(moment morphing; Baak et al., 2015). That is exact for a shift or a stretch, and is the correction.
 
 The classifiers give a second estimate, by interpolating the densities' logarithms. It is exact for
 a shifted normal. Its difference from the corrected spline is taken as an uncertainty.
+
+Where no rows are moved, the spline's curvature is uncertain too, since it may stand for a kink.
 """
 
 from collections.abc import Sequence
@@ -23,7 +25,8 @@ from lrbench.inference.statistics import Shape
 
 SAMPLED_ROWS = 20_000  # of a template, for quantiles and for the classifiers' estimate
 MOVING = 0.3  # in widths, the step between two templates from which their rows are moved
-NEIGHBOURS = 4  # the templates that are moved to one middle
+SHARES = (0, 0.02, 0.16, 0.5, 0.84, 0.98, 1)  # of the quantiles that give edges, centre and width
+NEIGHBOURS = 4  # the templates that are moved to one inner point
 MIN_VALUES = 50  # distinct ones, below which a column's rows cannot be moved
 
 
@@ -41,7 +44,7 @@ Terms = list[Term]
 
 @dataclass(frozen=True)
 class Gap:
-    """Two weighted sums of rows, each of which says what the spline lacks in a gap's middle."""
+    """Two weighted sums of rows, each of which says what the spline lacks at an inner point."""
 
     correction: Terms
     estimate: Terms
@@ -50,41 +53,55 @@ class Gap:
 def find_gaps(
     model: Model, simulation: Simulation, shapes: Sequence[Shape]
 ) -> tuple[list[Gap], list[Source]]:
-    """Each gap of each morph, and the sources that they use: the simulation's, then moved ones."""
+    """One for each inner point of each morph; and the simulation's sources, then the moved ones."""
     by_name = {shape.name: shape for shape in shapes}
     sources = [*simulation.sources]
     gaps = []
     for morph in model.morphs:
         shape = by_name.get(model.names[morph.parameter])
         if shape is None:  # events in a few kinds have no peak to move
-            gaps += [Gap([], []) for _ in morph.middles]
+            gaps += [Gap([], []) for _ in morph.inner]
             continue
         corrections = _by_moving(morph, simulation, sources)
         estimates = _by_classifiers(morph, simulation, shape)
-        gaps += map(Gap, corrections, estimates)
+        for correction, estimate, kink in zip(
+            corrections, estimates, _kinks(morph, simulation), strict=True
+        ):
+            gaps.append(Gap(correction, estimate if correction else estimate + kink))
     return gaps, sources
+
+
+def _kinks(morph: Morph, simulation: Simulation) -> list[Terms]:
+    """A straight line between two templates, less the spline."""
+    lines = [np.interp(morph.inner, morph.values, node) for node in np.eye(len(morph.values))]
+    factors = np.transpose(lines) - morph.basis(morph.inner)
+    return [_templates(morph, simulation, own) for own in factors]
+
+
+def _templates(morph: Morph, simulation: Simulation, factors: np.ndarray) -> Terms:
+    return [
+        Term(simulation.source_of[j], slice(None), factor * simulation.weights[j])
+        for j, factor in zip(morph.templates, factors, strict=True)
+    ]
 
 
 def _by_moving(morph: Morph, simulation: Simulation, sources: list[Source]) -> list[Terms]:
     """The moved rows are added to the `sources`."""
-    centres, widths, moves = _frames(morph, simulation)
+    anchors, widths, moves = _frames(morph, simulation)
     if not moves.any():
-        return [[] for _ in morph.middles]
+        return [[] for _ in morph.inner]
     corrections = []
-    for middle, spline in zip(morph.middles, morph.basis(morph.middles), strict=True):
-        terms = [
-            Term(simulation.source_of[j], slice(None), -factor * simulation.weights[j])
-            for j, factor in zip(morph.templates, spline, strict=True)
-        ]
-        near = np.sort(np.abs(morph.values - middle).argsort()[:NEIGHBOURS])
-        factors = CubicSpline(morph.values[near], np.eye(len(near)))(middle)
-        centre = factors @ centres[near][:, moves]
+    for value, spline in zip(morph.inner, morph.basis(morph.inner), strict=True):
+        terms = _templates(morph, simulation, -spline)
+        near = np.sort(np.abs(morph.values - value).argsort()[:NEIGHBOURS])
+        factors = CubicSpline(morph.values[near], np.eye(len(near)))(value)
+        anchor = factors @ anchors[near][:, moves]
         width = factors @ widths[near][:, moves]
         for place, factor in zip(near, factors, strict=True):
             source = simulation.rows(morph.templates[place])
             codes = source.codes.copy()
-            standard = (codes[:, moves] - centres[place, moves]) / widths[place, moves]
-            codes[:, moves] = centre + width * standard
+            standard = (codes[:, moves] - anchors[place, moves]) / widths[place, moves]
+            codes[:, moves] = anchor + width * standard
             weight = factor * simulation.weights[morph.templates[place]]
             terms.append(Term(len(sources), slice(None), weight))
             sources.append(replace(source, codes=codes))
@@ -93,33 +110,47 @@ def _by_moving(morph: Morph, simulation: Simulation, sources: list[Source]) -> l
 
 
 def _frames(morph: Morph, simulation: Simulation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The columns' centres and widths (templates, D), and which columns surely move far."""
-    columns = len(simulation.coding.levels)
-    quantiles = np.full((len(morph.templates), columns, 3), np.nan)
-    noise = 0.0
-    for own, j in zip(quantiles, morph.templates, strict=True):
-        rows = _sampled(simulation.rows(j))
-        weight = np.abs(simulation.weights[j][rows]) + 1e-300
-        noise = max(noise, np.linalg.norm(weight) / weight.sum())
-        for index, column in enumerate(simulation.rows(j).codes[rows].T):
-            is_given = ~np.isnan(column)
-            if not simulation.coding.levels[index] and len(np.unique(column)) >= MIN_VALUES:
-                own[index] = np.quantile(
-                    column[is_given],
-                    [0.16, 0.5, 0.84],
-                    weights=weight[is_given],
-                    method="inverted_cdf",
-                )
-    centres = quantiles.mean(axis=2)
-    widths = (quantiles[..., 2] - quantiles[..., 0]) / 2
-    with np.errstate(all="ignore"):
-        steps = np.abs(np.diff(quantiles, axis=0)).max(axis=2) / widths[1:]
-    is_far = steps.max(axis=0) > max(MOVING, 8 * noise)
-    return centres, widths, is_far & (widths > 0).all(axis=0)
+    """The columns' anchors and widths (templates, D), and which of the columns are to be moved.
+
+    Those are the ones that surely move far, or whose sharp edge moves, which is then the anchor.
+    """
+    quantiles = np.array([_quantiles(simulation, j) for j in morph.templates])
+    least, near_least, low, middle, high, near_most, most = np.moveaxis(quantiles, 2, 0)
+    anchors = (low + middle + high) / 3
+    widths = (high - low) / 2
+    noise = max(
+        np.linalg.norm(w) / np.abs(w).sum()
+        for w in (simulation.weights[j] for j in morph.templates)
+    )
+    steps = np.abs(np.diff([low, middle, high], axis=1)).max(axis=0)
+    moves = (steps > max(MOVING, 8 * noise) * widths[1:]).any(axis=0)
+    has_edge = []
+    for edge, inside in ((least, near_least), (most, near_most)):
+        has_edge.append(
+            (np.abs(np.diff(edge, axis=0)) > np.abs(inside - edge).max(axis=0)).any(axis=0)
+        )
+        anchors = np.where(has_edge[-1], edge, anchors)
+    widths = np.where(np.all(has_edge, axis=0), most - least, widths)
+    return anchors, widths, (moves | np.any(has_edge, axis=0)) & (widths > 0).all(axis=0)
+
+
+def _quantiles(simulation: Simulation, template: int) -> np.ndarray:
+    """(D, `SHARES`) of a template's columns, and NaN for one that has few values."""
+    source = simulation.rows(template)
+    rows = _sampled(source)
+    weight = np.abs(simulation.weights[template][rows]) + 1e-300
+    quantiles = np.full((len(simulation.coding.levels), len(SHARES)), np.nan)
+    for index, column in enumerate(source.codes[rows].T):
+        is_given = ~np.isnan(column)
+        if not simulation.coding.levels[index] and len(np.unique(column)) >= MIN_VALUES:
+            quantiles[index] = np.quantile(
+                column[is_given], SHARES, weights=weight[is_given], method="inverted_cdf"
+            )
+    return quantiles
 
 
 def _by_classifiers(morph: Morph, simulation: Simulation, shape: Shape) -> list[Terms]:
-    basis = CubicSpline(shape.values, np.eye(len(shape.values)))(np.r_[morph.values, morph.middles])
+    basis = CubicSpline(shape.values, np.eye(len(shape.values)))(np.r_[morph.values, morph.inner])
     logs, sizes, chosen = [], [], []
     for j in morph.templates:
         source = simulation.rows(j)
@@ -138,9 +169,7 @@ def _by_classifiers(morph: Morph, simulation: Simulation, shape: Shape) -> list[
     pooled -= special.logsumexp(pooled[: len(morph.values)], axis=0)
     shares = np.exp(pooled.clip(max=5)) * np.concatenate(sizes)
     known, between = np.split(shares / shares.sum(axis=1, keepdims=True), [len(morph.values)])
-    missed = simulation.weights[morph.process].sum() * (
-        between - morph.basis(morph.middles) @ known
-    )
+    missed = simulation.weights[morph.process].sum() * (between - morph.basis(morph.inner) @ known)
     sources = [simulation.source_of[j] for j in morph.templates]
     ends = np.cumsum([len(rows) for rows in chosen])[:-1]
     return [[*map(Term, sources, chosen, np.split(own, ends))] for own in missed]

@@ -1,4 +1,4 @@
-"""The statistics of events that come in a few kinds. Their counts say all, so nothing is learned."""
+"""Events that come in a few kinds. Their counts say all, so no statistic is learned."""
 
 from dataclasses import dataclass
 

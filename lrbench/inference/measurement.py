@@ -222,7 +222,7 @@ class Measurement:
         trained = self._stored.trained
         found = []
         weights, gaps = model.coefficients(self._profile.best.point[None])
-        gap_owners = np.array([morph.process for morph in model.morphs for _ in morph.middles])
+        gap_owners = np.array([morph.process for morph in model.morphs for _ in morph.inner])
         for own, observed in zip(trained.histograms, self._observed.histograms, strict=True):
             levels = (*trained.coding.levels, *own.index * [()])[own.index]
             labels = [levels[int(edge)][:12] if levels else f"{edge:.4g}" for edge in own.edges]

@@ -81,7 +81,7 @@ class Model:
         return weights
 
     def coefficients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each template's weight (B, templates), and that of each gap between two (B, gaps)."""
+        """Each template's weight (B, templates), and that of each inner point (B, gaps)."""
         rates = self.rates(points)
         if not np.isfinite(rates).all():
             where = points[~np.isfinite(rates).all(axis=1)][0]

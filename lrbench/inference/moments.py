@@ -27,8 +27,8 @@ class Moments:
     """For each of J templates, the `mean` (J, K) of the sums and their `variance` (J, K, K).
 
     `grouped_variance` is that for data whose rows come in groups. The templates in `families[f]`
-    share events, and `noise[f]` (j x j, K x K) has the covariances of their means. Midway between
-    two templates the spline needs the `corrections` (gaps, K), and may still have the `misses`.
+    share events, and `noise[f]` (j x j, K x K) has the covariances of their means. At the morphs'
+    inner points the spline needs the `corrections` (gaps, K), and may still have the `misses`.
     """
 
     mean: np.ndarray

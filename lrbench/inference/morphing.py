@@ -7,6 +7,8 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+INNER = np.array([0.25, 0.5, 0.75])  # of the way from one template to the next
+
 
 @dataclass(frozen=True, eq=False)
 class Morph:
@@ -25,17 +27,17 @@ class Morph:
         return self.values[self.templates.index(self.process)]
 
     @property
-    def middles(self) -> np.ndarray:
-        """Of the gaps between the values."""
-        return (self.values[1:] + self.values[:-1]) / 2
+    def inner(self) -> np.ndarray:
+        """The points between the values at which the spline is checked."""
+        return (self.values[:-1, None] + np.diff(self.values)[:, None] * INNER).ravel()
 
     def basis(self, at: np.ndarray) -> np.ndarray:
         """Each template's weight (B, values) at `at` (B,)."""
         return _straight_beyond_ends(self._spline, at)
 
     def gaps(self, at: np.ndarray) -> np.ndarray:
-        """(B, gaps): each is 1 in the middle of its gap, and 0 at all values and other middles."""
-        return _straight_beyond_ends(self._finer_spline, at)[:, 1::2]
+        """(B, inner): each is 1 at its inner point, and 0 at the others and at all values."""
+        return _straight_beyond_ends(self._finer_spline, at)
 
     @cached_property
     def _spline(self) -> CubicSpline:
@@ -43,7 +45,8 @@ class Morph:
 
     @cached_property
     def _finer_spline(self) -> CubicSpline:
-        return _cardinal_spline(np.sort(np.r_[self.values, self.middles]))
+        points = np.sort(np.r_[self.values, self.inner])
+        return CubicSpline(points, 1.0 * (points[:, None] == self.inner))
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """What an analysis needs of some data: the sums of its statistics, and histograms."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lrbench.core.folds import FOLDS
+from lrbench.errors import FileWarning, InputError
 from lrbench.inference.cells import Recorded
 from lrbench.inference.goodness import in_bins
 from lrbench.inference.model import Model
@@ -21,6 +24,7 @@ from lrbench.tables.formats.parquet import frame_table
 from lrbench.tables.reader import Reading
 from lrbench.tables.samples import Sample, read_sample
 from lrbench.tables.scope import Scope
+from lrbench.tables.table import EmptyFileError
 
 TELLING_ROWS = 20  # from which data without a repeated group show that their rows are independent
 
@@ -38,11 +42,25 @@ class Observed:
 
 def read_data(data: Any, spec: Spec, reading: Reading) -> Sample:
     """From a table or the name of a file. Data need not have the simulation's groups."""
-    is_file = isinstance(data, str | os.PathLike)
-    tables = open_sample(os.fspath(data)) if is_file else [frame_table(data)]
+    if not isinstance(data, str | os.PathLike):
+        tables = [frame_table(data)]
+    else:
+        try:
+            tables = open_sample(os.fspath(data))
+        except EmptyFileError:
+            return _no_events(Path(data), spec, reading)
     scope = Scope(tables[0], spec.define)
     has_groups = all(map(scope.knows, spec.group))
     return read_sample(tables, selection_of(spec, has_groups), reading, allow_empty=True)
+
+
+def _no_events(path: Path, spec: Spec, reading: Reading) -> Sample:
+    """A header alone says that nothing was recorded, but a file of no bytes was never written."""
+    if path.is_file() and not path.stat().st_size:
+        raise InputError(f"{path} is empty; for no events, give a file with the columns' names")
+    warnings.warn(f"{path} has no rows, so no event was recorded", FileWarning, stacklevel=1)
+    X = pd.DataFrame({name: np.zeros(0) for name in reading.features})
+    return Sample(X, {}, {}, [np.zeros(0) for _ in spec.group], reading, [], np.zeros(0, bool))
 
 
 def observe(sample: Sample, trained: Trained) -> Observed:

@@ -83,8 +83,8 @@ class Pool:
 
     `shared` is the mass that data and positive rows have in common, and `cancelling` that which
     each sign of rows has beside it. A row has in effect the absolute `weight` (P, 1, S), and the
-    data come in clumps of `clump` rows. `density` (C,) scales the data's rates to their exact variance,
-    and `remainder` is variance that no cell explains.
+    data come in clumps of `clump` rows. `density` (C,) scales the data's rates to their exact
+    variance, and `remainder` is variance that no cell explains.
     """
 
     blend: Blend
@@ -183,12 +183,12 @@ def _calibrate_data(
     squares = np.sum((blend.centres @ axes) ** 2, axis=1)
     doubt = np.abs(blend.smoothed - blend.mass).sum(axis=(0, 2)) @ squares + TINY
     by_cells = max(0.0, blend.counts.sum(axis=0) @ squares)
-    by_rows = max(0.0, _along(np.tensordot(weights, moments.variance, 1), axes))
+    by_rows = max(0.0, float(_along(moments.of_data(weights, False), axes)))
     density = float(np.clip((by_rows + doubt) / (by_cells + doubt), 0.5, 4))
     remainder = max(0.0, by_rows - density * by_cells)
     if not is_grouped:
         return 1.0, density, remainder
-    by_groups = max(0.0, _along(np.tensordot(weights, moments.grouped_variance, 1), axes))
+    by_groups = max(0.0, float(_along(moments.of_data(weights, True), axes)))
     clump = (by_groups + moments.cells.group_size * doubt) / (by_rows + doubt)
     return clump, density, clump * remainder
 

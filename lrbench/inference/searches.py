@@ -70,7 +70,7 @@ def _search_length(profile: Profile, index: int) -> float:
     is_signal = model.signal_of(index)
     null = model.moved(index, [0.0], profile.best.point)[0]
     length = 0.0
-    for shape in np.flatnonzero(model.precision == 0):
+    for shape in np.flatnonzero(model.precision == 0).tolist():
         morphs = model.morphs_of(shape)
         if not morphs or not all(is_signal[morph.process] for morph in morphs):
             continue

@@ -117,7 +117,7 @@ def train_statistics(
     mixture = reference_mixture(model)
     totals, owners, signs = _classes(simulation, sizes)
     classes = [
-        [(j, sign * mixture[j]) for j in np.flatnonzero(mixture * (model.owners == owner))]
+        [(j, sign * mixture[j]) for j in np.flatnonzero(mixture * (model.owners == owner)).tolist()]
         for owner, sign in zip(owners, signs, strict=True)
     ]
     pairs = [(classes[k], [*chain(*classes[:k])]) for k in range(1, len(classes))]
@@ -193,7 +193,7 @@ def _visible_strength(
     The squared significance of s on b is the sum of s / (s + b) over the signal's events.
     """
     logits, weights = [], []
-    for j in np.flatnonzero(signal):
+    for j in np.flatnonzero(signal).tolist():
         source = simulation.rows(j)
         stride = len(source.codes) // PROBED_ROWS + 1
         for k in np.unique(source.fold[::stride]):

@@ -15,6 +15,7 @@ from lrbench.inference.cells import Cells, Nesting, smooth
 from lrbench.inference.goodness import Histogram
 from lrbench.inference.model import Model
 from lrbench.inference.moments import Moments
+from lrbench.inference.morphing import INNER
 from lrbench.inference.spec import Spec
 from lrbench.inference.statistics import reference_mixture
 from lrbench.inference.training import Trained
@@ -109,7 +110,9 @@ class _Format1:
             smoothed = smooth(rows, mass, Nesting.flat(len(centres)), mixture)
             reference = mixture @ mass[..., 0]
             cells = Cells(centres, mass, smoothed, weight[:, None], reference, fixed, group_size)
-            return Moments(**own, corrections=np.zeros_like(own["misses"]), cells=cells)
+            # It has them only midway between two templates.
+            own["misses"] = np.kron(own["misses"], (4 * INNER * (1 - INNER))[:, None])
+            return Moments(**own, corrections=0 * own["misses"], cells=cells)
 
         histograms = []
         for histogram in parts["histograms"]:

@@ -157,7 +157,7 @@ class _Tamed(CompoundPoisson):
         return optimize.brentq(excess, 0, reach, xtol=1e-300, rtol=1e-9, disp=False)
 
     def _density(self, rates: np.ndarray) -> tuple[np.ndarray, float]:
-        """The chances on a circular grid around the mean, for these `rates`; and the grid's step."""
+        """The chances at these `rates`, on a circular grid around the mean; and its step."""
         spread = math.sqrt(rates @ self.sizes**2 + self.normal)
         matters = rates > 1e-9
         step = 2 * (REACH * spread + 2 * np.abs(self.sizes[matters]).max(initial=0)) / POINTS

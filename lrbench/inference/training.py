@@ -28,7 +28,9 @@ EXTREME_ROWS = 3  # the simulated rows that reach each limit of a learned statis
 
 @dataclass(frozen=True)
 class Trained:
-    """The `statistics`, within their `limits` (2, all) and times `basis` (all, K), are K independent
+    """All that is kept of the simulation.
+
+    The `statistics`, within their `limits` (2, all) and times `basis` (all, K), are K independent
     ones. They have the `moments`, whose cells the `binning` gives.
     """
 

@@ -40,7 +40,7 @@ def workspace(model: Model, trained: Trained, observed: np.ndarray, channel: str
     merged = _merged(model, by_cell, cells.centres @ trained.binning.scores, is_signal)
     bins = _Bins(channel, by_cell.counts @ merged.T, variances @ merged.T)
     samples = [_sample(model, bins, index, own) for index, own in enumerate(is_signal)]
-    settings = [_setting(model, index) for index in np.flatnonzero(model.precision == 0)]
+    settings = [_setting(model, index) for index in np.flatnonzero(model.precision == 0).tolist()]
     measurements = [
         {
             "name": re.sub(r"\W", "_", f"{name}_{channel}"),

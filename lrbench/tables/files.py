@@ -46,7 +46,7 @@ def open_sample(text: str, options: TextOptions | None = None) -> list[Table]:
         else:
             tables.append(_with_keys(table, keys))
     if not tables:
-        raise InputError(f"{text} has no rows")
+        raise EmptyFileError(f"{text} has no rows")
     if empty:
         warnings.warn(
             f"left out, as they have no rows: {', '.join(empty)}", FileWarning, stacklevel=1

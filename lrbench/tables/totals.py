@@ -44,10 +44,10 @@ class Totals:
         return marked
 
     def _holds_numbers(self, cells: pa.Array) -> bool:
-        return (
-            not pa.types.is_nested(cells.type)
-            and to_floats(cells[:20], self.decimal)[1].mean() < 0.5
-        )
+        if pa.types.is_nested(cells.type):
+            return False
+        is_stray = to_floats(cells[:20], self.decimal)[1]
+        return 2 * is_stray.sum() < len(is_stray)
 
     def _is_labelled(self, chunk: Chunk, row: int, body: int) -> bool:
         """By a word such as Total, unless the rows above use it as a category."""

@@ -91,7 +91,7 @@ def levels(*counts, **others):
 
 
 def counting(signal, background, weight=1e-3, times="1", **settings):
-    """The expected events of each level. Only the background's rows, of `weight`, have much noise."""
+    """From each level's expected events. Only the background's rows have much noise."""
     rows = np.round(np.divide(background, weight)).astype(int)
     shares = np.round(20_000 * np.divide(signal, np.sum(signal))).astype(int)
     samples = {

@@ -68,10 +68,12 @@ def test_a_shape_goes_on_straight_beyond_its_templates():
     assert found == pytest.approx([5, 3, 0.25])
 
 
-def test_a_gap_counts_in_its_middle_and_scales_with_its_process():
+def test_a_gap_counts_at_its_inner_point_and_scales_with_its_process():
     model = model_of({"t": PULL} | MU, b={}, s={"times": "3 * mu", "vary": {"t": varied(-1, 2)}})
-    gaps = model.coefficients(np.array([[t, 2] for t in (-1, -0.5, 0, 1, 2)]))[1]
-    assert gaps == pytest.approx(6 * np.array([[0, 0], [1, 0], [0, 0], [0, 1], [0, 0]]))
+    gaps = model.coefficients(
+        np.array([[t, 2] for t in (-0.75, -0.5, -0.25, 0.5, 1, 1.5, -1, 0, 2)])
+    )[1]
+    assert gaps == pytest.approx(6 * np.eye(9, 6))
 
 
 @pytest.mark.parametrize(

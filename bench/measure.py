@@ -27,16 +27,15 @@ SPOILED = """
 from sklearn.ensemble import ExtraTreesClassifier
 overfitted = ExtraTreesClassifier(3, random_state=0)
 """
-# The case, its simulated rows a sample, the method, and the number of trainings.
+# What the random analyses lack: the case, its simulated rows a sample, and the method.
 SETTINGS = [
-    *(
-        ("rate", rows, "auto", trainings)
-        for rows, trainings in ((2000, 100), (20_000, 40), (100_000, 4))
-    ),
-    ("rate", 2000, "spoiled", 100),
-    *((name, 3000, "auto", 50) for name in CASES if name != "rate"),
-    ("mass", 3000, "spoiled", 40),
+    ("rate", 2000, "auto"),
+    ("rate", 2000, "spoiled"),
+    ("mass", 3000, "spoiled"),
+    ("fraction", 3000, "auto"),
+    ("interference", 3000, "auto"),
 ]
+EXPERIMENTS = 20  # of one training
 
 
 def trained(case: Case, rows: int, method: str, rng: np.random.Generator) -> lrbench.Analysis:
@@ -108,14 +107,10 @@ def experiments(name: str, rows: int, method: str, training: int, count: int) ->
     return np.array(found)
 
 
-def coverage(total: int = 2000, first: int = 0, last: int = len(SETTINGS)) -> list[dict]:
+def coverage(trainings: int = 50) -> list[dict]:
     table = []
-    for name, rows, method, trainings in SETTINGS[first:last]:
-        trainings = max(2, trainings * total // 2000)
-        jobs = (
-            delayed(experiments)(name, rows, method, k, total // trainings)
-            for k in range(trainings)
-        )
+    for name, rows, method in SETTINGS:
+        jobs = (delayed(experiments)(name, rows, method, k, EXPERIMENTS) for k in range(trainings))
         ours, theirs, passed = np.vstack(Parallel(-1)(jobs)).T
         row = {"case": name, "rows": rows, "method": method, "trainings": trainings}
         for who, z in (("", ours), ("plug-in ", theirs)):

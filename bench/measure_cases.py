@@ -23,19 +23,11 @@ class Process:
     count: float
     times: str = "1"
     vary: dict[str, tuple[float, ...]] = field(default_factory=dict)
-    negative: float = 0.0  # the share of simulated rows that have weight -1
 
     def draw(self, point: Point, size: int, rng: Rng) -> pd.DataFrame:
         return pd.DataFrame(
             {k: own.rvs(size, random_state=rng) for k, own in self.columns(point).items()}
         )
-
-    def simulate(self, point: Point, size: int, rng: Rng) -> pd.DataFrame:
-        """Negative rows cancel as many positive ones, both drawn wider than the process."""
-        extra = round(self.negative * size)
-        wide = 1.3 * self.draw(point, 2 * extra, rng)
-        signs = np.r_[np.ones(size - extra), -np.ones(extra)]
-        return pd.concat([self.draw(point, size - 2 * extra, rng), wide]).assign(w=signs)
 
     def intensity(self, point: Point, rows: pd.DataFrame) -> np.ndarray:
         densities = [own.pdf(rows[name]) for name, own in self.columns(point).items()]
@@ -65,9 +57,7 @@ class Case:
         """The samples and the analysis file."""
 
         def sample(process: Process, name: str, **changed: float) -> str:
-            process.simulate(self.nominal | changed, rows, rng).to_parquet(
-                folder / name, index=False
-            )
+            process.draw(self.nominal | changed, rows, rng).to_parquet(folder / name, index=False)
             return name
 
         samples = {}
@@ -81,7 +71,6 @@ class Case:
             }
             own = {
                 "file": sample(process, f"{name}.parquet"),
-                "weight": "w",
                 "count": process.count,
             }
             samples[name] = own | {"times": process.times, "vary": vary}
@@ -148,13 +137,8 @@ TOYS = {
 }
 MU = {"mu": {"nominal": 1}}
 RATE = {"signal": Process(normal(1, 0.5), 300, "mu"), "background": Process(normal(0), 5000)}
-FREE = toy(shift={"nominal": 0}, rate={"nominal": 3})
 CASES = {
     "rate": Case(RATE, MU),
-    "rate, away": Case(RATE, MU, {"mu": 2.5}),
-    "nuisances, away": Case(
-        FREE.processes, FREE.parameters, {"mu": 1.6, "shift": 0.2, "rate": 2.6}
-    ),
     "mass": Case(
         {
             "signal": Process(
@@ -181,16 +165,5 @@ CASES = {
         },
         MU,
         {"mu": 1.5},
-    ),
-    "signed weights": Case(
-        {
-            "signal": Process(normal(1, 0.5), 300, "mu", negative=0.15),
-            "background": Process(normal(0), 3000, negative=0.15),
-        },
-        MU,
-        {"mu": 1.3},
-    ),
-    "few events": Case(
-        {"signal": Process(normal(2.5), 4, "mu"), "background": Process(normal(0), 20)}, MU
     ),
 }

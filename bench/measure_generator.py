@@ -212,11 +212,10 @@ class RandomAnalysis:
         match self.traits["weights"]:
             case "uneven":
                 weight = rng.lognormal(-(self.spread**2) / 2, self.spread, events)
-            case "small in the tails":
-                latent[:, 0] *= 1 + self.spread
-                weight = (1 + self.spread) * np.exp(
-                    latent[:, 0] ** 2 * ((1 + self.spread) ** -2 - 1) / 2
-                )
+            case "small in the tails" | "large in the tails" as kind:
+                wider = 1 + self.spread if "small" in kind else 1 / (1 + self.spread / 6)
+                latent[:, 0] *= wider
+                weight = wider * np.exp(latent[:, 0] ** 2 * (wider**-2 - 1) / 2)
             case "signed":  # some rows are wider than the process, and cancel among themselves
                 cancels = rng.random(events) < 2 * self.spread
                 latent[cancels] *= 1.2
@@ -239,7 +238,9 @@ def draw_analysis(seed: int) -> RandomAnalysis:
         "numbers": choose(rng, "1", "2", "3"),
         "a category": choose(rng, "no", "no", "yes"),
         "signal": choose(rng, "in the bulk", "in a tail"),
-        "weights": choose(rng, "constant", "uneven", "small in the tails", "signed"),
+        "weights": choose(
+            rng, "constant", "uneven", "small in the tails", "large in the tails", "signed"
+        ),
         "normalised by": choose(rng, "weights", "a count before any cut", "a count after any cut"),
         "groups": choose(rng, "no", "no", "yes"),
         "cut": choose(rng, "no", "yes"),

@@ -12,7 +12,7 @@ import lrbench
 from bench.measure_generator import RandomAnalysis, draw_analysis
 from lrbench.inference.measurement import Measurement
 
-WITH_SIGNAL, WITHOUT_SIGNAL, LIMITS = 4, 10, 2  # the datasets of each analysis
+WITH_SIGNAL, WITHOUT_SIGNAL, LIMITS = 4, 12, 2  # the datasets of each analysis
 LEVELS = {"68%": 0.68, "95%": 0.95}
 
 

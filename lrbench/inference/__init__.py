@@ -3,6 +3,9 @@
 What is learned serves only as statistics, whose sums over the data are compared with their exact
 expectations. A poor classifier therefore widens an interval, and cannot bias it.
 
-Training: `spec` -> `simulation` -> `statistics` -> `moments`.
-Measuring: `model` -> `estimates` -> `intervals` and `goodness` -> `measurement`.
+Reading:    `spec` -> `model` and `recipes` -> `reading` -> `events` -> `simulation`.
+Training:   `statistics` or `kinds` -> `interpolation` -> `binning` and `cells` -> `moments`.
+Measuring:  `observed` -> `estimates` -> `scores`, by `pooling` and `tails` -> `intervals` and
+            `searches` -> `goodness` and `checks` -> `measurement`.
+Writing:    `stored`, `page` and `workspace` -> `folder`.
 """

@@ -1,13 +1,16 @@
 """The simulated rows in cells of the statistics, which show where the simulation is thin.
 
 An empty cell is not a known zero. So beside what each cell holds there is what it would hold if the
-simulation went on, which is estimated from ever larger cells around it.
+simulation went on, which is estimated from ever larger cells around it. Weights may go on
+rising where the rows run out, so a last class has heavier ones than any that was seen.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import distance
 
 from lrbench.inference.simulation import Simulation
 
@@ -15,6 +18,8 @@ from lrbench.inference.simulation import Simulation
 CLASS_EDGES = np.array([1 / 90, 1 / 22, 1 / 5.6, 1 / 2.8, 1 / 1.4, 1.4, 2.8, 5.6])
 # The rows in a cell that count as much as its surroundings: for its density, and for its weights.
 DENSITY_PRIOR, WEIGHTS_PRIOR = 0.5, 2.0
+GROWTH = 4.0  # the logarithm of an unseen weight over the heaviest, per unit of their tail index
+NEAREST_ROWS = 10  # whose weights a cell without rows has half of the time
 MAX_STRAYS = 24
 
 
@@ -103,27 +108,49 @@ def find_cells(
         mass[j].flat = np.bincount(slot, size, mass[j].size)
         weight[j] = np.bincount(kind, own * size, classes) / (mass[j].sum(axis=0) + 1e-300)
     is_used = rows.any(axis=(0, 1))
-    smoothed = smooth(rows[..., is_used], mass[..., is_used], nesting, mixture)
+    rows, mass, weight = rows[..., is_used], mass[..., is_used], weight[:, is_used]
+    smoothed = smooth(rows, mass, centres, nesting, mixture)
+    growth = np.array([*map(_weights_growth, simulation.weights)])
+    heaviest = smoothed[np.arange(len(weight)), :, weight.argmax(axis=1)]
+    unseen = heaviest * (growth[:, None] - 1) / (1 + rows.sum(axis=2))
     return Cells(
         centres=centres,
-        mass=mass[..., is_used],
-        smoothed=smoothed,
-        weight=weight[:, is_used],
+        mass=np.dstack([mass, 0 * unseen]),
+        smoothed=np.dstack([smoothed, unseen]),
+        weight=np.c_[weight, growth * [own.max(initial=0) for own in simulation.weights]],
         reference=mixture @ mass.sum(axis=2),
         fixed=simulation.fixed,
         group_size=_group_size(simulation, mixture),
     )
 
 
-def smooth(rows: np.ndarray, mass: np.ndarray, nesting: Nesting, mixture: np.ndarray) -> np.ndarray:
+def smooth(
+    rows: np.ndarray, mass: np.ndarray, centres: np.ndarray, nesting: Nesting, mixture: np.ndarray
+) -> np.ndarray:
     """The expected mass (J, C, S), from the numbers of `rows` and their `mass`."""
     reference = mixture @ mass.sum(axis=2)
     reference += 1e-9 * reference.sum()
     all_rows = rows.sum(axis=2, keepdims=True)
     density = _shrunken_ratio(all_rows, reference[None, :, None], nesting, DENSITY_PRIOR)
     shares = _shrunken_ratio(rows, all_rows, nesting, WEIGHTS_PRIOR)
+    shares /= shares.sum(axis=2, keepdims=True)
+    # Weights may follow a trend, which the nearest rows show better than a large cell does.
+    trust = NEAREST_ROWS / (NEAREST_ROWS + all_rows) / 2
+    shares += trust * (_nearest_shares(rows, centres) - shares)
     mean_weight = mass.sum(axis=1, keepdims=True) / (rows.sum(axis=1, keepdims=True) + 1e-300)
-    return density * reference[:, None] * shares / shares.sum(axis=2, keepdims=True) * mean_weight
+    return density * reference[:, None] * shares * mean_weight
+
+
+def _nearest_shares(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """The classes' shares (J, C, S) among the rows that are nearest to each cell."""
+    distances = distance.cdist(centres, centres)
+    # Cells that are equally far, as a category's levels are, take part alike.
+    is_nearer = distances[:, None, :] < distances[:, :, None] - 1e-9
+    is_as_near = np.abs(distances[:, None, :] - distances[:, :, None]) <= 1e-9
+    counts = rows.sum(axis=2).T
+    parts = ((NEAREST_ROWS - is_nearer @ counts) / (is_as_near @ counts + 1e-300)).clip(0, 1)
+    nearest = np.einsum("cdj,jds->jcs", parts, rows)
+    return nearest / nearest.sum(axis=2, keepdims=True)
 
 
 def _shrunken_ratio(
@@ -137,6 +164,13 @@ def _shrunken_ratio(
         above = ratios[nesting.parents[node]]
         ratios.append(above * (rows[node] + prior) / (above * exposure[node] + prior))
     return np.moveaxis(np.array(ratios)[nesting.leaves], 0, 1)
+
+
+def _weights_growth(weight: np.ndarray) -> float:
+    """How much more than the heaviest row an unseen one may weigh, by Hill's index of the tail."""
+    heaviest = np.sort(weight[weight > 0])[-math.isqrt(len(weight)) :]
+    index = np.log(heaviest / heaviest[:1]).sum() / max(len(heaviest), 1)
+    return float(np.exp(GROWTH * min(index, 1)))
 
 
 def _group_size(simulation: Simulation, mixture: np.ndarray) -> float:

@@ -17,13 +17,19 @@ from lrbench.errors import (
 from lrbench.inference import goodness
 from lrbench.inference.intervals import Profile
 from lrbench.inference.morphing import Morph
+from lrbench.inference.pooling import Blend
 from lrbench.inference.tails import FEW_EVENTS
 
 POOR_FIT = 0.01  # the goodness of fit below which the verdict fails
+OUTLYING = 1e-3  # the chance of the events beyond all simulated ones, below which it fails too
 DEGENERATE = 1000  # how many times the nuisances may raise a measured parameter's variance
 OVERREACH = 0.5  # of its simulated range, by which a nuisance may lie beyond it
 LARGE_CROSS_TERM = 0.5  # of a measured parameter's error, beyond which its estimate is too rough
-FINE_JUMP = 0.1  # of a score's error, up to which no single event or row needs finer cells
+EXCESS = 2.0  # the significance from which a thin background may have made a false signal
+NOISY = 0.3  # the share of a score's variance from which one process's simulation decides it
+RISING = 3.0  # times its usual weight, from which a process's thin tail is not trusted
+TAIL_ROWS = 20  # that are most like the signal
+FINE_JUMP = 0.1  # of a score's error, up to which no single event or row matters
 
 
 @dataclass(frozen=True)
@@ -65,13 +71,31 @@ def unforeseen_levels(events: dict[str, int]) -> Iterator[Finding]:
         yield Finding(PoorFitWarning(message), fails=True)
 
 
+def outlying_events(profile: Profile, events: dict[str, int]) -> Iterator[Finding]:
+    """If the model is right, the outermost of all rows are the data's only by chance."""
+    equations = profile.equations
+    pooled = equations.pool(profile.best.point, equations.moments.axes)
+    blend = pooled.blend
+    weight = np.sum(
+        np.sum(blend.mass * pooled.weight, axis=(1, 2)) / (blend.mass.sum(axis=(1, 2)) + 1e-300)
+    )
+    odds = weight / pooled.clump
+    for name, count in events.items():
+        if (odds / (1 + odds)) ** (count / pooled.clump) < OUTLYING:
+            message = (
+                f"{count:,} events lie far beyond all simulated ones in column {name!r}; cut "
+                "them, or simulate them"
+            )
+            yield Finding(PoorFitWarning(message), fails=True)
+
+
 def poor_fit(p_values: dict[str, float]) -> Iterator[Finding]:
     chance = goodness.joint_p_value(p_values)
     if chance < POOR_FIT:
         worst = min(p_values, key=p_values.__getitem__)
         message = (
             f"the model does not describe the data (p = {chance:.2g}), least of all in {worst}; "
-            "look for a missing process or nuisance, or for other units"
+            "look for a missing process or nuisance, other units, or variations too far apart"
         )
         yield Finding(PoorFitWarning(message), fails=True)
 
@@ -88,6 +112,32 @@ def extrapolations(profile: Profile) -> Iterator[Finding]:
             )
             fails = index in model.measured or beyond > OVERREACH * (high - low)
             yield Finding(ExtrapolationWarning(message), bool(fails))
+
+
+def rising_weights(profile: Profile) -> Iterator[Finding]:
+    """An excess where a reweighted sample runs out of rows may be of rows that it never drew."""
+    equations = profile.equations
+    model = equations.model
+    cells = equations.moments.cells
+    for index in filter(model.is_rate, model.measured):
+        signal = cells.counts[model.signal_of(index)[model.owners]].sum(axis=0)
+        most_like_signal = np.argsort(-signal / (cells.reference + 1e-300))
+        null = model.moved(index, [0.0], profile.best.point)[0]
+        is_rising = Blend.at(cells, model, null).rise(most_like_signal, TAIL_ROWS) > RISING
+        if not is_rising.any():
+            continue
+        test = profile.unbounded(index).test(index, 0.0)
+        factors = test.efficient.score.on_sums
+        variances = equations.pool(null, factors[:, None]).simulation_variances(factors)
+        culprits = np.flatnonzero(is_rising & (variances > NOISY))
+        is_thin = test.efficient.distribution().graininess > FINE_JUMP
+        if len(culprits) and is_thin and test.significance > EXCESS:
+            process = model.processes[culprits[0]]
+            message = (
+                f"the excess lies where the weights of {process} keep rising and its rows run "
+                f"out, so it may be {process} alone; simulate more of it there"
+            )
+            yield Finding(ExtrapolationWarning(message), fails=True)
 
 
 def missing_joint_points(profile: Profile) -> Iterator[Finding]:
@@ -130,7 +180,9 @@ def degeneracies(profile: Profile) -> Iterator[Finding]:
         yield Finding(DegenerateWarning(message), fails=bool({*stuck} & {*model.measured}))
     for index in (index for index in model.measured if index not in stuck):
         name = model.names[index]
-        if variances[index] > (DEGENERATE * model.steps[index]) ** 2:
+        is_flat = variances[index] > (DEGENERATE * model.steps[index]) ** 2
+        # At a turning point of the rates chi2 is flat too, but rises further out.
+        if is_flat and (model.morphs_of(index) or _is_open(profile, index)):
             message = f"the data say nothing of {name}; add a column that does"
             yield Finding(DegenerateWarning(message), fails=True)
         for other in profile.minima[1:]:
@@ -140,6 +192,10 @@ def degeneracies(profile: Profile) -> Iterator[Finding]:
                     "holds both solutions also holds what lies between; see the scan"
                 )
                 yield Finding(DegenerateWarning(message), fails=False)
+
+
+def _is_open(profile: Profile, index: int) -> bool:
+    return bool(np.isin(profile.interval(index, 0.68), profile.bounds[:, index]).any())
 
 
 def few_events(profile: Profile) -> Iterator[Finding]:

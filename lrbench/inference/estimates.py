@@ -97,37 +97,37 @@ class Equations:
         """Within `bounds` (2, P), with one parameter `fixed` as it is in `start`, if any."""
         free = np.flatnonzero(np.arange(len(start)) != fixed)
         point = start.copy()
+        point[free] = start[free].clip(*bounds[:, free])
+        steps = self.model.steps[free]
+        # The search is in natural steps and starts at 1, since its first strides are that long.
+        origin = point[free] - steps
 
-        def residuals(values: np.ndarray) -> np.ndarray:
-            point[free] = values
+        def residuals(x: np.ndarray) -> np.ndarray:
+            point[free] = (origin + steps * x).clip(*bounds[:, free])
             return self.residuals(point[None], covariance)[0]
 
-        def jacobian(values: np.ndarray) -> np.ndarray:
-            point[free] = values
-            points, steps = self._nudged(point, free)
+        def jacobian(x: np.ndarray) -> np.ndarray:
+            point[free] = (origin + steps * x).clip(*bounds[:, free])
+            points, nudges = self._nudged(point, free)
             found = self.residuals(points, covariance)
-            return (found[1:] - found[0]).T / steps
+            return (found[1:] - found[0]).T * steps / nudges
 
-        values = start[free].clip(*bounds[:, free])
+        x = np.ones(len(free))
         if len(free):
-            # From a start of nearly 0, the first steps would be as small, and would end the search.
-            origin = values - self.model.steps[free]
-            shifted = optimize.least_squares(
-                lambda x: residuals(x + origin),
-                values - origin,
-                lambda x: jacobian(x + origin),
-                bounds[:, free] - origin,
+            low, high = (bounds[:, free] - origin) / steps
+            found = optimize.least_squares(
+                residuals,
+                x.clip(low, high),
+                jacobian,
+                (low, high),
                 "dogbox",
-                x_scale=self.model.steps[free],
                 ftol=1e-6,
                 max_nfev=60,
             )
-            values = np.select(
-                [shifted.active_mask < 0, shifted.active_mask > 0],
-                [*bounds[:, free]],
-                shifted.x + origin,
-            )
-        return Estimate(point, float(np.sum(residuals(values) ** 2)), covariance)
+            # Rounding must not take a parameter off its bound.
+            x = found.x + 1e-9 * found.active_mask * (1 + np.abs(found.x))
+        chi2 = float(np.sum(residuals(x) ** 2))
+        return Estimate(point, chi2, covariance)
 
     def solve(self, start: np.ndarray, bounds: np.ndarray, fixed: int = -1) -> Estimate:
         """A minimum at which the covariance is the one that its own parameters give."""

@@ -28,6 +28,7 @@ def check_folder(folder: Path, results: Iterable[str] = ()) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and the results need a folder")
     check_replaceable(folder / TRAINING, "analysis")
+    check_replaceable(folder / LIST, "outputs")
     for path in (folder / name for name in results):
         if (path.is_symlink() or path.exists()) and not _is_ours(path):
             raise InputError(

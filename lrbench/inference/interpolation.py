@@ -4,10 +4,9 @@ The spline interpolates densities, which is poor for a peak that moves by much o
 a sharp edge. There the rows are moved to where they lie in between, and are interpolated there
 (moment morphing; Baak et al., 2015). That is exact for a shift or a stretch, and is the correction.
 
-The classifiers give a second estimate, by interpolating the densities' logarithms. It is exact for
-a shifted normal. Its difference from the corrected spline is taken as an uncertainty.
-
-Where no rows are moved, the spline's curvature is uncertain too, since it may stand for a kink.
+Elsewhere the spline stands, with two uncertainties. The classifiers estimate what it misses, by
+interpolating the densities' logarithms. And its series is taken to go on as it began, with a next
+term that imitates another value of the parameter, since no fit could notice that.
 """
 
 from collections.abc import Sequence
@@ -18,16 +17,14 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from lrbench.inference.events import Source
+from lrbench.inference.frames import Frame, find_frames, sampled
 from lrbench.inference.model import Model
-from lrbench.inference.morphing import Morph
+from lrbench.inference.morphing import INNER, Morph
 from lrbench.inference.simulation import Simulation
 from lrbench.inference.statistics import Shape
 
-SAMPLED_ROWS = 20_000  # of a template, for quantiles and for the classifiers' estimate
-MOVING = 0.3  # in widths, the step between two templates from which their rows are moved
-SHARES = (0, 0.02, 0.16, 0.5, 0.84, 0.98, 1)  # of the quantiles that give edges, centre and width
-NEIGHBOURS = 4  # the templates that are moved to one inner point
-MIN_VALUES = 50  # distinct ones, below which a column's rows cannot be moved
+NEIGHBOURS = 4  # the templates that are used for one inner point
+NEXT_TERM = 2.0  # times that of a geometric series, as for an exponential or a cosine
 
 
 @dataclass(frozen=True)
@@ -39,15 +36,40 @@ class Term:
     weight: np.ndarray
 
 
-Terms = list[Term]
+Terms = Sequence[Term]
 
 
 @dataclass(frozen=True)
 class Gap:
-    """Two weighted sums of rows, each of which says what the spline lacks at an inner point."""
+    """What the spline lacks at an inner point, as weighted sums of rows.
 
-    correction: Terms
-    estimate: Terms
+    It gets the `correction`, of which `doubt` may be wrong. Without one, there are the classifiers'
+    `estimate`, and the `series` (orders, J) that weighs the templates into the spline's terms of
+    the first to the third order. `height` is 1 midway between two templates, and 0 at them.
+    """
+
+    correction: Terms = ()
+    doubt: float = 0.0
+    estimate: Terms = ()
+    series: np.ndarray | None = None
+    height: float = 1.0
+    may_be_kink: bool = False
+
+    def misses(
+        self, correction: np.ndarray, estimate: np.ndarray, mean: np.ndarray, axes: np.ndarray
+    ) -> np.ndarray:
+        """(2, K), from its sums and the templates' `mean`. Sizes are taken along the `axes`."""
+        if self.series is None or len(self.series) == 1:
+            return np.array([self.doubt * correction + estimate, 0 * estimate])
+        terms = self.series @ mean
+        *sizes, estimated = np.linalg.norm(np.vstack([terms, estimate]) @ axes, axis=1) + 1e-300
+        # The estimate is of a higher order than the last term, so it must vanish with that.
+        known = estimate * min(1, sizes[-1] / estimated)
+        if self.may_be_kink:  # as where an edge shifts
+            known -= terms[1]
+        ratio = sizes[-1] / sizes[-2] / (self.height if len(terms) == 2 else 1)
+        following = NEXT_TERM * sizes[-1] * min(ratio, 1)
+        return np.array([known, following * terms[0] / sizes[0]])
 
 
 def find_gaps(
@@ -58,50 +80,59 @@ def find_gaps(
     sources = [*simulation.sources]
     gaps = []
     for morph in model.morphs:
-        shape = by_name.get(model.names[morph.parameter])
-        if shape is None:  # events in a few kinds have no peak to move
-            gaps += [Gap([], []) for _ in morph.inner]
+        shape = by_name.get(model.names[morph.parameter])  # events in a few kinds have none
+        may_move = bool(shape) and len({simulation.source_of[j] for j in morph.templates}) > 1
+        if may_move and (frames := find_frames(morph, simulation)):
+            doubt = max(frame.doubt for frame in frames)
+            gaps += [Gap(own, doubt) for own in _by_moving(morph, simulation, frames, sources)]
             continue
-        corrections = _by_moving(morph, simulation, sources)
-        estimates = _by_classifiers(morph, simulation, shape)
-        for correction, estimate, kink in zip(
-            corrections, estimates, _kinks(morph, simulation), strict=True
-        ):
-            gaps.append(Gap(correction, estimate if correction else estimate + kink))
+        estimates = _by_classifiers(morph, simulation, shape) if shape else [()] * len(morph.inner)
+        for place, estimate in enumerate(estimates):
+            step, part = divmod(place, len(INNER))
+            series = (
+                _series(morph, step, morph.inner[place])
+                @ np.eye(len(model.templates))[morph.templates]
+            )
+            height = 4 * INNER[part] * (1 - INNER[part])
+            gaps.append(Gap(estimate=estimate, series=series, height=height, may_be_kink=may_move))
     return gaps, sources
 
 
-def _kinks(morph: Morph, simulation: Simulation) -> list[Terms]:
-    """A straight line between two templates, less the spline."""
-    lines = [np.interp(morph.inner, morph.values, node) for node in np.eye(len(morph.values))]
-    factors = np.transpose(lines) - morph.basis(morph.inner)
-    return [_templates(morph, simulation, own) for own in factors]
+def _series(morph: Morph, step: int, value: float) -> np.ndarray:
+    """(orders, values): half the change over a step, then what each further template adds."""
+    nodes = np.eye(len(morph.values))
+    others = np.delete(np.arange(len(nodes)), [step, step + 1])
+    nearest = [step, step + 1, *others[np.abs(morph.values[others] - value).argsort()]]
+    polynomials = []
+    for count in range(2, min(len(nodes), NEIGHBOURS) + 1):
+        used = sorted(nearest[:count])
+        polynomials.append(CubicSpline(morph.values[used], nodes[used])(value))
+    return np.vstack([(nodes[step + 1] - nodes[step]) / 2, np.diff(polynomials, axis=0)])
 
 
-def _templates(morph: Morph, simulation: Simulation, factors: np.ndarray) -> Terms:
+def _templates(morph: Morph, simulation: Simulation, factors: np.ndarray) -> list[Term]:
     return [
         Term(simulation.source_of[j], slice(None), factor * simulation.weights[j])
         for j, factor in zip(morph.templates, factors, strict=True)
     ]
 
 
-def _by_moving(morph: Morph, simulation: Simulation, sources: list[Source]) -> list[Terms]:
+def _by_moving(
+    morph: Morph, simulation: Simulation, frames: Sequence[Frame], sources: list[Source]
+) -> list[Terms]:
     """The moved rows are added to the `sources`."""
-    anchors, widths, moves = _frames(morph, simulation)
-    if not moves.any():
-        return [[] for _ in morph.inner]
-    corrections = []
+    corrections: list[Terms] = []
     for value, spline in zip(morph.inner, morph.basis(morph.inner), strict=True):
         terms = _templates(morph, simulation, -spline)
         near = np.sort(np.abs(morph.values - value).argsort()[:NEIGHBOURS])
         factors = CubicSpline(morph.values[near], np.eye(len(near)))(value)
-        anchor = factors @ anchors[near][:, moves]
-        width = factors @ widths[near][:, moves]
         for place, factor in zip(near, factors, strict=True):
             source = simulation.rows(morph.templates[place])
             codes = source.codes.copy()
-            standard = (codes[:, moves] - anchors[place, moves]) / widths[place, moves]
-            codes[:, moves] = anchor + width * standard
+            for frame in frames:
+                standard = (codes[:, frame.column] - frame.anchors[place]) / frame.widths[place]
+                codes[:, frame.column] = factors @ frame.anchors[near]
+                codes[:, frame.column] += factors @ frame.widths[near] * standard
             weight = factor * simulation.weights[morph.templates[place]]
             terms.append(Term(len(sources), slice(None), weight))
             sources.append(replace(source, codes=codes))
@@ -109,52 +140,12 @@ def _by_moving(morph: Morph, simulation: Simulation, sources: list[Source]) -> l
     return corrections
 
 
-def _frames(morph: Morph, simulation: Simulation) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The columns' anchors and widths (templates, D), and which of the columns are to be moved.
-
-    Those are the ones that surely move far, or whose sharp edge moves, which is then the anchor.
-    """
-    quantiles = np.array([_quantiles(simulation, j) for j in morph.templates])
-    least, near_least, low, middle, high, near_most, most = np.moveaxis(quantiles, 2, 0)
-    anchors = (low + middle + high) / 3
-    widths = (high - low) / 2
-    noise = max(
-        np.linalg.norm(w) / np.abs(w).sum()
-        for w in (simulation.weights[j] for j in morph.templates)
-    )
-    steps = np.abs(np.diff([low, middle, high], axis=1)).max(axis=0)
-    moves = (steps > max(MOVING, 8 * noise) * widths[1:]).any(axis=0)
-    has_edge = []
-    for edge, inside in ((least, near_least), (most, near_most)):
-        has_edge.append(
-            (np.abs(np.diff(edge, axis=0)) > np.abs(inside - edge).max(axis=0)).any(axis=0)
-        )
-        anchors = np.where(has_edge[-1], edge, anchors)
-    widths = np.where(np.all(has_edge, axis=0), most - least, widths)
-    return anchors, widths, (moves | np.any(has_edge, axis=0)) & (widths > 0).all(axis=0)
-
-
-def _quantiles(simulation: Simulation, template: int) -> np.ndarray:
-    """(D, `SHARES`) of a template's columns, and NaN for one that has few values."""
-    source = simulation.rows(template)
-    rows = _sampled(source)
-    weight = np.abs(simulation.weights[template][rows]) + 1e-300
-    quantiles = np.full((len(simulation.coding.levels), len(SHARES)), np.nan)
-    for index, column in enumerate(source.codes[rows].T):
-        is_given = ~np.isnan(column)
-        if not simulation.coding.levels[index] and len(np.unique(column)) >= MIN_VALUES:
-            quantiles[index] = np.quantile(
-                column[is_given], SHARES, weights=weight[is_given], method="inverted_cdf"
-            )
-    return quantiles
-
-
 def _by_classifiers(morph: Morph, simulation: Simulation, shape: Shape) -> list[Terms]:
     basis = CubicSpline(shape.values, np.eye(len(shape.values)))(np.r_[morph.values, morph.inner])
     logs, sizes, chosen = [], [], []
     for j in morph.templates:
         source = simulation.rows(j)
-        rows = _sampled(source)
+        rows = sampled(source)
         X = simulation.coding.expand(source.codes[rows])
         fold = source.fold[rows]
         own = np.empty((len(basis), len(rows)))
@@ -173,7 +164,3 @@ def _by_classifiers(morph: Morph, simulation: Simulation, shape: Shape) -> list[
     sources = [simulation.source_of[j] for j in morph.templates]
     ends = np.cumsum([len(rows) for rows in chosen])[:-1]
     return [[*map(Term, sources, chosen, np.split(own, ends))] for own in missed]
-
-
-def _sampled(source: Source) -> np.ndarray:
-    return np.arange(len(source.codes))[:: len(source.codes) // SAMPLED_ROWS + 1]

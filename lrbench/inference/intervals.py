@@ -14,7 +14,7 @@ from lrbench.inference.scores import EfficientScore
 STARTS = 7  # across a parameter's range, since chi2 may have several minima
 RIVAL = 12.0  # the chi2 above the best within which another minimum could enter an interval
 BEYOND_RANGE = 0.25  # of its simulated range, by which a measured shape is searched beyond it
-RISE = 0.8  # of its root, as noisy templates and few events let chi2 rise more than it should
+RISE = 0.8  # the least ratio of a score and the root of the rise of chi2, either way round
 FAR = 200.0  # standard errors, from which an interval counts as unbounded
 
 
@@ -73,18 +73,22 @@ class Profile:
     def at_best(self, index: int) -> EfficientScore:
         return EfficientScore.of(self.equations, index, self.best)
 
+    def held(self, index: int, value: float) -> Estimate:
+        """The fit with one parameter at a value."""
+        start = self.equations.model.moved(index, [value], self._nearest(index, value).point)[0]
+        return self.equations.solve(start, self._searched, index)
+
     def test(self, index: int, value: float) -> Test:
         """With the covariance that the tested value implies, as in a score test.
 
         The statistic is the score, whose distribution is known however weak the data are. But
-        unless the parameter is linear, the score is 0 at any other extremum of chi2 too. So most
-        of the root of the rise of chi2 counts where that is larger. At a bound the rise alone
+        unless the parameter is linear, the score vanishes at any extremum of chi2, and jumps where
+        the rates turn. So it is kept near the root of the rise of chi2. At a bound that root alone
         counts, or an interval could be empty.
         """
         equations = self.equations
-        nearest = min(self.minima, key=lambda minimum: abs(minimum.point[index] - value))
-        start = equations.model.moved(index, [value], nearest.point)[0]
-        held = equations.solve(start, self._searched, index)
+        nearest = self._nearest(index, value)
+        held = self.held(index, value)
         efficient = EfficientScore.of(equations, index, held)
         score = efficient.score.value(held.point)
         is_at_bound = nearest.point[index] in self.bounds[:, index]
@@ -96,7 +100,7 @@ class Profile:
         if score * (nearest.point[index] - value) < 0:
             efficient = efficient.mirrored()
             score = -score
-        size = root if is_at_bound else max(abs(score), RISE * root)
+        size = root if is_at_bound else np.clip(abs(score), RISE * root, root / RISE)
         return Test(efficient, math.copysign(size, score))
 
     def significance(self, index: int, value: float) -> float:
@@ -114,9 +118,14 @@ class Profile:
         return low, high
 
     def unbounded(self, index: int) -> "Profile":
-        """Without the user's bounds on one parameter, so that a deficit shows as one."""
+        """Without the user's bounds on a rate, so that a deficit shows as one.
+
+        The upper bound stays if the rate is not linear, since that of an angle ends its period.
+        """
+        model = self.equations.model
+        sides = slice(2 if model.is_linear(index) else 1)
         bounds = self.bounds.copy()
-        bounds[:, index] = self.equations.model.domain[:, index]
+        bounds[sides, index] = model.domain[sides, index]
         return self if (bounds == self.bounds).all() else replace(self, bounds=bounds)
 
     def crossing(
@@ -156,6 +165,9 @@ class Profile:
                     bounds[0, rate] = max(bounds[0, rate], 0)
         return bounds
 
+    def _nearest(self, index: int, value: float) -> Estimate:
+        return min(self.minima, key=lambda minimum: abs(minimum.point[index] - value))
+
     def _starts(self, point: np.ndarray) -> list[np.ndarray]:
         model = self.equations.model
         starts = []
@@ -172,6 +184,6 @@ class Profile:
 
     def _apart(self, one: Estimate, other: Estimate) -> bool:
         """Whether chi2 rises between them."""
-        points = np.array([(one.point + other.point) / 2, one.point, other.point])
-        between, *ends = np.sum(self.equations.residuals(points, one.covariance) ** 2, axis=1)
-        return bool(between > max(ends) + 0.01)
+        points = one.point + np.outer([0, 1, 0.23, 0.5, 0.71], other.point - one.point)
+        chi2 = np.sum(self.equations.residuals(points, one.covariance) ** 2, axis=1)
+        return bool(chi2[2:].max() > chi2[:2].max() + 0.01)

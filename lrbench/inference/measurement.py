@@ -119,7 +119,7 @@ class Measurement:
 
         Returns:
             The one-sided significance in standard deviations. A deficit gives a negative one. If
-            the signal has a free mass or other shape, it is the global one for that range.
+            the signal has a free shape or interferes, it is the global one over all its forms.
 
         Raises:
             InputError: If the parameter is no such rate.
@@ -291,8 +291,10 @@ class Measurement:
         return [
             *checks.outdated_training(self._profile, self._stored.is_migrated),
             *checks.unforeseen_levels(self._observed.unforeseen),
+            *checks.outlying_events(self._profile, self._observed.outlying),
             *checks.poor_fit(self._p_values),
             *checks.extrapolations(self._profile),
+            *checks.rising_weights(self._profile),
             *checks.missing_joint_points(self._profile),
             *checks.degeneracies(self._profile),
             *checks.few_events(self._profile),

@@ -28,7 +28,8 @@ class Moments:
 
     `grouped_variance` is that for data whose rows come in groups. The templates in `families[f]`
     share events, and `noise[f]` (j x j, K x K) has the covariances of their means. At the morphs'
-    inner points the spline needs the `corrections` (gaps, K), and may still have the `misses`.
+    inner points the spline needs the `corrections` (gaps, K), and may still have the
+    independent `misses` (gaps, any, K).
     """
 
     mean: np.ndarray
@@ -57,7 +58,7 @@ class Moments:
 
     def of_interpolation(self, gaps: np.ndarray) -> np.ndarray:
         """The covariance (K, K) that stands for what the spline may miss, for `gaps` (gaps,)."""
-        missed = gaps[:, None] * self.misses
+        missed = (gaps[:, None, None] * self.misses).reshape(-1, len(self.reference))
         return missed.T @ missed
 
     @cached_property
@@ -101,9 +102,7 @@ def find_moments(
             terms[:, place] = by_event @ weighted + np.outer(scaling, mean[j])
         noise.append(_noise(terms, events, simulation.scaling[templates], mean[templates]))
     reference += 1e-9 * np.trace(reference) * np.eye(size)
-    corrections = _totals([gap.correction for gap in gaps], values, size)
-    # Where one estimate corrects the spline, the other tells how far that can be trusted.
-    misses = _totals([gap.estimate for gap in gaps], values, size) - corrections
+    corrections, misses = _interpolation_errors(gaps, values, mean, reference)
     return Moments(mean, variance, grouped, families, noise, corrections, misses, reference, cells)
 
 
@@ -143,6 +142,18 @@ def _noise(
     failing = scaling[:, np.setdiff1d(scaling.indices, events)]
     by_pair += np.einsum("ij,ik,jl->ijkl", (failing @ failing.T).toarray(), mean, mean)
     return by_pair.reshape(count**2, -1)
+
+
+def _interpolation_errors(
+    gaps: Sequence[Gap], values: Values, mean: np.ndarray, reference: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The corrections (gaps, K) and the misses (gaps, 2, K)."""
+    size = len(reference)
+    sums = [own for gap in gaps for own in (gap.correction, gap.estimate)]
+    totals = _totals(sums, values, size).reshape(len(gaps), 2, size)
+    axes = linalg.inv(linalg.cholesky(reference))
+    misses = [gap.misses(own[0], own[1], mean, axes) for gap, own in zip(gaps, totals, strict=True)]
+    return totals[:, 0], np.reshape(misses, totals.shape)
 
 
 def _totals(sums: Sequence[Terms], values: Values, size: int) -> np.ndarray:

@@ -26,6 +26,7 @@ from lrbench.tables.samples import Sample, read_sample
 from lrbench.tables.scope import Scope
 from lrbench.tables.table import EmptyFileError
 
+FAR_OUT = 0.25  # of a column's simulated range, beyond which an event is outlying
 TELLING_ROWS = 20  # from which data without a repeated group show that their rows are independent
 
 
@@ -38,6 +39,7 @@ class Observed:
     histograms: Sequence[np.ndarray]
     is_grouped: bool
     unforeseen: dict[str, int]  # by column, the events with a level or a gap that no sample has
+    outlying: dict[str, int]  # by column, the events far beyond all simulated ones
 
 
 def read_data(data: Any, spec: Spec, reading: Reading) -> Sample:
@@ -77,7 +79,9 @@ def observe(sample: Sample, trained: Trained) -> Observed:
     raw = raw.clip(*trained.limits)
     values = raw @ trained.basis
     columns = [*codes.T, *raw.T]
-    unseen = zip(sample.X.columns, trained.coding.unseen(codes).sum(axis=0).tolist(), strict=True)
+    is_unseen = trained.coding.unseen(codes)
+    low, high = trained.ranges
+    is_outlying = np.maximum(low - codes, codes - high) > FAR_OUT * (high - low)
     is_independent = len(np.unique(event)) == len(event) >= TELLING_ROWS
     places = trained.binning.places(values)
     return Observed(
@@ -85,8 +89,14 @@ def observe(sample: Sample, trained: Trained) -> Observed:
         recorded=Recorded.of(values, places, trained.moments.cells),
         histograms=[in_bins(columns[own.index], own.edges).sum(0) for own in trained.histograms],
         is_grouped=bool(sample.groups) and not is_independent,
-        unforeseen={name: count for name, count in unseen if count},
+        unforeseen=_by_column(sample, is_unseen),
+        outlying=_by_column(sample, is_outlying & ~is_unseen),
     )
+
+
+def _by_column(sample: Sample, is_marked: np.ndarray) -> dict[str, int]:
+    counts = zip(sample.X.columns, is_marked.sum(axis=0).tolist(), strict=True)
+    return {name: count for name, count in counts if count}
 
 
 def expect(model: Model, trained: Trained, point: np.ndarray) -> Observed:
@@ -99,4 +109,5 @@ def expect(model: Model, trained: Trained, point: np.ndarray) -> Observed:
         histograms=[own.moments.expectation(weights, gaps)[0] for own in trained.histograms],
         is_grouped=bool(model.spec.group),
         unforeseen={},
+        outlying={},
     )

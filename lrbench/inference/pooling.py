@@ -21,6 +21,7 @@ from lrbench.inference.moments import Moments
 from lrbench.inference.tails import CompoundPoisson
 
 MAX_INFLATION = 10.0  # of a weight, by which its rows may stand for correlated ones
+OPEN_WEIGHTS = 1.5  # times the heaviest class, from which unseen weights count as heavier
 TINY = 1e-300
 
 
@@ -41,7 +42,7 @@ class Blend:
         shares = shares * (np.arange(len(model.processes))[:, None] == model.owners)
         shares /= shares.sum(axis=1, keepdims=True)
         rates = model.rates(point[None])[0][:, None, None]
-        totals = cells.mass.sum(axis=1)
+        totals = cells.smoothed.sum(axis=1)
         weight = (shares @ (totals * cells.weight)) / (shares @ totals + TINY)
         return cls(
             mass=np.abs(rates) * np.tensordot(shares, cells.mass, 1),
@@ -50,6 +51,23 @@ class Blend:
             fixed=cells.fixed,
             centres=cells.centres,
         )
+
+    def rise(self, order: np.ndarray, rows: int) -> np.ndarray:
+        """(P,): the typical weight of the first `rows` in an `order` of cells, over that of all.
+
+        It is 1 for a process whose weights show no sign of going on beyond the heaviest.
+        """
+        weight = np.abs(self.weight[:, 0]) + TINY
+        by_class = self.mass[:, order] / weight[:, None]
+        by_cell = by_class.sum(axis=2)
+        before = np.cumsum(by_cell, axis=1) - by_cell
+        highest = np.einsum("pc,pcs->ps", ((rows - before) / (by_cell + TINY)).clip(0, 1), by_class)
+        logs = [
+            np.sum(own * np.log(weight), axis=1) / (own.sum(axis=1) + TINY)
+            for own in (highest, by_class.sum(axis=1))
+        ]
+        is_open = weight[:, -1] > OPEN_WEIGHTS * weight[:, :-1].max(axis=1)
+        return np.where(is_open, np.exp(logs[0] - logs[1]), 1)
 
     def with_strays(self, recorded: Recorded) -> "Blend":
         """With an empty cell for each stray row, which is composed as its home is."""

@@ -9,7 +9,7 @@ import pandas as pd
 from lrbench._utils.digests import digest
 from lrbench.errors import InputError
 from lrbench.inference.model import Model
-from lrbench.inference.recipes import Recipe, Tables, entry_of, place_of, recipe_of
+from lrbench.inference.recipes import Recipe, Tables, Weight, entry_of, place_of, recipe_of
 from lrbench.inference.spec import AnalysisFile, Spec
 from lrbench.tables.reader import Reading
 from lrbench.tables.samples import Sample, read_sample
@@ -123,9 +123,12 @@ def _read(
 
 def _weight(recipe: Recipe, rows: FileRows) -> np.ndarray:
     """Each further variation scales the weight as it does the nominal one, or adds to a zero."""
-    ones = rows.counted.astype(float)
-    weight, *others = [rows.numbers[text] for text in recipe.weights] or [ones]
-    nominal = rows.numbers[recipe.nominal_weight] if recipe.nominal_weight else ones
+
+    def values(own: Weight) -> np.ndarray:
+        return rows.numbers[own] if isinstance(own, str) else own * rows.counted
+
+    weight, *others = map(values, recipe.weights)
+    nominal = values(recipe.nominal_weight)
     for other in others:
         weight = np.divide(weight * other, nominal, out=weight + other, where=nominal != 0)
     return weight

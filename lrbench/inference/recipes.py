@@ -5,6 +5,7 @@ parameters are off their nominal values without more simulation.
 """
 
 import glob
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -22,6 +23,7 @@ from lrbench.tables.table import Table
 
 FEW_SHAPES = 4  # of a process, up to which all its pairs of nuisances are combined
 
+Weight = str | float  # an expression, or a constant
 Tables = dict[str, list[Table]]  # by the text that names their files
 
 
@@ -34,13 +36,14 @@ class Recipe:
 
     file: str
     definitions: tuple[str, ...]
-    weights: tuple[str, ...]
-    nominal_weight: str | None = None
+    weights: tuple[Weight, ...]
+    nominal_weight: Weight
 
     @property
     def expressions(self) -> list[str]:
-        """All that the weight is made of."""
-        return [*dict.fromkeys(filter(None, [*self.weights, self.nominal_weight]))]
+        """Those that the weight is made of."""
+        texts = [own for own in (*self.weights, self.nominal_weight) if isinstance(own, str)]
+        return [*dict.fromkeys(texts)]
 
 
 def open_files(file: AnalysisFile) -> Tables:
@@ -117,12 +120,13 @@ def _combined(spec: Spec, process: Process, parts: Sequence[Variation], tables: 
         raise InputError("give a file, as two of these variations are files of their own")
     file = files[0] if files else process.file
     table = tables[file][0]
-    weights = [part.weight for part in parts if part.weight]
+    nominal = _weight(process.weight, table) if process.weight else 1.0
+    weights = [_weight(part.weight, table) for part in parts if part.weight]
     recipe = Recipe(
         file=file,
         definitions=_definitions(spec, table, parts),
-        weights=tuple(weights or filter(None, [process.weight])),
-        nominal_weight=process.weight if len(weights) > 1 else None,
+        weights=tuple(weights or [nominal]),
+        nominal_weight=nominal if len(weights) > 1 else 1.0,
     )
     scope = Scope(table, recipe.definitions)
     for expression in recipe.expressions:
@@ -134,6 +138,14 @@ def _combined(spec: Spec, process: Process, parts: Sequence[Variation], tables: 
         if name not in used:
             raise InputError(f"defining {name} changes nothing, as the analysis does not use it")
     return recipe
+
+
+def _weight(text: str, table: Table) -> Weight:
+    """A table without a header has numbers for its columns' names."""
+    with suppress(ValueError):
+        if table.find(text) is None and math.isfinite(float(text)):
+            return float(text)
+    return text
 
 
 def _definitions(spec: Spec, table: Table, parts: Sequence[Variation]) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ A count fixes a sum of weights, which then has no noise. Variations share the to
 so each keeps its own acceptance.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lrbench.errors import InputError
+from lrbench.errors import FileWarning, InputError
 from lrbench.inference.events import Source, number_events
 from lrbench.inference.model import Model, Template
 from lrbench.inference.reading import FileRows, TemplateRows
@@ -20,6 +21,7 @@ from lrbench.inference.spec import AnalysisFile
 from lrbench.preprocessing.coding import Coding
 
 CODED_ROWS = 1_000_000
+LOST_YIELD = 0.02  # the change of a sum of weights, from which undoing it is worth a warning
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ def prepare_simulation(file: AnalysisFile, model: Model, rows: TemplateRows) -> 
             if not weight.any():
                 raise InputError("its weights are all 0")
             factor = counter.factor(index)
+        _note_lost_yield(model, rows, index)
         weights.append(weight * factor.events)
         scaling.append(factor.share)
     return Simulation(
@@ -82,6 +85,22 @@ def prepare_simulation(file: AnalysisFile, model: Model, rows: TemplateRows) -> 
     )
 
 
+def _note_lost_yield(model: Model, rows: TemplateRows, index: int) -> None:
+    """A varied weight may be meant to change the yield, which a shared count undoes."""
+    template = model.templates[index]
+    entry = entry_of(model.spec, template)
+    is_shared = model.spec.samples[template.process].counts and not entry.counts
+    if not is_shared or len(template.at) != 1 or entry.file or not entry.weight:
+        return
+    change = rows.weights[index].sum() / rows.weights[model.owners[index]].sum() - 1
+    if abs(change) > LOST_YIELD:
+        message = (
+            f"the weight {entry.weight!r} changes the sum of {template.process} by {change:+.0%}, "
+            "but keeps its count; give that variation a count of its own to change the yield"
+        )
+        warnings.warn(message, FileWarning, stacklevel=1)
+
+
 def _fit_coding(files: Sequence[FileRows]) -> Coding:
     """On some of the rows, which hold every level and every column's first gap."""
     step = sum(len(own.X) for own in files) // CODED_ROWS + 1
@@ -92,7 +111,9 @@ def _fit_coding(files: Sequence[FileRows]) -> Coding:
             kinds = column if isinstance(column.dtype, pd.CategoricalDtype) else column.isna()
             is_chosen |= ~kinds.duplicated().to_numpy()
         some.append(own.X[is_chosen])
-    return Coding.fit(pd.concat(some))[0]
+    # Joining columns of other levels loses their type.
+    categories = files[0].X.select_dtypes("category")
+    return Coding.fit(pd.concat(some).astype(dict.fromkeys(categories, "category")))[0]
 
 
 class _Counter:

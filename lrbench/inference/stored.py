@@ -107,12 +107,21 @@ class _Format1:
         def completed(own: dict[str, Any], centres: np.ndarray, counts: np.ndarray) -> Moments:
             mass = counts.clip(0)[..., None]
             rows = mass / weight[:, None, None]
-            smoothed = smooth(rows, mass, Nesting.flat(len(centres)), mixture)
+            smoothed = smooth(rows, mass, centres, Nesting.flat(len(centres)), mixture)
             reference = mixture @ mass[..., 0]
-            cells = Cells(centres, mass, smoothed, weight[:, None], reference, fixed, group_size)
+            with_unseen = [np.dstack([seen, 0 * seen]) for seen in (mass, smoothed)]
+            cells = Cells(
+                centres,
+                with_unseen[0],
+                with_unseen[1],
+                np.c_[weight, weight],
+                reference,
+                fixed,
+                group_size,
+            )
             # It has them only midway between two templates.
-            own["misses"] = np.kron(own["misses"], (4 * INNER * (1 - INNER))[:, None])
-            return Moments(**own, corrections=0 * own["misses"], cells=cells)
+            misses = np.kron(own.pop("misses"), (4 * INNER * (1 - INNER))[:, None])
+            return Moments(**own, corrections=0 * misses, misses=misses[:, None], cells=cells)
 
         histograms = []
         for histogram in parts["histograms"]:
@@ -123,6 +132,7 @@ class _Format1:
         return Trained(
             coding=self._decoded(parts["coding"]),
             statistics=self._decoded(parts["statistics"]),
+            ranges=np.full((2, len(self.model.spec.columns)), [[-np.inf], [np.inf]]),
             limits=np.full((2, len(basis)), [[-np.inf], [np.inf]], np.float32),
             basis=basis,
             moments=completed(moments, centres, bins["counts"]),

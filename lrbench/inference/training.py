@@ -31,11 +31,13 @@ class Trained:
     """All that is kept of the simulation.
 
     The `statistics`, within their `limits` (2, all) and times `basis` (all, K), are K independent
-    ones. They have the `moments`, whose cells the `binning` gives.
+    ones. They have the `moments`, whose cells the `binning` gives. The simulated rows lie within
+    the `ranges` (2, D) of the codes.
     """
 
     coding: Coding
     statistics: Statistics | Kinds
+    ranges: np.ndarray
     limits: np.ndarray
     basis: np.ndarray
     moments: Moments
@@ -95,7 +97,16 @@ def train(model: Model, simulation: Simulation, workers: Workers) -> Trained:
     for place, process in enumerate(learned.processes if learned else []):
         names[len(model.spec.columns) + 1 + place] = f"share of {model.processes[process]}"
     histograms = [*_histograms(model, simulation, sources, raw, names, kept, gaps, mixture)]
-    return Trained(simulation.coding, statistics, limits, basis, moments, histograms, binning)
+    ranges = _ranges(simulation)
+    return Trained(
+        simulation.coding, statistics, ranges, limits, basis, moments, histograms, binning
+    )
+
+
+def _ranges(simulation: Simulation) -> np.ndarray:
+    lows = [np.fmin.reduce(source.codes) for source in simulation.sources]
+    highs = [np.fmax.reduce(source.codes) for source in simulation.sources]
+    return np.array([np.fmin.reduce(lows), np.fmax.reduce(highs)])
 
 
 def _limits(raw: Sequence[np.ndarray], rows: int) -> np.ndarray:

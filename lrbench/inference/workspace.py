@@ -1,6 +1,7 @@
 """The analysis as binned templates for pyhf, so that others can check it and combine it."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from lrbench.inference.training import Trained
 MIN_EVENTS = 1.5  # that a bin expects
 MIN_ROWS = 10.0  # of a bin's background, in effect, as HistFactory takes their noise for normal
 REACH = 100  # in natural steps, of a free parameter's bounds
+MAX_PULL = 5  # pyhf's own bound on a constrained parameter
 RESERVED = {"lumi": "luminosity"}  # HistFactory keeps this name for a modifier of its own
 
 Json = dict[str, Any]
@@ -40,7 +42,7 @@ def workspace(model: Model, trained: Trained, observed: np.ndarray, channel: str
     merged = _merged(model, by_cell, cells.centres @ trained.binning.scores, is_signal)
     bins = _Bins(channel, by_cell.counts @ merged.T, variances @ merged.T)
     samples = [_sample(model, bins, index, own) for index, own in enumerate(is_signal)]
-    settings = [_setting(model, index) for index in np.flatnonzero(model.precision == 0).tolist()]
+    settings = [*_settings(model)]
     measurements = [
         {
             "name": re.sub(r"\W", "_", f"{name}_{channel}"),
@@ -82,16 +84,20 @@ def _merged(model: Model, cells: _Bins, scores: np.ndarray, is_signal: np.ndarra
     return merged
 
 
-def _setting(model: Model, index: int) -> Json:
-    """Of a free parameter. A negative factor would give pyhf's Poisson terms negative means."""
-    low, high = np.clip(
-        [0, model.nominal[index] + REACH * model.steps[index]], *model.bounds[:, index]
-    )
-    return {
-        "name": _pyhf_name(model, model.names[index]),
-        "inits": [float(np.clip(model.nominal[index], low, high))],
-        "bounds": [[float(low), float(high)]],
-    }
+def _settings(model: Model) -> Iterator[Json]:
+    """pyhf has a constrained parameter as its pull, and can take no negative factor."""
+    for index, name in enumerate(model.names):
+        nominal = model.nominal[index]
+        bounds = model.bounds[:, index]
+        if not model.precision[index]:
+            ends = np.clip([0, nominal + REACH * model.steps[index]], *bounds)
+            start = np.clip(nominal, *ends)
+        elif np.isfinite(bounds).any():
+            ends = ((bounds - nominal) * model.precision[index]).clip(-MAX_PULL, MAX_PULL)
+            start = 0
+        else:
+            continue
+        yield {"name": _pyhf_name(model, name), "inits": [float(start)], "bounds": [ends.tolist()]}
 
 
 def _sample(model: Model, bins: _Bins, process: int, is_signal: bool) -> Json:

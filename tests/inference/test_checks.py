@@ -114,6 +114,28 @@ def test_a_bin_has_enough_events_and_rows():
     assert in_bins(np.array([1, 1.5, np.nan]), np.array([1, 2])).tolist() == np.eye(3).tolist()
 
 
+@pytest.mark.parametrize(
+    ("events", "place", "passed"), [(4, 9, False), (4, -9, False), (3, 9, True), (4, 7, True)]
+)
+def test_events_far_beyond_all_simulated_ones_fail_if_chance_cannot_explain_them(
+    events, place, passed
+):
+    """The rows reach from -3.7 to 5.7, and weigh 0.15 together: (0.15 / 1.15)^4 is under 1e-3."""
+    result = peak(100, 500, size=4000).measure(
+        rows(2 + even(100), even(500), np.full(events, place))
+    )
+    said = f"{events} events lie far beyond all simulated ones in column 'x'"
+    assert (result.passed, any(said in str(own) for own in result.warnings)) == (passed, not passed)
+
+
+def test_the_data_get_the_definitions_and_the_cut():
+    samples = {"s": {"count_after_cut": 50, "times": "mu"}}
+    analysis = train(
+        samples, {"s": levels(20, 20)}, define={"y": "x + 1"}, columns=["y"], cut="y > 1"
+    )
+    assert analysis.measure(levels(7, 100)).values["mu"] == pytest.approx(2)
+
+
 def test_a_level_or_a_gap_that_was_never_simulated_fails():
     def table(*kinds, y=1):
         return pd.DataFrame({"kind": [*kinds], "y": y})

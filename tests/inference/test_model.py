@@ -27,34 +27,35 @@ def interpolated(model, function, points):
 def shaped(joint=(), a=(-1, 1), b=(-1, 1)):
     vary = {"a": varied(*a), "b": varied(*b), "c": varied(1, -1)}
     joint = [{"at": at, "file": "-"} for at in joint]
-    return model_of(SHAPES, other={"times": "0"}, s={"vary": vary, "joint": joint})
+    return model_of(
+        SHAPES, other={"times": "0", "vary": {"a": varied(3)}}, s={"vary": vary, "joint": joint}
+    )
 
 
 def additive(a, b, c):
     return 3 + a**2 - 2 * b + b**2 + c
 
 
+GRID = [{"a": a, "b": b} for a in (-1, 1) for b in (-1, 1)]
+TRIPLE = [{"a": 1, "b": 1, "c": -1}, {"a": -1, "b": 1}, {"b": 1, "c": 1}, {"a": 1, "c": 1}]
+
+
 @pytest.mark.parametrize(
-    ("model", "cross"),
+    ("simulated", "cross"),
     [
-        (shaped(), lambda a, b, c: 0),
-        (shaped(a=(-1, 0, 0.8, 1)), lambda a, b, c: a**3),
-        (shaped([{"a": 1, "b": -1}]), lambda a, b, c: a * b),
-        (shaped([{"b": 0.7, "a": -0.2}]), lambda a, b, c: a * b),
-        (shaped([{"a": 1, "b": 1}, {"b": 1, "a": -1}]), lambda a, b, c: a * b + 2 * a**2 * b),
-        (
-            shaped([{"a": a, "b": b} for a in (-1, 1) for b in (-1, 1)]),
-            lambda a, b, c: a**2 * b**2 - a * b**2,
-        ),
-        (
-            shaped(
-                [{"a": 1, "b": 1, "c": -1}, {"a": -1, "b": 1}, {"b": 1, "c": 1}, {"a": 1, "c": 1}]
-            ),
-            lambda a, b, c: 5 * a * b * c + a * b - b * c,
-        ),
+        ({}, lambda a, b, c: 0),
+        ({"a": (-1, 0, 0.8, 1)}, lambda a, b, c: a**3),
+        ({"joint": [{"a": 1, "b": -1}]}, lambda a, b, c: a * b),
+        ({"joint": [{"b": 0.7, "a": -0.2}]}, lambda a, b, c: a * b),
+        ({"joint": [{"a": 1, "b": 1}, {"b": 1, "a": -1}]}, lambda a, b, c: a * b + 2 * a**2 * b),
+        ({"joint": GRID[:2], "b": (-1, 0.5, 1)}, lambda a, b, c: a * b + 2 * a * b**2),
+        ({"joint": GRID}, lambda a, b, c: a**2 * b**2 - a * b**2),
+        ({"joint": TRIPLE}, lambda a, b, c: 5 * a * b * c + a * b - b * c),
     ],
 )
-def test_the_templates_give_any_polynomial_that_they_determine(model, cross):
+def test_the_templates_give_any_polynomial_that_they_determine(simulated, cross):
+    model = shaped(**simulated)
+
     def function(*point):
         return additive(*point) + cross(*point)
 
@@ -123,6 +124,7 @@ def test_a_step_is_the_constraint_or_half_the_range_or_the_nominal_value():
     )
     assert model.steps == pytest.approx([0.3, 3, 0.25, 40, 1])
     assert (model.simulated_range(1), model.simulated_range(0)) == ((122, 128), (-np.inf, np.inf))
+    assert model.precision == pytest.approx([1 / 0.3, 0, 0, 0, 0])
     assert model.bounds[:, 2].tolist() == [0.2, 0.7]
 
 
@@ -140,3 +142,17 @@ def test_a_rate_that_is_no_number_is_refused_with_its_place():
         model.coefficients(np.array([[1.0], [4.0]]))
     with pytest.raises(InputError, match="neither text nor lists"):
         model_of(MU, s={"times": "mu == 'a'"})
+
+
+def test_a_rate_that_is_infinite_a_step_away_or_nowhere_above_zero_has_a_typical_size():
+    model = model_of(MU, s={"times": "1e-3 / mu"}, b={"times": "0"}, c={"times": "1 - mu**3"})
+    assert model.typical_rates() == pytest.approx([1e-3, 1e-12, 3.5], rel=1e-6, abs=0)
+    falling = model_of(MU, s={"times": "(mu - 1) * (mu - 2)"})
+    assert falling.typical_rates() == pytest.approx([1])
+
+
+def test_a_domain_may_end_at_the_nominal_value():
+    assert model_of({"mu": {"nominal": 0}}, s={"times": "sqrt(mu)"}).domain.tolist() == [
+        [0],
+        [np.inf],
+    ]

@@ -56,6 +56,18 @@ def test_the_noise_is_that_of_reweighing_each_event(key, is_paired, monkeypatch)
     assert moments.cells.fixed == pytest.approx([fixed])
 
 
+def test_the_reference_adds_up_its_templates():
+    samples = {"s": {"weight": "w", "times": "mu"}, "b": {"weight": "w"}}
+    simulation = simulate(samples, {"s": levels(20, w=2), "b": levels(30, w=-1)})[1]
+    mixture = np.array([3.0, 5.0])
+    places = [source.codes[:, 0] for source in simulation.sources]
+    cells = find_cells(simulation, places, np.ones((1, 1)), Nesting.flat(1), mixture)
+    moments = find_moments(
+        simulation, lambda k: 1 + simulation.sources[k].codes, [], mixture, cells
+    )
+    assert moments.reference == pytest.approx(270)
+
+
 def test_the_datas_variance_is_campbells_by_rows_or_by_groups():
     rng = np.random.default_rng(0)
     event = rng.integers(40, size=100)
@@ -95,12 +107,12 @@ def cells_of(background, nesting=None, reference=(1000, 1000, 1000, 1000)):
 def test_cells_keep_weights_of_other_signs_and_sizes_apart():
     weights = np.tile([0.1, 0.1, 2, -2, 2, 0, 5, 0.1], 5)
     cells = cells_of(levels(8, 16, 0, 16, w=weights))
-    present = cells.weight[1] != 0
+    present = cells.mass[1].any(axis=0)
     assert cells.weight[1, present] == pytest.approx([0.1, 2, -2, 5])
     assert cells.mass[1][:, present] == pytest.approx(np.outer([1, 2, 0, 2], [0.3, 4, 2, 5]))
     assert cells.counts == pytest.approx(np.array([[1000] * 4, [7.3, 14.6, 0, 14.6]]))
     assert cells.reference == pytest.approx([2000] * 4)
-    assert cells.smoothed[1, 2, present] / cells.smoothed[1, 2].sum() == pytest.approx(
+    assert cells.smoothed[1, 2, present] / cells.smoothed[1, 2, present].sum() == pytest.approx(
         np.array([0.3, 4, 2, 5]) / 11.3
     )
 
@@ -127,7 +139,27 @@ def test_a_thin_cell_has_the_weights_around_it_and_a_full_one_its_own():
     cells = cells_of(table)
     rows = cells.smoothed[1] / np.where(cells.weight[1], cells.weight[1], 1)
     heavy = rows[:, cells.weight[1].argmax()] / rows.sum(axis=1)
-    assert heavy == pytest.approx([1, 0, 1 / 3, 0.5], abs=0.005)
+    assert heavy == pytest.approx([1, 0, 0.36, 0.5], abs=0.005)
+
+
+def test_weights_that_keep_rising_are_taken_to_go_on_where_rows_are_few():
+    pareto = (1 - (np.arange(900) + 0.5) / 900) ** -0.25
+    cells = cells_of(levels(897, 2, 1, 0, w=pareto)[::-1])
+    growth = cells.weight[1, -1] / pareto.max()
+    assert np.log(growth) / 4 == pytest.approx(0.25, abs=0.02)
+    heaviest = cells.smoothed[1, :, cells.weight[1, :-1].argmax()]
+    assert cells.smoothed[1, :, -1] == pytest.approx(
+        heaviest * (growth - 1) / [898, 3, 2, 1], rel=0.06
+    )
+    assert not cells.mass[..., -1].any()
+    assert not cells.smoothed[0, :, -1].any()
+
+
+def test_rows_without_weight_count_for_nothing():
+    plain = cells_of(levels(30, 2, w=0.5))
+    padded = cells_of(levels(30, 2, 40, w=np.repeat([0.5, 0], [32, 40])))
+    assert padded.smoothed == pytest.approx(plain.smoothed)
+    assert (padded.weight[1] >= 0).all()
 
 
 def test_the_rows_farthest_from_their_centres_are_kept(monkeypatch):

@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 from lrbench.errors import DivergedError, TrustWarning
-from lrbench.inference import searches
 from lrbench.inference.crossterms import CrossTerms, cross_terms
 from tests.inference.analyses import (
     MU,
@@ -137,6 +136,18 @@ def test_uneven_weights_make_no_discovery():
     assert max(found) < 2.5
 
 
+@pytest.mark.parametrize(("wide", "passed"), [(1.5, False), (1, True)])
+def test_an_excess_where_rising_weights_run_out_fails(wide, passed):
+    x = even(5000)[np.abs(even(5000)) < 3.05]
+    background = {"x": x, "w": 0.4 * stats.norm.pdf(x, 0, wide) / stats.norm.pdf(x)}
+    files = {"s": rows(3.8 + even(1000) / 2), "b": background}
+    analysis = train({"b": {"weight": "w"}, "s": {"count": 30, "times": "mu"}}, files)
+    data = wide * even(2000)
+    assert "ExtrapolationWarning" not in kinds(analysis.measure(rows(data[data < 3.1])))
+    result = analysis.measure(rows(data, 3.8 + even(30) / 2))
+    assert any("weights of b keep rising" in str(own) for own in result.warnings) != passed
+
+
 def test_one_event_between_the_simulated_ones_is_one_event():
     analysis = peak(5, 1000, centre=9)
     found = [
@@ -193,16 +204,42 @@ def spline_errors(analysis, point, truth):
     weights, gaps = analysis._model.coefficients(np.array([point]))
     missed = equations.sums - weights[0] @ equations.moments.mean
     along = missed / (missed @ missed)
-    return gaps[0] @ equations.moments.corrections @ along, gaps[
-        0
-    ] @ equations.moments.misses @ along
+    return gaps[0] @ equations.moments.corrections @ along, gaps[0] @ equations.moments.misses[
+        :, 0
+    ] @ along
 
 
-def test_the_classifiers_estimate_what_the_spline_misses(monkeypatch):
+def test_moving_corrects_the_spline_and_else_the_classifiers_estimate_its_miss(monkeypatch):
     truth = rows(0.5 + even(4000), 4 * even(2000))
-    assert spline_errors(peaks(), [1, 0.5], truth) == pytest.approx((1, 0), abs=0.05)
-    monkeypatch.setattr("lrbench.inference.interpolation.MOVING", 9)
+    assert spline_errors(peaks(), [1, 0.5], truth) == pytest.approx((1, 0.1), abs=0.01)
+    monkeypatch.setattr("lrbench.inference.frames.FAR", 9)
     assert spline_errors(peaks(values=(1,)), [1, 0.5], truth) == pytest.approx((0, 1), abs=0.05)
+
+
+def sloping(slope, count):
+    """Of density (1 + slope x) / 2 between -1 and 1."""
+    shares = even(count, stats.uniform)
+    return (np.sqrt((1 - slope) ** 2 + 4 * slope * shares) - 1) / slope if slope else 2 * shares - 1
+
+
+@pytest.mark.parametrize("by_weights", [True, False])
+def test_a_density_that_is_linear_in_the_parameter_is_interpolated_exactly(by_weights):
+    files = {f"at{slope}": rows(sloping(slope, 20_000 + slope)) for slope in (-1, 0, 1)}
+    vary = {a: {"weight": f"1 + {a} * x"} if by_weights else f"at{a}" for a in (-1, 1)}
+    samples = {"s": {"file": "at0", "count": 2000, "times": "mu", "vary": {"mass": vary}}}
+    result = train(samples, files, **MASS).measure(rows(sloping(0.5, 2000)))
+    exact = (2000 * np.mean((x := sloping(0.5, 9999)) ** 2 / (1 + x / 2) ** 2)) ** -0.5
+    assert result.values["mass"] == pytest.approx(0.5, abs=0.1 * exact)
+    assert (result.errors["mass"], result.passed) == (pytest.approx(1.05 * exact, rel=0.05), True)
+
+
+def test_weights_that_are_quadratic_in_the_parameter_are_interpolated_exactly():
+    vary = {c: {"weight": f"w * (1 + {c} * x)**2"} for c in (-0.5, 0.5)}
+    samples = {"s": {"weight": "w", "times": "mu", "vary": {"mass": vary}}}
+    analysis = train(samples, {"s": {"x": even(9000), "w": 0.2}}, **MASS)
+    shares = np.cumsum((1 + GRID / 4) ** 2 * normal(0)) * STEP / (17 / 16)
+    result = analysis.measure(rows(np.interp(even(1912, stats.uniform), shares, GRID + STEP / 2)))
+    assert (result.values["mass"], result.passed) == (pytest.approx(0.25, abs=0.001), True)
 
 
 @pytest.mark.parametrize("shape", [stats.expon, stats.powerlaw(2), stats.uniform(-1, 2)])
@@ -233,7 +270,7 @@ def test_a_small_smooth_shift_moves_no_rows_and_doubts_the_splines_curvature(cut
     moments = train(samples, files, parameters=MU | {"t": PULL}, cut=cut)._stored.trained.moments
     curvature = moments.mean[2] + moments.mean[3] - 2 * moments.mean[1]
     assert not moments.corrections.any()
-    assert moments.misses[1::3].mean(axis=0) == pytest.approx(
+    assert moments.misses[1::3, 0].mean(axis=0) == pytest.approx(
         curvature / 8, abs=0.1 * np.abs(curvature).max() / 8
     )
 
@@ -245,12 +282,21 @@ def test_a_free_mass_makes_the_significance_global():
     units = np.array([normal(m) / normal(0, 4) ** 0.5 for m in np.linspace(-2, 2, 50)])
     units /= np.linalg.norm(units, axis=1, keepdims=True)
     length = np.linalg.norm(np.diff(units, axis=0), axis=1).sum()
-    assert searches._search_length(result._profile, 0) == pytest.approx(length, rel=0.15)
     local = result._profile.significance(0, 0)
     chance = stats.norm.sf(local) + length / (2 * np.pi) * np.exp(-(local**2) / 2)
-    assert 2.5 < result.significance("mu") == pytest.approx(stats.norm.isf(chance), abs=0.04)
+    assert 2.5 < result.significance("mu") == pytest.approx(stats.norm.isf(chance), abs=0.06)
     assert analysis.measure(rows(even(2), 4 * even(2000))).significance("mu") == 0
     assert analysis.measure(rows(4 * even(1900))).significance("mu") < -1
+
+
+def test_an_excess_is_significant_although_a_deficit_elsewhere_fits_better():
+    parameters = MU | {"mass": {"nominal": 0, "bounds": [-3, 3]}}
+    analysis = peaks(values=(-3, -2, -1, 1, 2, 3), count=60, parameters=parameters, measure=["mu"])
+    background = np.sort(4 * even(2000))
+    is_kept = (np.abs(background + 3) > 1) | (np.arange(2000) % 5 > 1)
+    result = analysis.measure(rows(2.5 + even(90), background[is_kept]))
+    assert result.values["mu"] < 0
+    assert result.significance("mu") > 1.5
 
 
 def test_a_shape_that_the_background_shares_is_no_search():

@@ -1,10 +1,12 @@
 """From files to weighted rows: definitions, counts, and the events that files share."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from lrbench.errors import InputError
+from lrbench.errors import FileWarning, InputError
 from tests.inference.analyses import MU, PULL, even, levels, rows, simulate
 
 X = np.arange(100) + 0.5  # a cut at x > 60 leaves 40 rows
@@ -52,6 +54,20 @@ def test_a_variation_may_have_a_count_of_its_own(sample, nominal):
     )
 
 
+def test_a_varied_weight_whose_yield_the_count_undoes_is_noted():
+    def weighted(variation, sample=None):
+        sample = (sample or {"count": 10}) | {"vary": {"a": {1: variation}}}
+        return totals(sample, {"s": {"x": X, "w": 2}, "up": {"x": X + 1, "w": 2}})[1,]
+
+    with pytest.warns(FileWarning, match="changes the sum of s by -20%"):
+        assert weighted({"weight": "0.4 * w"}) == pytest.approx(10)
+    with warnings.catch_warnings(action="error"):
+        assert weighted({"weight": "0.505 * w"}) == pytest.approx(10)
+        assert weighted({"weight": "w", "count": 12}) == pytest.approx(12)
+        assert weighted({"weight": "w", "file": "up"}) == pytest.approx(10)
+        assert weighted({"weight": "2 * w"}, {"weight": "w"}) == pytest.approx(400)
+
+
 def test_counts_of_two_variations_multiply():
     vary = {"a": {1: {"count": 12}}, "b": {2: {"count": 5}}}
     assert totals({"count": 10, "vary": vary}, {"s": rows(X)})[1, 2] == pytest.approx(6)
@@ -92,6 +108,13 @@ def test_rows_that_fail_the_cut_need_no_weight_unless_they_are_counted(sample):
 def test_a_sample_that_stands_for_nothing_is_refused(sample, cut, cause):
     with pytest.raises(InputError, match=rf"line \d+ \(samples.s\): .*{cause}"):
         templates(sample, {"s": {"x": X, "w": 1}}, cut=cut)
+
+
+def test_a_weight_may_be_a_number():
+    vary = {"a": {1: {"weight": "0.8"}}, "b": {2: {"weight": "w"}}}
+    found = totals({"weight": "0.5", "vary": vary}, {"s": {"x": X, "w": 2}})
+    assert found == pytest.approx({(): 50, (1,): 80, (2,): 200, (1, 2): 320})
+    assert totals({"weight": "3"}, {"s": {"x": X, "3": 2}}) == pytest.approx({(): 200})
 
 
 def test_twenty_rows_and_small_weights_will_do():
@@ -152,6 +175,24 @@ def test_variations_that_cannot_be_combined_are_left_apart(a, b, cause):
     assert [*templates(sample, files, **settings)] == [(), (1,), (2,)]
     with pytest.raises(InputError, match=rf"samples.s.joint.0\): .*{cause}"):
         templates(sample | {"joint": [{"at": {"a": 1, "b": 2}}]}, files, **settings)
+
+
+def test_a_joint_point_may_be_a_definition_or_a_weight_of_its_own():
+    vary = {"a": {1: "s"}, "b": {2: {"define": {"k": "x", "x": "k + 1"}}}}
+    joint = [
+        {"at": {"a": 1, "b": 2}, "define": {"x": "x + 7"}},
+        {"at": {"a": 2, "b": 2}, "weight": "3"},
+    ]
+    found = templates({"weight": "2", "vary": vary, "joint": joint}, {"s": rows(X)})
+    assert (found[1, 2][0] - X, found[2, 2][1]) == (pytest.approx(7), pytest.approx(3))
+
+
+def test_every_file_is_read_as_the_first_one_is():
+    files = {"s": {"x": ["1", "2", "a", "b", "c"] * 20}, "up": {"x": [1, 2] * 20}}
+    found = templates({"count": 1, "vary": {"a": {1: "up"}}}, files)
+    assert set(found[1,][0]) == {0, 1}
+    numbers = templates({"count": 1}, {"s": {"x": [5, 9] * 20}}, categorical="x")
+    assert set(numbers[()][0]) == {0, 1}
 
 
 def test_a_joint_file_is_taken_as_it_is():
@@ -215,6 +256,19 @@ def test_files_of_the_same_events_are_known_by_their_order_values_or_groups():
     assert shared_events({"x": x, "id": np.arange(400)}, labelled, group="id") == 0.25
 
 
+def test_of_several_ways_to_know_the_events_the_one_that_finds_most_counts():
+    x = even(400)
+    assert shared_events(rows(x), rows(np.where(np.arange(400) < 60, x[::-1], x + 0.01))) == 1
+    labelled = {"x": np.r_[x[:10], 5 + x[:190]], "id": np.arange(300, 500)}
+    assert shared_events({"x": x, "id": np.arange(400)}, labelled, group="id") == 0.5
+
+
+def test_the_same_seed_deals_the_same_folds():
+    sample = {"s": {"count": 1, "times": "mu"}}
+    first, second = (simulate(sample, {"s": rows(X)})[1].sources[0].fold for _ in "12")
+    assert first.tolist() == second.tolist()
+
+
 def test_other_events_are_not_taken_for_the_same():
     x = even(400)
     noise = np.random.default_rng(0).normal(size=400)
@@ -245,4 +299,5 @@ def test_a_rare_level_or_gap_in_a_large_simulation_is_known(monkeypatch):
     table.loc[5, "x"] = np.nan
     settings = {"columns": ["x", "kind"], "keep_missing": True}
     coding = simulate({"s": {"count": 1, "times": "mu"}}, {"s": table}, **settings)[1].coding
+    assert coding.fill[0] == pytest.approx(50, abs=11)
     assert (coding.levels[1], coding.has_gaps.tolist()) == (("rare", "usual"), [True, False])

@@ -102,6 +102,8 @@ def test_lists_and_their_short_forms_mean_the_same():
     assert read("", "  file: rows.csv", "  file: [a, b]").samples["background"].file == "a,b"
     limits = read("", "nominal: 1", "nominal: 1, bounds: [1, null]").parameters["mu"].limits
     assert limits == (1, float("inf"))
+    assert read("", "nominal: 1", "nominal: 1, bounds: [~, 1]").parameters["mu"].limits[1] == 1
+    assert read("", "[x]", "[no, 1e3]").columns == ["no", "1e3"]
 
 
 def test_files_are_found_beside_the_analysis_file():

@@ -100,3 +100,32 @@ def test_a_count_knows_its_events_and_its_grain():
     count = jumps([-3], [16])
     assert (count.variance, count.events, count.graininess) == pytest.approx((144, 16, 0.25))
     assert jumps([-3], [16], normal=81).events == pytest.approx(25)
+
+
+@pytest.mark.parametrize("mean", [150, 2000, 20_000])
+@pytest.mark.parametrize("z", [-4, -1, 0.5, 3])
+def test_many_events_keep_their_skew(mean, z):
+    counts = np.arange(2 * mean)
+    value = z * (mean + 4) ** 0.5
+    exact = stats.poisson.pmf(counts, mean) @ special.ndtr((value - counts + mean) / 2)
+    found = special.ndtri_exp(jumps([1], [mean], normal=4).log_below(value, SHARP))
+    assert found == pytest.approx(special.ndtri(exact), abs=1e-4 if mean > 1000 else 3e-3)
+
+
+@pytest.mark.parametrize("size", [-1000, 1000])
+def test_a_rare_huge_jump_moves_the_rest_by_its_mean(size):
+    rare = jumps([size], [0.002], normal=1)
+    for value in (-5, -2, 1, 4):
+        exact = np.exp(-0.002) * special.ndtr(value + 0.002 * size) - np.expm1(-0.002) * (size < 0)
+        assert rare.log_below(value, SHARP) == pytest.approx(np.log(exact), rel=0.25, abs=0.005)
+
+
+def test_ties_weigh_the_chances_half_a_step_to_each_side():
+    found = jumps([], [], normal=1).log_below(-2, Ties(1.0, 0.8))
+    assert np.exp(found) == pytest.approx(
+        0.8 * special.ndtr(-1.5) + 0.2 * special.ndtr(-2.5), rel=1e-3
+    )
+
+
+def test_events_too_small_to_matter_leave_the_step_of_the_others():
+    assert jumps([3.3, 0.01], [2, 100]).ties(0.0).step == pytest.approx(3.3, rel=0.01)

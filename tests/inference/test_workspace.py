@@ -24,9 +24,9 @@ def test_pyhf_expects_what_the_model_does_at_each_parameter():
     }
     parameters = {
         "mu": {"nominal": 2},
-        "t": PULL,
+        "t": {"nominal": 0, "error": 1, "bounds": [-1.5, 9]},
         "k": {"nominal": 1, "bounds": [0.5, 4]},
-        "shape": {"nominal": 1, "error": 2},
+        "shape": {"nominal": 1, "error": 2, "bounds": [-9, 4]},
     }
     parameters |= {"lumi": {"nominal": 2, "error": 0.1}, "luminosity": {"nominal": 1, "error": 0.5}}
     files = {"s": levels(100, 200, 300), "b": levels(900, 400, 100, w=0.5)}
@@ -65,7 +65,10 @@ def test_pyhf_expects_what_the_model_does_at_each_parameter():
     bounds = {
         own["name"]: own["bounds"] for own in workspace["measurements"][0]["config"]["parameters"]
     }
-    assert (bounds, model.config.poi_name) == ({"mu": [[0, 202]], "k": [[0.5, 4]]}, "mu")
+    assert (bounds, model.config.poi_name) == (
+        {"mu": [[0, 202]], "k": [[0.5, 4]], "t": [[-1.5, 5]], "shape": [[-5, 1.5]]},
+        "mu",
+    )
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")

@@ -10,6 +10,7 @@ from joblib import Parallel, delayed
 
 import lrbench
 from bench.measure_generator import RandomAnalysis, draw_analysis
+from lrbench.errors import InputError
 from lrbench.inference.measurement import Measurement
 
 WITH_SIGNAL, WITHOUT_SIGNAL, LIMITS = 4, 12, 2  # the datasets of each analysis
@@ -29,7 +30,11 @@ def datasets(seed: int) -> list[dict]:
     rng = np.random.default_rng([seed, 2])
     found = []
     with warnings.catch_warnings(action="ignore"):
-        analysis, signal = trained(case, seed)
+        try:
+            analysis, signal = trained(case, seed)
+        except InputError:  # as when the cut leaves a variation hardly any rows
+            refused = {"passed": False, "verdict": "refused", "seed": seed, "traits": case.traits}
+            return [refused.copy() for _ in range(WITH_SIGNAL + WITHOUT_SIGNAL)]
         for _ in range(WITH_SIGNAL):
             truth = case.true_point(rng)
             found.append(_coverage(analysis.measure(case.data(truth, rng)), case.measured, truth))

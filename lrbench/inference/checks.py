@@ -1,6 +1,6 @@
 """The findings that make a measurement's verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -16,6 +16,7 @@ from lrbench.errors import (
 )
 from lrbench.inference import goodness
 from lrbench.inference.intervals import Profile
+from lrbench.inference.model import Model
 from lrbench.inference.morphing import Morph
 from lrbench.inference.pooling import Blend
 from lrbench.inference.tails import FEW_EVENTS
@@ -25,6 +26,7 @@ OUTLYING = 1e-3  # the chance of the events beyond all simulated ones, below whi
 DEGENERATE = 1000  # how many times the nuisances may raise a measured parameter's variance
 OVERREACH = 0.5  # of its simulated range, by which a nuisance may lie beyond it
 LARGE_CROSS_TERM = 0.5  # of a measured parameter's error, beyond which its estimate is too rough
+MAX_STRIDE = 6.0  # widths of a peak, beyond which two variations cannot be interpolated
 EXCESS = 2.0  # the significance from which a thin background may have made a false signal
 NOISY = 0.3  # the share of a score's variance from which one process's simulation decides it
 RISING = 3.0  # times its usual weight, from which a process's thin tail is not trusted
@@ -114,6 +116,18 @@ def extrapolations(profile: Profile) -> Iterator[Finding]:
             yield Finding(ExtrapolationWarning(message), bool(fails))
 
 
+def coarse_variations(model: Model, strides: Sequence[float]) -> Iterator[Finding]:
+    """A peak must overlap itself from one inner point to the next. `strides` are the gaps'."""
+    owners = [morph for morph in model.morphs for _ in morph.inner]
+    for morph, stride in dict(zip(owners, strides, strict=True)).items():
+        if stride > MAX_STRIDE:
+            message = (
+                f"{model.processes[morph.process]} moves by {stride:.0f} of its widths between two "
+                f"variations of {model.names[morph.parameter]}; simulate steps of about one width"
+            )
+            yield Finding(ExtrapolationWarning(message), fails=True)
+
+
 def rising_weights(profile: Profile) -> Iterator[Finding]:
     """An excess where a reweighted sample runs out of rows may be of rows that it never drew."""
     equations = profile.equations
@@ -181,7 +195,7 @@ def degeneracies(profile: Profile) -> Iterator[Finding]:
     for index in (index for index in model.measured if index not in stuck):
         name = model.names[index]
         is_flat = variances[index] > (DEGENERATE * model.steps[index]) ** 2
-        # At a turning point of the rates chi2 is flat too, but rises further out.
+        # Where the rates turn or fade, chi2 is flat too, but rises further out.
         if is_flat and (model.morphs_of(index) or _is_open(profile, index)):
             message = f"the data say nothing of {name}; add a column that does"
             yield Finding(DegenerateWarning(message), fails=True)
@@ -195,7 +209,7 @@ def degeneracies(profile: Profile) -> Iterator[Finding]:
 
 
 def _is_open(profile: Profile, index: int) -> bool:
-    return bool(np.isin(profile.interval(index, 0.68), profile.bounds[:, index]).any())
+    return bool(np.isin(profile.interval(index, 0.68), profile.bounds[:, index]).all())
 
 
 def few_events(profile: Profile) -> Iterator[Finding]:

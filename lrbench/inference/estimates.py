@@ -20,6 +20,7 @@ from lrbench.inference.pooling import Pool, pool
 
 DIFFERENCE = 1e-6  # of a parameter's natural step, for derivatives
 SETTLED, MAX_ROUNDS = 0.01, 12  # a change of the residuals that ends the updates of the covariance
+MAX_STEP = 1e3  # standard deviations, of a rate's natural step
 FAINT = 1e-8  # the information, in natural steps, that keeps a flat direction's error finite
 UNCANCELLED = 0.02  # of the rows' absolute variance, which is left where rates or weights cancel
 UNSEEN = 0.5  # of the rows that thin cells lack, whose variance is always allowed for
@@ -187,13 +188,13 @@ def parameter_covariance(design: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
 
 def sensitive_steps(model: Model, moments: Moments) -> np.ndarray:
-    """The natural steps, but no smaller for a rate than what the data could see."""
+    """The natural steps, but for a rate from one standard deviation to `MAX_STEP` of them."""
     steps = model.steps.copy()
     for index, step in enumerate(model.steps):
         if model.is_rate(index) and model.is_linear(index):
-            ends = moments.expectation(*model.coefficients(model.moved(index, [0, step])))
-            significance = np.linalg.norm((ends[1] - ends[0]) @ moments.axes)
-            steps[index] = step / min(1, significance or 1)
+            weights = model.coefficients(model.moved(index, [0, step]))[0]
+            significance = np.linalg.norm((weights[1] - weights[0]) @ moments.mean @ moments.axes)
+            steps[index] = step * np.clip(significance, 1, MAX_STEP) / (significance or 1)
     return steps
 
 

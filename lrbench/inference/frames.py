@@ -30,6 +30,7 @@ class Frame:
     anchors: np.ndarray
     widths: np.ndarray
     doubt: float
+    stride: float  # the longest step between two templates, in widths
 
 
 def find_frames(morph: Morph, simulation: Simulation) -> list[Frame]:
@@ -79,7 +80,7 @@ def _frame(column: int, quantiles: np.ndarray, noise: float) -> Frame | None:
         return None
     # Near an edge the statistics may vary faster than the inner points resolve.
     doubt = 1.0 if edges else np.clip(left / change / EXPLAINED, LEAST_DOUBT, 1)
-    return Frame(column, anchors, widths, float(doubt))
+    return Frame(column, anchors, widths, float(doubt), float(steps.max()))
 
 
 def _is_moving_edge(edge: np.ndarray, inside: np.ndarray, widths: np.ndarray) -> bool:

@@ -50,6 +50,7 @@ class Gap:
 
     correction: Terms = ()
     doubt: float = 0.0
+    stride: float = 0.0  # as in `Frame`
     estimate: Terms = ()
     series: np.ndarray | None = None
     height: float = 1.0
@@ -84,7 +85,9 @@ def find_gaps(
         may_move = bool(shape) and len({simulation.source_of[j] for j in morph.templates}) > 1
         if may_move and (frames := find_frames(morph, simulation)):
             doubt = max(frame.doubt for frame in frames)
-            gaps += [Gap(own, doubt) for own in _by_moving(morph, simulation, frames, sources)]
+            stride = max(frame.stride for frame in frames)
+            corrections = _by_moving(morph, simulation, frames, sources)
+            gaps += [Gap(correction, doubt, stride) for correction in corrections]
             continue
         estimates = _by_classifiers(morph, simulation, shape) if shape else [()] * len(morph.inner)
         for place, estimate in enumerate(estimates):

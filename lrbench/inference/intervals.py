@@ -12,6 +12,7 @@ from lrbench.inference.estimates import Equations, Estimate, parameter_covarianc
 from lrbench.inference.scores import EfficientScore
 
 STARTS = 7  # across a parameter's range, since chi2 may have several minima
+FIRST_STEPS = 100  # from 0, the furthest that a rate starts
 RIVAL = 12.0  # the chi2 above the best within which another minimum could enter an interval
 BEYOND_RANGE = 0.25  # of its simulated range, by which a measured shape is searched beyond it
 RISE = 0.8  # the least ratio of a score and the root of the rise of chi2, either way round
@@ -41,7 +42,7 @@ class Profile:
     def minima(self) -> list[Estimate]:
         """The best first, then any other that is nearly as good."""
         equations = self.equations
-        first = equations.solve(equations.model.nominal, self._searched)
+        first = equations.solve(self._first_start(), self._searched)
         found = [first]
         for start in self._starts(first.point):
             found.append(equations.minimum(start, first.covariance, self._searched))
@@ -92,7 +93,9 @@ class Profile:
         efficient = EfficientScore.of(equations, index, held)
         score = efficient.score.value(held.point)
         is_at_bound = nearest.point[index] in self.bounds[:, index]
-        if equations.model.is_linear(index) and not is_at_bound:
+        # A negative rate may take a factor on it through 0, where the score vanishes too.
+        is_negative = value < 0 and equations.model.is_rate(index)
+        if equations.model.is_linear(index) and not (is_at_bound or is_negative):
             return Test(efficient, score)
         free = (equations.minimum(m.point, held.covariance, self._searched) for m in self.minima)
         root = math.sqrt(max(0.0, held.chi2 - min(estimate.chi2 for estimate in free)))
@@ -138,6 +141,8 @@ class Profile:
         excess = cache(excess)
         inner = start
         distance = 1.1 * reach * error
+        if start + distance < 0 < start and self.equations.model.is_rate(index):
+            distance = -max(start, error / 100)  # a test is at its best for a rate of 0 or more
         while excess(outer := float(np.clip(start + distance, low, high))) <= 0:
             if outer in (low, high) or abs(distance) > FAR * max(error, step):
                 return high if reach > 0 else low
@@ -167,6 +172,12 @@ class Profile:
 
     def _nearest(self, index: int, value: float) -> Estimate:
         return min(self.minima, key=lambda minimum: abs(minimum.point[index] - value))
+
+    def _first_start(self) -> np.ndarray:
+        """The nominal point, but for a rate that would take the search too many steps to undo."""
+        model = self.equations.model
+        is_rate = [model.is_rate(index) for index in range(len(model.names))]
+        return np.where(is_rate, model.nominal.clip(max=FIRST_STEPS * model.steps), model.nominal)
 
     def _starts(self, point: np.ndarray) -> list[np.ndarray]:
         model = self.equations.model

@@ -102,7 +102,8 @@ class Model:
             values = (self.nominal[index] + np.array([-step, step])).clip(*self.bounds[:, index])
             nearby.append(np.nan_to_num(np.abs(self.rates(self.moved(index, values))), posinf=0))
         largest = np.max(nearby, axis=(0, 1))
-        return np.where(nominal > largest / 100, nominal, largest / 2).clip(1e-12)
+        typical = np.where(nominal > largest / 100, nominal, largest / 2)
+        return np.where(typical > 0, typical, 1e-12)
 
     def moved(self, index: int, values: Any, start: np.ndarray | None = None) -> np.ndarray:
         """Points that are nominal, or as `start`, but for one parameter."""

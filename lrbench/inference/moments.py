@@ -87,6 +87,8 @@ def find_moments(
     for templates in families:
         events = np.unique(np.concatenate([simulation.rows(j).event for j in templates]))
         terms = np.zeros((len(events), len(templates), size), np.float32)
+        # In these units float32 can hold the terms, whatever the weights' own.
+        units = np.array([np.abs(simulation.weights[j]).max() for j in templates])
         for place, j in enumerate(templates):
             own = values(simulation.source_of[j]).astype(float)
             by_event = _summing(np.searchsorted(events, simulation.rows(j).event), len(events))
@@ -99,8 +101,11 @@ def find_moments(
             if mixture[j]:
                 reference += mixture[j] * (own.T * np.abs(simulation.weights[j])) @ own
             scaling = simulation.scaling[[j]].toarray()[0, events]
-            terms[:, place] = by_event @ weighted + np.outer(scaling, mean[j])
-        noise.append(_noise(terms, events, simulation.scaling[templates], mean[templates]))
+            terms[:, place] = (by_event @ weighted + np.outer(scaling, mean[j])) / units[place]
+        in_units = _noise(
+            terms, events, simulation.scaling[templates], mean[templates] / units[:, None]
+        )
+        noise.append(in_units * np.outer(units, units).reshape(-1, 1))
     reference += 1e-9 * np.trace(reference) * np.eye(size)
     corrections, misses = _interpolation_errors(gaps, values, mean, reference)
     return Moments(mean, variance, grouped, families, noise, corrections, misses, reference, cells)

@@ -55,7 +55,7 @@ def upper_limit(profile: Profile, index: int, level: float) -> float:
         log_cls = with_signal.log_below(seen, ties)
         log_cls -= without_signal.log_below(seen + shift, ties)
         # Whatever the background does, the signal may have given no event at all.
-        log_cls = max(log_cls, -_signal_events(profile, index, test.efficient.point))
+        log_cls = max(log_cls, _log_chance_of_nothing(profile, index, test.efficient.point, null))
         return math.log(1 - level) - log_cls
 
     others = [minimum.point[index] for minimum in profile.minima[1:]]
@@ -63,15 +63,24 @@ def upper_limit(profile: Profile, index: int, level: float) -> float:
     return profile.crossing(index, max(0.0, profile.best.point[index], *allowed), 2.0, excess)
 
 
-def _signal_events(profile: Profile, index: int, point: np.ndarray) -> float:
-    """The fewer of those at `point`, and of those with nominal shapes and constrained factors."""
+def _log_chance_of_nothing(
+    profile: Profile, index: int, point: np.ndarray, null: np.ndarray
+) -> float:
+    """That the signal gives no event: at `point`, or else with nominal shapes and constraints.
+
+    Pulling a constrained factor further than it is at the `null` has its price.
+    """
     model = profile.equations.model
     cells = profile.equations.moments.cells
     is_rate = [model.is_rate(other) for other in range(len(point))]
     points = np.array([point, np.where(is_rate, point, model.nominal)])
     weights = model.coefficients(points)[0] * model.signal_of(index)[model.owners]
-    rows = np.abs(weights @ cells.counts.sum(axis=1)).min()
-    return rows / cells.group_size if profile.equations.is_grouped else rows
+    rows = np.abs(weights @ cells.counts.sum(axis=1))
+    fitted, nominal = rows / cells.group_size if profile.equations.is_grouped else rows
+    pulled, before = np.sum(
+        ((np.array([point, null]) - model.nominal) * model.precision) ** 2, axis=1
+    )
+    return -min(fitted + max(0, pulled - before) / 2, nominal)
 
 
 def _paths(profile: Profile, index: int) -> list[list[dict[int, float]]]:

@@ -25,6 +25,7 @@ MAX_STEPS = 4  # between the templates of a free shape, each of which takes a fi
 MIN_INTENSITY = 0.2  # of the reference mixture, where processes or signed weights cancel
 VISIBLE = 4.0  # the squared significance of a signal that is just visible
 STRONG = 3.0  # times that signal, from which a second share serves the search for a weak one
+VAST = 1e3  # times the other events, the most that a signal has in the reference
 PROBED_ROWS = 2000  # of a signal, to find that strength
 
 
@@ -104,6 +105,16 @@ def reference_mixture(model: Model) -> np.ndarray:
         takes_part[morph.templates] |= _is_free(model, morph.parameter)
     templates = np.bincount(model.owners, takes_part)
     return takes_part * (model.typical_rates() / templates)[model.owners]
+
+
+def without_vast_signals(model: Model, simulation: Simulation, mixture: np.ndarray) -> np.ndarray:
+    """A signal's count may be that at a branching ratio of 1, which would drown all else."""
+    events = np.array([np.abs(weight).sum() for weight in simulation.weights])
+    for index in filter(model.is_rate, range(len(model.names))):
+        is_signal = model.signal_of(index)[model.owners]
+        most = max(VAST * (mixture * ~is_signal) @ events, VAST)
+        mixture = mixture * np.where(is_signal, min(1, most / ((mixture * is_signal) @ events)), 1)
+    return mixture
 
 
 def train_statistics(

@@ -138,6 +138,7 @@ class _Format1:
             moments=completed(moments, centres, bins["counts"]),
             histograms=histograms,
             binning=binning,
+            strides=[0.0 for morph in self.model.morphs for _ in morph.inner],
         )
 
     def _fixed(self, moments: dict[str, Any]) -> np.ndarray:

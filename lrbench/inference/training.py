@@ -16,7 +16,12 @@ from lrbench.inference.kinds import Kinds, find_kinds
 from lrbench.inference.model import Model
 from lrbench.inference.moments import Moments, Values, find_moments
 from lrbench.inference.simulation import Simulation
-from lrbench.inference.statistics import Statistics, reference_mixture, train_statistics
+from lrbench.inference.statistics import (
+    Statistics,
+    reference_mixture,
+    train_statistics,
+    without_vast_signals,
+)
 from lrbench.preprocessing.coding import Coding
 from lrbench.stats.resampling import systematic
 
@@ -32,7 +37,7 @@ class Trained:
 
     The `statistics`, within their `limits` (2, all) and times `basis` (all, K), are K independent
     ones. They have the `moments`, whose cells the `binning` gives. The simulated rows lie within
-    the `ranges` (2, D) of the codes.
+    the `ranges` (2, D) of the codes. `strides` has each gap's step, in widths of a peak that moves.
     """
 
     coding: Coding
@@ -43,6 +48,7 @@ class Trained:
     moments: Moments
     histograms: Sequence[Histogram]
     binning: Binning
+    strides: Sequence[float]
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,7 @@ def train(model: Model, simulation: Simulation, workers: Workers) -> Trained:
             statistics, mixture = kinds, reference_mixture(model)
         else:
             statistics, mixture = train_statistics(model, simulation, workers)
+    mixture = without_vast_signals(model, simulation, mixture)
     learned = statistics if isinstance(statistics, Statistics) else None
     with progress.stage("expectations", 0.2):
         gaps, sources = find_gaps(model, simulation, learned.shapes if learned else [])
@@ -98,8 +105,9 @@ def train(model: Model, simulation: Simulation, workers: Workers) -> Trained:
         names[len(model.spec.columns) + 1 + place] = f"share of {model.processes[process]}"
     histograms = [*_histograms(model, simulation, sources, raw, names, kept, gaps, mixture)]
     ranges = _ranges(simulation)
+    strides = [gap.stride for gap in gaps]
     return Trained(
-        simulation.coding, statistics, ranges, limits, basis, moments, histograms, binning
+        simulation.coding, statistics, ranges, limits, basis, moments, histograms, binning, strides
     )
 
 

@@ -243,12 +243,40 @@ def test_a_control_region_and_a_constraint_combine_by_their_precisions(error):
     assert summary["interval_68"] == pytest.approx(rate + spread * np.array([-1, 1]), abs=1e-3)
 
 
-@pytest.mark.parametrize("nominal", [1e-9, 0.005, 20, 1e6])
+@pytest.mark.parametrize("nominal", [1e-40, 1e-9, 0.005, 20, 1e6, 1e13])
 def test_results_in_events_do_not_depend_on_the_nominal_signal(nominal):
     parameters = MU | {"k": {"nominal": 1, "error": 5 / 28}}
     result = counting([nominal], [28], 0.01, times="k", parameters=parameters).measure(levels(28))
     assert nominal * result.upper_limit("mu") == pytest.approx(15.3, abs=0.25)
     assert (nominal * result.errors["mu"], result.passed) == (pytest.approx(7.3, abs=0.1), True)
+
+
+@pytest.mark.parametrize("count", [1e-20, 1, 1e13, 1e45])
+def test_a_signal_that_is_nominally_absent_may_have_any_count(count):
+    result = counting([0, count], [900, 100], 0.1, parameters={"mu": {"nominal": 0}}).measure(
+        levels(900, 160)
+    )
+    assert count * np.array(result.interval("mu")) == pytest.approx([35.6, 86.6], abs=0.7)
+    assert result.passed
+
+
+@pytest.mark.parametrize(("seen", "error"), [(0, 0.3), (1, 0.1), (2, 0.1), (2, 0.2), (5, 0.2)])
+def test_a_normal_efficiency_on_few_events_widens_their_results_a_little(seen, error):
+    samples = {"s": {"count": 1, "times": "mu * k"}, "b": {"count": 0.1}}
+    parameters = MU | {"k": {"nominal": 1, "error": error}}
+    result = train(samples, {"s": levels(99), "b": levels(99)}, parameters=parameters).measure(
+        levels(seen)
+    )
+    lowest = (stats.gamma.ppf(0.025, seen) if seen else 0) - 0.1
+    assert result.interval("mu")[0] == pytest.approx(lowest, abs=0.3)
+    assert 1 < result.upper_limit("mu") / poisson_cls(seen, 0.1) < 1 + 5 * error**2 + 0.05
+
+
+def test_a_scale_that_the_data_bound_from_one_side_passes():
+    samples = {"s": {"count": 1000, "times": "1 / L**4"}, "b": {"count": 100}}
+    settings = {"parameters": {"L": {"nominal": 3, "bounds": [0.5, 100]}}, "measure": ["L"]}
+    result = train(samples, {"s": levels(99), "b": levels(99)}, **settings).measure(levels(95))
+    assert (result.passed, result.interval("L")) == (True, pytest.approx((2.8, 100), abs=0.1))
 
 
 def test_a_bound_shortens_an_interval_but_hides_no_deficit():

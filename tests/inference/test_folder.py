@@ -124,7 +124,9 @@ def test_results_go_with_the_training_that_they_belong_to():
     (OUT / "notes.txt").write_bytes(b"mine")
     folder.publish(OUT, first)
     assert len(contents()) == 4
+    written = (OUT / folder.TRAINING).stat().st_ino
     folder.publish(OUT, first, {folder.PAGE: b"other page"})
+    assert (OUT / folder.TRAINING).stat().st_ino == written
     assert contents() == {folder.TRAINING: first, folder.PAGE: b"other page", "notes.txt": b"mine"}
     folder.publish(OUT, second)
     assert contents() == {folder.TRAINING: second, "notes.txt": b"mine"}
@@ -167,7 +169,7 @@ def test_a_full_disk_leaves_the_earlier_run_whole():
     for most, name in ((100, folder.TRAINING), (len(second), folder.PAGE)):
         resource.setrlimit(resource.RLIMIT_FSIZE, (most, limits[1]))
         try:
-            with pytest.raises(OSError, match=name):
+            with pytest.raises(OSError, match=f"too large: .*{name}"):
                 folder.publish(
                     OUT,
                     second,

@@ -1,7 +1,5 @@
 """The distribution of one count less its simulation, against the on/off problem's closed forms."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
@@ -13,48 +11,43 @@ from tests.inference.analyses import MU, PULL, model_of
 FIRST = np.array([1.0, 0.0])  # the score that counts the first of two cells
 
 
-def pooled(rows, weights, seen, *, unseen=0.0, fixed=0.0, rate=1.0, factors=FIRST, **exact):
-    """One process with `rows` (cells, classes) of some `weights`, and `unseen` ones more.
+def one_process(rows, weights, unseen=0.0, fixed=0.0, variance=1, noise=1, group_size=1):
+    """With `rows` (cells, classes) of some `weights`, and `unseen` ones more in each.
 
-    `exact` has factors on the true `variance` and `noise`, a `group_size`, and `strays`.
+    `variance` and `noise` are the exact ones over those that the cells give.
     """
-    exact = SimpleNamespace(
-        **{"variance": 1, "noise": 1, "group_size": 1, "strays": [], "homes": []} | exact
-    )
     rows, weights = np.array([rows], float), np.array([weights], float)
     mass = rows * np.abs(weights)
     smoothed = mass + unseen * np.abs(weights)
-    cells = Cells(
-        np.eye(2), mass, smoothed, weights, mass[0].sum(1), np.array([fixed]), exact.group_size
-    )
+    cells = Cells(np.eye(2), mass, smoothed, weights, mass[0].sum(1), np.array([fixed]), group_size)
     counts = cells.counts[0]
     centred = np.eye(2) - fixed * counts / counts.sum()
-    noise = (centred.T * (rows[0] @ weights[0] ** 2)) @ centred
-    noise += (
-        fixed
-        * (1 - fixed)
-        * rows[0].sum(0)
-        @ weights[0] ** 2
-        * np.outer(counts, counts)
-        / counts.sum() ** 2
-    )
-    variance = exact.variance * np.diag(counts)[None]
+    inside = (centred.T * (rows[0] @ weights[0] ** 2)) @ centred
+    shares = counts / counts.sum()
+    outside = fixed * (1 - fixed) * np.sum(rows[0] @ weights[0] ** 2) * np.outer(shares, shares)
     moments = Moments(
         mean=counts[None],
-        variance=variance,
-        grouped_variance=exact.group_size * variance,
+        variance=variance * np.diag(counts)[None],
+        grouped_variance=group_size * variance * np.diag(counts)[None],
         families=[np.array([0])],
-        noise=[exact.noise * noise.reshape(1, -1)],
+        noise=[noise * (inside + outside).reshape(1, -1)],
         corrections=np.zeros((0, 2)),
         misses=np.zeros((0, 2, 2)),
         reference=np.eye(2),
         cells=cells,
     )
-    recorded = Recorded(
-        np.array(seen, float), np.reshape(exact.strays, (-1, 2)), np.array(exact.homes, int)
-    )
-    model = model_of(MU, b={"times": "mu"})
-    return pool(model, moments, recorded, exact.group_size > 1, np.array([rate]), factors[:, None])
+    return model_of(MU, b={"times": "mu"}), moments
+
+
+def pool_of(model, moments, seen, rate, factors, strays=(), homes=()):
+    strays = np.reshape(strays, (-1, len(seen)))
+    recorded = Recorded(np.array(seen, float), strays, np.array(homes, int))
+    is_grouped = moments.cells.group_size > 1
+    return pool(model, moments, recorded, is_grouped, np.array([rate]), factors[:, None])
+
+
+def pooled(rows, weights, seen, rate=1.0, factors=FIRST, strays=(), homes=(), **process):
+    return pool_of(*one_process(rows, weights, **process), seen, rate, factors, strays, homes)
 
 
 def jumps(found, factors=FIRST):
@@ -178,5 +171,92 @@ def test_a_blend_mixes_the_templates_that_count_positively():
 def test_the_rise_of_weights_is_that_of_the_first_rows_if_they_may_go_on(unseen, rise):
     weight = np.array([[[0.5, 4, unseen * 0.5]]])
     rows = np.array([[[960, 0, 0], [0, 10, 0], [30, 0, 0]]])
-    blend = Blend(rows * weight, rows * weight, weight, np.zeros(1), np.eye(3))
-    assert blend.rise(np.array([1, 2, 0]), 30) == pytest.approx([rise])
+    weight = np.vstack([weight, [[[50, 60, 60]]]])
+    blend = Blend(rows * weight, rows * weight, weight, np.zeros(2), np.eye(3))
+    assert blend.rise(np.array([1, 2, 0]), 30) == pytest.approx([rise, 1])
+
+
+def joined(*parts):
+    """Processes that each have two cells and two statistics of their own, as one problem."""
+    moments = [own for _, own in parts]
+    cells = [own.cells for own in moments]
+    size = 2 * len(parts)
+
+    def spread(arrays, axes):
+        """Each process's array, at its own places along some axes."""
+        padded = []
+        for index, own in enumerate(arrays):
+            widths = [
+                (2 * index, size - 2 * index - 2) if k in axes else (0, 0) for k in range(own.ndim)
+            ]
+            padded.append(np.pad(own, widths))
+        return np.concatenate(padded)
+
+    joint = Cells(
+        centres=np.eye(size),
+        mass=spread([own.mass for own in cells], [1]),
+        smoothed=spread([own.smoothed for own in cells], [1]),
+        weight=np.concatenate([own.weight for own in cells]),
+        reference=np.ones(size),
+        fixed=np.concatenate([own.fixed for own in cells]),
+        group_size=1,
+    )
+    variance = spread([own.variance for own in moments], [1, 2])
+    noise = spread([own.noise[0].reshape(1, 2, 2) for own in moments], [1, 2]).reshape(
+        len(parts), 1, -1
+    )
+    families = [*np.arange(len(parts))[:, None]]
+    none = np.zeros((0, 2, size))
+    return Moments(
+        joint.counts, variance, variance, families, [*noise], none[:, 0], none, np.eye(size), joint
+    )
+
+
+def test_processes_in_cells_of_their_own_are_pooled_as_if_each_were_alone():
+    parts = [
+        one_process([[20], [60]], [2], unseen=0.3, fixed=0.4, noise=3),
+        one_process([[0.5], [7]], [5], unseen=0.2, fixed=1.0, noise=0.5),
+        one_process([[9], [1]], [0.1], unseen=1, noise=30),
+    ]
+    seen = np.array([[50.0, 100], [9, 20], [0, 3]])
+    factors = np.array([[3.0, -1], [2, 0.5], [40, 7]])
+    alone = [
+        pool_of(*part, counts, 1, own)
+        for part, counts, own in zip(parts, seen, factors, strict=True)
+    ]
+    model = model_of(MU, a={"times": "mu"}, b={}, c={})
+    together = pool_of(model, joined(*parts), seen.ravel(), 1, factors.ravel())
+    variances = [
+        own.simulation_variances(axis)[0] for own, axis in zip(alone, factors, strict=True)
+    ]
+    assert together.simulation_variances(factors.ravel()) == pytest.approx(variances)
+    assert together.remainder == pytest.approx(sum(own.remainder for own in alone))
+    total = sum(
+        own.distribution(axis, 0).variance for own, axis in zip(alone, factors, strict=True)
+    )
+    assert together.distribution(factors.ravel(), 0).variance == pytest.approx(total)
+
+
+def test_a_scores_size_scales_its_variance_and_nothing_else():
+    def variance(size):
+        found = pooled(
+            [[1], [9]], [3], [0.5, 0], unseen=3, variance=3, noise=5, factors=size * FIRST
+        )
+        distribution = found.distribution(size * FIRST, 0)
+        assert distribution.data_jumps == 2
+        return distribution.variance
+
+    assert variance(5) == pytest.approx(25 * variance(1))
+    thin = pooled([[1], [9]], [3], [3, 0], unseen=3, noise=5)
+    assert thin.weight.item() == pytest.approx(3 * 3)
+
+
+def test_the_limit_on_correlated_rows_grows_with_the_groups():
+    assert pooled(
+        [[10_000], [9]], [2], [20_000, 0], noise=99, group_size=3
+    ).weight.item() == pytest.approx(60)
+
+
+def test_weights_that_cancel_their_noise_leave_none():
+    found = pooled([[10_000], [9]], [2], [20_000, 0], noise=0)
+    assert (found.weight.item(), found.remainder) == pytest.approx((2e-4, 0), rel=1e-3)

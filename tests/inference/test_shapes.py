@@ -41,7 +41,7 @@ def normal(centre, width=1):
     return stats.norm.pdf(GRID, centre, width)
 
 
-@pytest.mark.parametrize("nominal", [1e-4, 30, 3e4])
+@pytest.mark.parametrize("nominal", [1e-4, 30, 3e4, 1e13])
 def test_a_weak_signal_has_the_exact_error_whatever_its_nominal_count(nominal):
     result = peak(nominal, 1000, size=8000).measure(rows(2 + even(15), even(1000)))
     exact = exact_errors(lambda s: s * normal(2) + 1000 * normal(0), [15])[0]
@@ -320,6 +320,14 @@ def test_a_mass_beyond_the_simulated_ones_fails():
         assert (result.passed, "ExtrapolationWarning" in kinds(result)) == (passed, not passed)
         assert (abs(result.values["mass"]) <= 1.5, result.values["mu"] > 0) == (True, True)
     assert "mass = 1.5 lies outside its simulated range, -1 to 1" in str(result.warnings[-1])
+
+
+@pytest.mark.parametrize(("step", "passed"), [(5, True), (7, False)])
+def test_variations_between_which_a_peak_does_not_overlap_fail(step, passed):
+    result = peaks(values=(-step, step), count=400).measure()
+    assert result.passed == passed
+    said = "s moves by 7 of its widths between two variations of mass"
+    assert passed or said in str(result.warnings[0])
 
 
 def test_a_dip_is_not_taken_for_a_peak_whose_mass_is_measured():

@@ -107,9 +107,50 @@ def test_every_bin_has_background_and_a_thin_one_joins_its_like():
     assert backgrounds(files | {"up": levels(900, 9, 100, 3, 0, w=1)}) == [121, 900]
 
 
+def test_the_last_two_bins_join_if_one_has_no_background():
+    samples = {"s": {"count": 40, "times": "mu"}, "b": {"weight": "w", "times": "3"}}
+
+    def bins(*background):
+        analysis = train(samples, {"s": levels(20, 20), "b": levels(*background, w=1)})
+        return len(analysis.measure().workspace()["observations"][0]["data"])
+
+    assert (bins(90), bins(90, 9), bins(90, 11)) == (1, 1, 2)
+
+
+def test_a_shapes_sides_are_at_its_error_and_a_falling_rate_keeps_its_sides():
+    vary = {"lumi": {t: {"weight": f"w * (1 + ({t})**2 / 10 + {t} / 5)"} for t in (-2, 2)}}
+    samples = {
+        "s": {"count": 9, "times": "mu"},
+        "b": {"weight": "w", "times": "0.8**t", "vary": vary},
+    }
+    parameters = {
+        "t": {"nominal": 0, "error": 1},
+        "lumi": {"nominal": 0, "error": 0.5, "bounds": [-9, 1]},
+    }
+    parameters |= {"mu": {"nominal": -1}}
+    workspace = (
+        train(samples, {"s": levels(20), "b": levels(100, w=1)}, parameters=parameters)
+        .measure()
+        .workspace()
+    )
+    rate, shape, _ = samples_of(workspace)["b"]["modifiers"]
+    assert rate["data"] == pytest.approx({"hi": 0.8, "lo": 1.25})
+    assert (shape["name"], *shape["data"]["hi_data"], *shape["data"]["lo_data"]) == (
+        "luminosity",
+        pytest.approx(112.5),
+        pytest.approx(92.5),
+    )
+    assert workspace["measurements"][0]["config"]["parameters"][0] == {
+        "name": "luminosity",
+        "inits": [0],
+        "bounds": [[-5, 2]],
+    }
+    assert workspace["measurements"][0]["config"]["parameters"][1]["inits"] == [0]
+
+
 def test_a_bin_expects_more_than_one_event():
-    workspace = counting([1, 1, 0.2], [5, 1, 0.2], 1e-3).measure().workspace()
-    assert sorted(workspace["observations"][0]["data"]) == pytest.approx([2.4, 6], rel=1e-3)
+    workspace = counting([1, 1, 0.6], [5, 1, 0.6], 1e-3).measure().workspace()
+    assert sorted(workspace["observations"][0]["data"]) == pytest.approx([3.2, 6], rel=1e-3)
 
 
 def test_a_signal_without_background_keeps_its_bins():
@@ -127,6 +168,8 @@ def test_a_signal_without_background_keeps_its_bins():
         ("t", {"nominal": 1, "error": 1}, "reach 0"),
         ("1 - t", PULL, "reach 0"),
         ("t", PULL, "reach 0"),
+        ("1e-9 * (1 + t)", {"nominal": 1}, "not a product"),
+        ("t + 1e-7", {"nominal": 1}, "not a product"),
     ],
 )
 def test_what_pyhf_cannot_express_is_refused(times, other, cause):

@@ -167,7 +167,7 @@ class Model:
             for name, value in self.templates[template].at.items():
                 point[self.names.index(name)] = value
         without_it = self.shapes(points) * (self.owners == process)
-        return Cross(morphs, points, templates, np.eye(len(self.templates))[templates] - without_it)
+        return Cross(morphs, points, np.eye(len(self.templates))[templates] - without_it)
 
     def _step(self, index: int) -> float:
         parameter = self.spec.parameters[self.names[index]]

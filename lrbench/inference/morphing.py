@@ -53,13 +53,12 @@ class Morph:
 class Cross:
     """What several `morphs` of a process do together, beyond the sum of what each does alone.
 
-    It is known at `points` (n, P), where the `templates` were simulated. `terms` (n, J) weighs all
-    templates into that excess.
+    It is known at `points` (n, P), which were simulated. `terms` (n, J) weighs all templates into
+    the excess at each.
     """
 
     morphs: Sequence[Morph]
     points: np.ndarray
-    templates: list[int]
     terms: np.ndarray
 
     def basis(self, points: np.ndarray) -> np.ndarray:

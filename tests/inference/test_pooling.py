@@ -149,6 +149,12 @@ def test_a_stray_row_jumps_by_its_own_score():
     assert jumps(found, second)[1] == pytest.approx(2 * 0.75 * 103 + 0.75)
 
 
+def test_a_stray_row_takes_the_weights_of_its_cell():
+    at_home = pooled([[30, 2], [9, 9]], [1, 5], [1, 0])
+    astray = pooled([[30, 2], [9, 9]], [1, 5], [1, 0], strays=[[1, 0]], homes=[0])
+    assert jumps(astray) == pytest.approx(jumps(at_home))
+
+
 def test_a_blend_mixes_the_templates_that_count_positively():
     model = model_of(MU | {"t": PULL}, s={"times": "mu", "vary": {"t": {-1: "-", 1: "-"}}}, b={})
     mass = np.array([10.0, 7, 99, 30]).reshape(4, 1, 1)
@@ -216,7 +222,7 @@ def test_processes_in_cells_of_their_own_are_pooled_as_if_each_were_alone():
     parts = [
         one_process([[20], [60]], [2], unseen=0.3, fixed=0.4, noise=3),
         one_process([[0.5], [7]], [5], unseen=0.2, fixed=1.0, noise=0.5),
-        one_process([[9], [1]], [0.1], unseen=1, noise=30),
+        one_process([[9], [1]], [0.1], unseen=1, fixed=0.7, noise=30),
     ]
     seen = np.array([[50.0, 100], [9, 20], [0, 3]])
     factors = np.array([[3.0, -1], [2, 0.5], [40, 7]])

@@ -129,3 +129,11 @@ def test_ties_weigh_the_chances_half_a_step_to_each_side():
 
 def test_events_too_small_to_matter_leave_the_step_of_the_others():
     assert jumps([3.3, 0.01], [2, 100]).ties(0.0).step == pytest.approx(3.3, rel=0.01)
+
+
+def test_the_likeness_of_events_is_weighed_by_their_variance():
+    sizes, rates = np.array([1.0, 0.1]), np.array([1.0, 5.0])
+    shares = rates * sizes**2 / (rates @ sizes**2)
+    step = shares @ sizes
+    likeness = shares @ np.cos(2 * np.pi * sizes / step)
+    assert jumps(sizes, rates).ties(0.0).step == pytest.approx(step * likeness**8)

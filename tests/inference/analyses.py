@@ -19,6 +19,8 @@ from lrbench.inference.spec import Spec, read_analysis_file
 
 MU = {"mu": {"nominal": 1}}
 PULL = {"nominal": 0, "error": 1}
+MASS = {"parameters": MU | {"mass": {"nominal": 0}}, "measure": ["mass"]}
+GRID, STEP = np.linspace(-12, 12, 4801, retstep=True)
 
 
 @dataclass
@@ -118,3 +120,20 @@ def peak(signal, background, centre=2.0, size=2000, **settings):
 
 def kinds(result):
     return [type(found).__name__ for found in result.warnings]
+
+
+def exact_errors(intensity, point):
+    """From the Fisher information of the unbinned likelihood."""
+    slopes = (
+        np.array(
+            [intensity(*(point + 1e-5 * axis)) - intensity(*point) for axis in np.eye(len(point))]
+        )
+        / 1e-5
+    )
+    return (
+        np.linalg.inv(STEP * (slopes / (intensity(*point) + 1e-300)) @ slopes.T).diagonal() ** 0.5
+    )
+
+
+def normal(centre, width=1):
+    return stats.norm.pdf(GRID, centre, width)

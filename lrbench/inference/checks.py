@@ -16,7 +16,6 @@ from lrbench.errors import (
 )
 from lrbench.inference import goodness
 from lrbench.inference.intervals import Profile
-from lrbench.inference.model import Model
 from lrbench.inference.morphing import Morph
 from lrbench.inference.pooling import Blend
 from lrbench.inference.tails import FEW_EVENTS
@@ -27,6 +26,7 @@ DEGENERATE = 1000  # how many times the nuisances may raise a measured parameter
 OVERREACH = 0.5  # of its simulated range, by which a nuisance may lie beyond it
 LARGE_CROSS_TERM = 0.5  # of a measured parameter's error, beyond which its estimate is too rough
 MAX_STRIDE = 6.0  # widths of a peak, beyond which two variations cannot be interpolated
+MAX_UNMOVED_STRIDE = 1.2  # the same, if the peak's rows could not be moved
 EXCESS = 2.0  # the significance from which a thin background may have made a false signal
 NOISY = 0.3  # the share of a score's variance from which one process's simulation decides it
 RISING = 3.0  # times its usual weight, from which a process's thin tail is not trusted
@@ -116,14 +116,18 @@ def extrapolations(profile: Profile) -> Iterator[Finding]:
             yield Finding(ExtrapolationWarning(message), bool(fails))
 
 
-def coarse_variations(model: Model, strides: Sequence[float]) -> Iterator[Finding]:
+def coarse_variations(profile: Profile, strides: Sequence[float]) -> Iterator[Finding]:
     """A peak must overlap itself from one inner point to the next. `strides` are the gaps'."""
+    model = profile.equations.model
     owners = [morph for morph in model.morphs for _ in morph.inner]
-    for morph, stride in dict(zip(owners, strides, strict=True)).items():
-        if stride > MAX_STRIDE:
+    corrections = profile.equations.moments.corrections
+    for morph in model.morphs:
+        gap = owners.index(morph)
+        if strides[gap] > (MAX_STRIDE if corrections[gap].any() else MAX_UNMOVED_STRIDE):
             message = (
-                f"{model.processes[morph.process]} moves by {stride:.0f} of its widths between two "
-                f"variations of {model.names[morph.parameter]}; simulate steps of about one width"
+                f"a peak of {model.processes[morph.process]} moves by {strides[gap]:.2g} of its "
+                f"widths between two variations of {model.names[morph.parameter]}; simulate steps "
+                "of one width at most"
             )
             yield Finding(ExtrapolationWarning(message), fails=True)
 
@@ -166,10 +170,17 @@ def missing_joint_points(profile: Profile) -> Iterator[Finding]:
         }
         process = model.processes[lacking.worst[0].process]
         point = ", ".join(f"{name}: {value:g}" for name, value in at.items())
+        vary = model.spec.samples[process].vary
+        if all(vary[name][value].weight for name, value in at.items()):
+            remedy = f"give its weight at {{{point}}} under `joint`, or only `at` if they multiply"
+        else:
+            remedy = (
+                f"simulate {process} at {{{point}}} and give that under `joint`, or write one "
+                "variation with `define`"
+            )
         message = (
             f"{' and '.join(at)} both move {process}, and adding their effects may shift "
-            f"{model.names[index]} by {lacking.variance**0.5:.1f} of its error; simulate {process} "
-            f"at {{{point}}} and give that under `joint`, or write one variation with `define`"
+            f"{model.names[index]} by {lacking.variance**0.5:.1f} of its error; {remedy}"
         )
         yield Finding(ExtrapolationWarning(message), fails=True)
 

@@ -3,6 +3,7 @@
 The spline interpolates densities, which is poor for a peak that moves by much of its width, or for
 a sharp edge. There the rows are moved to where they lie in between, and are interpolated there
 (moment morphing; Baak et al., 2015). That is exact for a shift or a stretch, and is the correction.
+Where the templates hold the same events, a narrow line is followed by moving each row on its own.
 
 Elsewhere the spline stands, with two uncertainties. The classifiers estimate what it misses, by
 interpolating the densities' logarithms. And its series is taken to go on as it began, with a next
@@ -17,11 +18,12 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from lrbench.inference.events import Source
-from lrbench.inference.frames import Frame, find_frames, sampled
+from lrbench.inference.frames import LEAST_DOUBT, Frame, find_frames, sampled
 from lrbench.inference.model import Model
 from lrbench.inference.morphing import INNER, Morph
 from lrbench.inference.simulation import Simulation
 from lrbench.inference.statistics import Shape
+from lrbench.inference.tracks import Tracks, find_tracks, line_stride
 
 NEIGHBOURS = 4  # the templates that are used for one inner point
 NEXT_TERM = 2.0  # times that of a geometric series, as for an exponential or a cosine
@@ -89,7 +91,12 @@ def find_gaps(
             corrections = _by_moving(morph, simulation, frames, sources)
             gaps += [Gap(correction, doubt, stride) for correction in corrections]
             continue
+        if may_move and (tracks := find_tracks(morph, simulation)):
+            corrections = _along_tracks(morph, simulation, tracks, sources)
+            gaps += [Gap(correction, LEAST_DOUBT) for correction in corrections]
+            continue
         estimates = _by_classifiers(morph, simulation, shape) if shape else [()] * len(morph.inner)
+        stride = line_stride(morph, simulation) if may_move else 0.0
         for place, estimate in enumerate(estimates):
             step, part = divmod(place, len(INNER))
             series = (
@@ -97,7 +104,15 @@ def find_gaps(
                 @ np.eye(len(model.templates))[morph.templates]
             )
             height = 4 * INNER[part] * (1 - INNER[part])
-            gaps.append(Gap(estimate=estimate, series=series, height=height, may_be_kink=may_move))
+            gaps.append(
+                Gap(
+                    stride=stride,
+                    estimate=estimate,
+                    series=series,
+                    height=height,
+                    may_be_kink=may_move,
+                )
+            )
     return gaps, sources
 
 
@@ -140,6 +155,22 @@ def _by_moving(
             terms.append(Term(len(sources), slice(None), weight))
             sources.append(replace(source, codes=codes))
         corrections.append(terms)
+    return corrections
+
+
+def _along_tracks(
+    morph: Morph, simulation: Simulation, tracks: Tracks, sources: list[Source]
+) -> list[Terms]:
+    """The moved rows are added to the `sources`."""
+    first = simulation.rows(morph.templates[0])
+    rows = tracks.rows[0]
+    own = [simulation.source_of[j] for j in morph.templates]
+    corrections: list[Terms] = []
+    for basis in morph.basis(morph.inner):
+        terms = [*map(Term, own, tracks.rows, -basis[:, None] * tracks.weights)]
+        corrections.append([*terms, Term(len(sources), slice(None), basis @ tracks.weights)])
+        codes = tracks.codes_at(basis)
+        sources.append(Source(codes, first.event[rows], first.fold[rows], first.family))
     return corrections
 
 

@@ -294,7 +294,7 @@ class Measurement:
             *checks.outlying_events(self._profile, self._observed.outlying),
             *checks.poor_fit(self._p_values),
             *checks.extrapolations(self._profile),
-            *checks.coarse_variations(self._model, self._stored.trained.strides),
+            *checks.coarse_variations(self._profile, self._stored.trained.strides),
             *checks.rising_weights(self._profile),
             *checks.missing_joint_points(self._profile),
             *checks.degeneracies(self._profile),

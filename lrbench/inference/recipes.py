@@ -1,7 +1,8 @@
 """What each template is made of: a file, definitions and a weight.
 
 A variation that is an expression can be applied to any other, which gives the points at which both
-parameters are off their nominal values without more simulation.
+parameters are off their nominal values without more simulation. Two weights are the exception:
+scale factors multiply, but fractions add and couplings interfere, and nothing shows which they are.
 """
 
 import glob
@@ -100,14 +101,19 @@ def with_combinations(file: AnalysisFile, tables: Tables) -> AnalysisFile:
 
 
 def _combinations(spec: Spec, process: Process, tables: Tables) -> Iterator[Joint]:
-    given = [set(joint.at) for joint in process.joint]
+    """A joint point with nothing but `at` asks for all those of its pair."""
+    simulated = [set(joint.at) for joint in process.joint if joint.has_own_rows]
+    asked = [joint.at for joint in process.joint if not joint.has_own_rows]
     for pair in combinations(process.vary, 2):
+        is_asked = {*pair} in map(set, asked)
         is_measured = bool({*pair} & {*spec.measure})
-        if {*pair} in given or not (is_measured or len(process.vary) <= FEW_SHAPES):
+        if {*pair} in simulated or not (is_asked or is_measured or len(process.vary) <= FEW_SHAPES):
             continue
         for values in product(*(process.vary[shape] for shape in pair)):
             at = dict(zip(pair, values, strict=True))
             parts = [process.vary[shape][value] for shape, value in at.items()]
+            if at in asked or (all(part.weight for part in parts) and not is_asked):
+                continue
             with suppress(InputError):  # the cross term is then estimated, and judged
                 _combined(spec, process, parts, tables)
                 yield Joint(at=at)

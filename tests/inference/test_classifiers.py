@@ -130,6 +130,18 @@ def test_a_fit_learns_the_ratio_of_the_densities_whatever_the_totals():
     assert classifier(np.array([[0], [1]]), 2) == pytest.approx([-0.5, 0.5], abs=0.04)
 
 
+def test_a_fit_gives_its_seed_to_the_learner():
+    seeds = []
+
+    class Noting(QuadraticLearner):
+        def fit_folds(self, rows, fold, seed):
+            seeds.append(seed)
+            return super().fit_folds(rows, fold, seed)
+
+    _fit(normals(99), np.arange(198) % FOLDS, Noting(), 7)
+    assert seeds == [7]
+
+
 def test_too_few_rows_for_every_fold_teach_nothing():
     half = (MIN_ROWS + 1) // 2
     assert _fit(normals(half), np.arange(2 * half) % FOLDS, QuadraticLearner(), 0).members
@@ -155,4 +167,5 @@ def test_a_users_model_is_kept_as_trees_that_imitate_it(monkeypatch):
     learner = QuadraticLearner()
     learner.name = "mine.py:Mine"
     members = _fit(normals(99), np.arange(198) % FOLDS, learner, 0).members
+    assert np.ptp(members[0].log_ratio(x[:, None])) > 0.1
     assert [type(member) for member in members] == FOLDS * [Trees]

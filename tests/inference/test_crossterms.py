@@ -109,3 +109,37 @@ def test_the_cross_term_of_two_rates_is_their_product():
     assert variance([1, 1, 0], [0, 0, 0.5]) == pytest.approx(30**2, rel=0.1)
     assert variance([1, 0, 0], [0, 2, 0.5]) == pytest.approx(60**2, rel=0.1)
     assert variance([1, 2, 0], [0, 1, 0]) == pytest.approx(0, abs=1e-9)
+
+
+def two_weights(weight, joint=()):
+    """Of 9000 events between 0 and 1, with variations at 0.5 and 1."""
+    values = (-1, 0.5, 1)
+    vary = {
+        "a": {a: {"weight": weight.format(a, 0)} for a in values},
+        "c": {c: {"weight": weight.format(0, c)} for c in values},
+    }
+    samples = {"s": {"weight": weight.format(0, 0), "vary": vary, "joint": [*joint]}}
+    parameters = {"a": {"nominal": 0}, "c": {"nominal": 0}}
+    files = {"s": levels(*3 * [30_000])}
+    return train(samples, files, parameters=parameters, measure=["a", "c"])
+
+
+INTERFERING = "0.1 * (1 + {} * x / 2 + {} * (x - 1) / 2)**2"
+FACTORS = "0.1 * (1 + {} * x / 2) * (1 + {} * (x - 1) / 2)"
+
+
+def test_two_weights_are_not_taken_to_multiply():
+    result = two_weights(INTERFERING).measure(levels(1688, 4688, 9188))
+    assert not result.passed
+    assert "give its weight at {a: 0.5, c: 0.5} under `joint`" in str(result.warnings)
+
+
+def test_joint_points_say_how_two_weights_combine():
+    corners = [{"a": a, "c": c} for a in (-1, 1) for c in (-1, 1)]
+    joint = [{"at": at, "weight": INTERFERING.format(*at.values())} for at in corners]
+    for result in (
+        two_weights(INTERFERING, joint).measure(levels(1688, 4688, 9188)),
+        two_weights(FACTORS, [{"at": corners[0]}]).measure(levels(2250, 3750, 5625)),
+    ):
+        assert result.values == pytest.approx({"a": 0.5, "c": 0.5}, abs=1e-3)
+        assert result.passed

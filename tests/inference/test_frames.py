@@ -66,6 +66,12 @@ def test_an_edge_is_the_anchor_however_little_it_moves(family):
     assert frame_of(family(*form, 7, 4), family(*form, 7.09, 4))
 
 
+@pytest.mark.parametrize("width", [0.01, 100])
+def test_an_edge_is_sharp_beside_its_own_width(width):
+    assert frame_of(stats.expon(0, width), stats.expon(0.1 * width, width)).doubt == 1
+    assert frame_of(stats.norm(0, width), stats.norm(2 * width, width)).doubt == 0.1
+
+
 def test_two_edges_give_the_width():
     frame = frame_of(stats.uniform(1, 2), stats.uniform(1.1, 2.1))
     assert [*frame.anchors, *frame.widths] == pytest.approx([1, 1.1, 2, 2.1], abs=1e-3)

@@ -68,7 +68,7 @@ def test_moved_rows_make_up_the_peak_between_its_templates():
     def peak(t):
         return (t + t**3 / 20) + (1 + t / 10) * even(3000)
 
-    values = (-2, -1, 1, 2)
+    values = (-2, -1, 1, 2, 3)
     files = {f"at{t}": {"x": peak(t)} for t in values} | {"s": {"x": peak(0)}}
     shape = Shape("t", np.array([-2, 2]), [], np.zeros(2), np.ones(2))
     morph, simulation, gaps, sources = gaps_of({t: f"at{t}" for t in values}, files, [shape])
@@ -96,3 +96,32 @@ def test_exact_classifiers_know_what_a_straight_line_misses(by_weights, monkeypa
     assert [gap.height for gap in gaps] == [0.75, 1, 0.75]
     assert [gap.may_be_kink for gap in gaps] == 3 * [not by_weights]
     assert gaps[1].series.tolist() == [[0, -0.5, 0.5]]
+
+
+def test_each_morph_has_its_gaps_and_each_row_its_own_folds_member():
+    folds = []
+
+    def step(X, fold):
+        folds.append((X[:, 0], fold))
+        return 0 * X[:, 0]
+
+    near = {t: {"define": {"x": f"x + {t / 99}"}} for t in (-1, 1)}
+    samples = {name: {"count": 9, "times": "mu", "vary": {"t": {1: "far"}}} for name in "abc"}
+    samples["c"]["vary"] = {"t": near}
+    files = {name: {"x": even(300) + (name == "far")} for name in (*samples, "far")}
+    model, simulation = simulate(samples, files, parameters=MU | {"t": PULL})
+    shape = Shape("t", np.array([-1, 1]), [step], np.zeros(2), np.ones(3))
+    gaps, _ = find_gaps(model, simulation, [shape])
+    assert [len(gap.estimate) for gap in gaps] == 6 * [0] + 6 * [3]
+    assert [len(own.rows) for own in gaps[-1].estimate] == 3 * [300]
+    assert gaps[6].series[1, [5, 2, 6]] == pytest.approx(np.array([-1, 2, -1]) * 3 / 32)
+    source = simulation.rows(5)
+    assert folds[1][0].tolist() == source.codes[source.fold == folds[1][1], 0].tolist()
+
+
+def test_rows_are_moved_from_the_nearest_templates():
+    files = {f"at{t}": {"x": even(300) + t} for t in range(1, 6)} | {"s": {"x": even(300)}}
+    shape = Shape("t", np.array([0, 5]), [], np.zeros(2), np.ones(2))
+    gaps = gaps_of({t: f"at{t}" for t in range(1, 6)}, files, [shape])[2]
+    totals = [own.weight.sum() for own in gaps[7].correction[6:]]
+    assert totals == pytest.approx([-6.25, 56.25, 56.25, -6.25])

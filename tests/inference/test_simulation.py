@@ -113,7 +113,7 @@ def test_a_sample_that_stands_for_nothing_is_refused(sample, cut, cause):
 def test_a_weight_may_be_a_number():
     vary = {"a": {1: {"weight": "0.8"}}, "b": {2: {"weight": "w"}}}
     found = totals({"weight": "0.5", "vary": vary}, {"s": {"x": X, "w": 2}})
-    assert found == pytest.approx({(): 50, (1,): 80, (2,): 200, (1, 2): 320})
+    assert found == pytest.approx({(): 50, (1,): 80, (2,): 200})
     assert totals({"weight": "3"}, {"s": {"x": X, "3": 2}}) == pytest.approx({(): 200})
 
 
@@ -134,13 +134,17 @@ def test_an_expression_applies_to_each_template_of_the_other_parameters():
     assert np.array(found[1, 2]) == pytest.approx(np.array([2 * X + 10, 0 * X + 4]))
 
 
-def test_two_varied_weights_multiply_or_else_add_to_a_zero():
+def test_at_a_joint_point_two_varied_weights_multiply_or_else_add_to_a_zero():
+    joint = [{"at": {"a": 1, "b": 2}}]
     vary = {"a": {1: {"weight": "u"}}, "b": {2: {"weight": "v"}}}
     found = templates(
-        {"weight": "w", "vary": vary}, {"s": {"x": X, "w": 2 * (X > 1), "u": 3, "v": 5}}
+        {"weight": "w", "vary": vary, "joint": joint},
+        {"s": {"x": X, "w": 2 * (X > 1), "u": 3, "v": 5}},
     )
     assert found[1, 2][1] == pytest.approx(np.where(X > 1, 7.5, 8))
-    unweighted = templates({"count": 1, "vary": vary}, {"s": {"x": X, "u": X, "v": X}})
+    unweighted = templates(
+        {"count": 1, "vary": vary, "joint": joint}, {"s": {"x": X, "u": X, "v": X}}
+    )
     assert unweighted[1, 2][1] == pytest.approx(X**2 / np.sum(X**2))
 
 

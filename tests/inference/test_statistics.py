@@ -86,6 +86,16 @@ def test_a_faint_signals_shape_grows_with_it():
     assert contrast == close(np.tanh(X - 2) * share)
 
 
+def test_a_faint_signal_is_found_behind_another_parameter_and_beside_other_shares():
+    samples = {"b": {"count": 700}, "c": {"count": 150, "times": "2 * k"}}
+    samples["s"] = {"count": 1, "times": "mu"}
+    files = {"b": rows(even(3001)), "c": rows(even(3002)), "s": rows(2 + even(3000))}
+    parameters = MU | {"k": {"nominal": 1, "error": 1}}
+    values, _ = learn(samples, files, parameters=parameters, measure=["k", "mu"])
+    parts = np.array([300 * pdf(X), visible(1) * pdf(X, 2)])
+    assert values[1:] == close(parts / (700 * pdf(X) + parts.sum(axis=0)))
+
+
 def test_negative_weights_take_from_their_process_and_the_intensity_has_a_floor():
     signed = rows(2 + even(3000), even(3001)).assign(w=np.repeat([0.1, -0.05], [3000, 3001]))
     samples = {"b": {"count": 160}, "s": {"weight": "w", "times": "mu**2"}}
@@ -156,4 +166,4 @@ def test_kinds_are_the_combinations_of_all_samples_with_their_gaps():
     samples = {"s": {"count": 5, "times": "mu"}, "b": {"count": 5}}
     files = {"s": levels(10, 10, y=1.0), "b": levels(10, 10, y=[np.nan, 1] * 10)}
     _, simulation = simulate(samples, files, columns=["x", "y"], keep_missing=True)
-    assert len(find_kinds(simulation).rows) == 4
+    assert find_kinds(simulation).rows.tolist() == [[0, 1, 0], [0, 1, 1], [1, 1, 0], [1, 1, 1]]

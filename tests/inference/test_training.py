@@ -92,6 +92,28 @@ def test_a_training_keeps_the_ranges_and_an_orthonormal_reference():
     assert cells.reference @ cells.centres == pytest.approx(trained.moments.mean.sum(0), abs=1e-3)
 
 
+def test_simulation_and_data_are_held_within_the_same_limits(monkeypatch):
+    monkeypatch.setattr(training, "EXTREME_ROWS", 900)
+    analysis = peak(1000, 1000)
+    sums = observed(analysis, rows(2 + even(1000), even(1000))).sums
+    assert 0.8 < analysis._stored.trained.limits[1, 1] < 0.95
+    assert analysis._stored.trained.moments.mean.sum(axis=0) == pytest.approx(sums, abs=0.1)
+
+
+def test_the_statistics_are_orthonormal_under_the_rates_and_each_share_has_its_histogram():
+    samples = {"b": {"count": 900}, "low": {"count": 9, "times": "20"}}
+    samples["s"] = {"count": 100, "times": "mu**2"}
+    files = {"b": rows(even(999)), "low": rows(even(998) - 2), "s": rows(even(997) + 2)}
+    trained = train(samples, files)._stored.trained
+    assert trained.moments.reference == pytest.approx(np.eye(3), abs=1e-4)
+    named = {own.name: own.index for own in trained.histograms}
+    assert named == {"x": 0, "share of low": 2, "share of s": 3}
+
+
+def test_one_row_of_a_kind_keeps_its_statistic():
+    assert counting([9, 0], [99, 1], weight=1)._stored.trained.basis.shape[1] == 2
+
+
 def observed(analysis, data):
     stored = analysis._stored
     return observe(read_data(data, stored.spec, stored.reading), stored.trained)
@@ -123,6 +145,10 @@ def test_the_rows_of_an_event_go_to_one_member_and_events_to_all():
     observe(sample, replace(stored.trained, statistics=statistics))
     assert folds[0][::2].tolist() == folds[0][1::2].tolist()
     assert set(folds[0]) == set(range(FOLDS))
+    backwards = read_data(levels(200, id=np.arange(200)[::-1] // 2), stored.spec, stored.reading)
+    observe(backwards, replace(stored.trained, statistics=statistics))
+    assert folds[1][::-1].tolist() == folds[0].tolist()
+    assert expect(analysis._model, stored.trained, np.ones(1)).is_grouped
     assert observed(analysis, levels(19, id=np.arange(19))).is_grouped
     assert not observed(analysis, levels(20, id=np.arange(20))).is_grouped
 

@@ -1,6 +1,7 @@
 """Writing files whole or not at all, and the versioned containers that all our formats use."""
 
 import json
+import math
 import os
 import platform
 import re
@@ -190,3 +191,12 @@ def _readable(value: Any, depth: int = 0) -> str:
         return json.dumps(value, allow_nan=False, separators=(",", ":"))
     indent = "\n" + "  " * depth
     return opening + ",".join(f"{indent}  {item}" for item in items) + indent + closing
+
+
+def finite(value: Any) -> Any:
+    """Nested dictionaries and lists with None for each number that JSON cannot hold."""
+    if isinstance(value, dict):
+        return {key: finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [*map(finite, value)]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

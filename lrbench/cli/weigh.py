@@ -48,12 +48,28 @@ def weigh(
     cut: Annotated[
         Texts, Option(metavar="EXPR", help="Use only the rows that pass; repeatable.")
     ] = None,
+    margins_after_cut: Annotated[
+        bool, Option("--margins-after-cut", help="The margins are of the rows that pass the cut.")
+    ] = False,
     categorical: Annotated[Texts, _columns("Numbers that are categories.")] = None,
-    weight: Annotated[Texts, Option(metavar="EXPR", help="The sample's design weights.")] = None,
+    weight: Annotated[
+        Texts, Option(metavar="EXPR", help="The design weights, of the target too if it has them.")
+    ] = None,
     group: Annotated[Texts, Option(metavar="COL", help="The clusters.")] = None,
-    target_weight: Annotated[Texts, Option(metavar="EXPR", help="The target's weights.")] = None,
+    strata: Annotated[
+        Texts, Option(metavar="COL", help="The strata, within which clusters are numbered.")
+    ] = None,
+    population_size: Annotated[
+        Text, Option(metavar="EXPR", help="The population's clusters, or else rows, in a stratum.")
+    ] = None,
+    target_weight: Annotated[
+        Texts, Option(metavar="EXPR", help="The target's weights, if they are others, or 1.")
+    ] = None,
     target_counts: Annotated[
         Texts, Option(metavar="EXPR", help="The rows that each of its cells stands for.")
+    ] = None,
+    target_group: Annotated[
+        Texts, Option(metavar="COL", help="The target's clusters, if they are others, or none.")
     ] = None,
     balance: Annotated[
         Texts, _columns("Whose means must agree; by default all, or '' for none.")
@@ -64,9 +80,15 @@ def weigh(
     ] = None,
     within: Annotated[Texts, _columns("Match inside these, whose distribution stays.")] = None,
     total: Annotated[float | None, Option(metavar="T", help="What the weights sum to.")] = None,
-    outcome: Annotated[Texts, _columns("Estimate these columns' means.")] = None,
+    outcome: Annotated[Texts, _columns("Estimate these columns' means and totals.")] = None,
     histogram: Annotated[
         Texts, Option(metavar="COL", help="Estimate this column's distribution.")
+    ] = None,
+    by: Annotated[
+        Texts, Option(metavar="COL", help="Estimate the outcomes at each of its levels too.")
+    ] = None,
+    quantiles: Annotated[
+        Texts, Option(metavar="P,Q", help="Estimate the outcomes' quantiles, such as 0.5.")
     ] = None,
     estimand: Annotated[str, Option(help="att, or ate or overlap to weigh both sides.")] = "att",
     target_out: Annotated[
@@ -97,13 +119,14 @@ def weigh(
     from lrbench.tables.output import check_extension, check_output, write_again
     from lrbench.tables.selection import Selection
     from lrbench.weighting import page
-    from lrbench.weighting.inputs import Request, read_inputs
-    from lrbench.weighting.margins import read_margins
+    from lrbench.weighting.inputs import read_inputs
+    from lrbench.weighting.replicas import replicate_weights
+    from lrbench.weighting.request import Request, shares_of
     from lrbench.weighting.summary import summarise
-    from lrbench.weighting.weights import Weights
+    from lrbench.weighting.weights import find_weights
 
-    if (target is None) == (margins is None):
-        raise InputError("give either --target or --margins")
+    if by and len(listed(by)) > 1:
+        raise InputError('--by takes one column; cross two with an expression, as in "10 * a + b"')
     if target_out and (estimand == "att" or target_out.resolve() == out.resolve()):
         raise InputError("--target-out needs --estimand ate or overlap, and a file of its own")
     check_method(method)
@@ -118,40 +141,47 @@ def weigh(
         excluded=listed(exclude),
     )
     request = Request(
-        selection,
-        single_weight(weight, "--weight"),
-        single_weight(target_weight, "--target-weight"),
-        single_weight(target_counts, "--target-counts"),
-        listed(balance) if balance else None,
-        tolerance,
-        trim,
-        listed(within),
-        total,
-        listed(outcome),
-        listed(histogram),
-        estimand,
-        replicas,
-        method,
-        seed,
+        selection=selection,
+        weight=single_weight(weight, "--weight"),
+        strata=listed(strata),
+        population_size=population_size,
+        target_weight=single_weight(target_weight, "--target-weight"),
+        target_counts=single_weight(target_counts, "--target-counts"),
+        target_group=listed(target_group),
+        margins_after_cut=margins_after_cut,
+        balance=listed(balance) if balance else None,
+        tolerance=tolerance,
+        trim=trim,
+        within=listed(within),
+        total=total,
+        outcomes=listed(outcome),
+        histograms=listed(histogram),
+        by=by[0] if by else None,
+        quantiles=shares_of(listed(quantiles)),
+        estimand=estimand,
+        replicas=replicas,
+        method=method,
+        seed=seed,
     )
-    tables, others, report = (
-        text.open(sample),
-        text.open(target or str(margins)),
-        Path(f"{out}.html"),
-    )
+    tables = text.open(sample)
+    others = text.open(target) if target else []
+    known = text.open(margins) if margins else []
+    report = Path(f"{out}.html")
     added = [f"{prefix}new_weight", *(f"{prefix}new_weight_{k}" for k in range(replicas))]
-    sources = [table.path for table in (*tables, *others)]
+    sources = [table.path for table in (*tables, *others, *known)]
+    request.check_target(bool(target), bool(margins))
     check_output(report, sources, "HTML")
     for path, own in ((out, tables), (target_out, others)):
         if path:
             check_output(path, sources)
             check_extension(own[0], path, added)
-    known = read_margins(others) if margins else None
-    inputs = read_inputs(request, tables, known or others)
-    note(f"weighing {len(inputs.sample.X):,} rows by {', '.join(inputs.X.columns[:50])}")
+    inputs = read_inputs(request, tables, others, known)
+    weighed_by = ", ".join(inputs.X.columns[:50]) or "the design alone"
+    note(f"weighing {inputs.is_sample.sum():,} rows by {weighed_by}")
     with stage_bar():
-        weights = Weights(request, inputs, known)
-        summary = summarise(weights)
+        weights = find_weights(request, inputs)
+        found = summarise(weights)
+    summary = found.record
 
     def in_place(values: np.ndarray, rows: slice, kept: np.ndarray) -> list[np.ndarray]:
         block = np.full((len(values), len(kept)), np.nan)
@@ -161,16 +191,18 @@ def weigh(
     outputs = zip(weights.sides, (out, target_out), (inputs.sample, inputs.target), strict=False)
     for side, path, read in outputs:
         if path and read:
-            values = np.array([weights.of(side), *weights.replicas(side)])
+            values = np.array([weights.of(side), *replicate_weights(weights, side)])
             write_again(read.readers, read.kept, partial(in_place, values), path, added)
-    title = f"lrbench weigh: {Path(sample).name} to {Path(target or str(margins)).name}"
+    named = [Path(own).name for own in (sample, target, margins) if own]
+    title = f"lrbench weigh: {' to '.join(named)}"
     storage.write_text(report, page.weights_page(title, summary, weights.of(weights.sides[0])))
     if not json:
         balanced = page.balance_table(page.worst_first(summary)[:PRINTED_TERMS])
         for table in (balanced, page.size_table(summary), *page.outcome_tables(summary)):
-            print_block(table)
-            print()
-    for finding in weights.warnings:
+            if table.rows:
+                print_block(table)
+                print()
+    for finding in found.faults:
         warnings.warn(finding, stacklevel=1)
     note(f"wrote {out} and {report}")
     if track:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from lrbench._utils import names
+from lrbench._utils.storage import finite
 from lrbench.errors import InputError, TrustWarning
 from lrbench.inference import checks, goodness, searches, uncertainties
 from lrbench.inference.estimates import Equations
@@ -178,7 +179,7 @@ class Measurement:
             "parameters": {name: self._describe(name) for name in self.values},
             "correlations": self.correlations,
         }
-        return _finite(found)
+        return finite(found)
 
     def warn(self) -> None:
         for finding in self.warnings:
@@ -300,11 +301,3 @@ class Measurement:
             *checks.degeneracies(self._profile),
             *checks.few_events(self._profile),
         ]
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [*map(_finite, value)]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -66,7 +66,8 @@ class Reader:
         pieces = (piece for chunk in chunks for piece in chunk.pieces(most_rows))
         for chunk, following in pairwise(chain(pieces, [None])):
             assert chunk is not None
-            block = Block(self, chunk, totals.mark(chunk, is_last=following is None))
+            is_last = following is None and table.may_end_in_totals
+            block = Block(self, chunk, totals.mark(chunk, is_last))
             yield block
             self.rows = self.rows + len(chunk)
             self.bad_rows = self.bad_rows + int(block.is_bad.sum())

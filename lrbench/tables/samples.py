@@ -234,7 +234,7 @@ def _weights(scopes: list[Scope], given: Sides) -> Sides:
 
 def _reader(scope: Scope, reading: Reading, selection: Selection) -> Reader:
     features = list(reading.features)
-    if not selection.columns:
+    if features and not selection.columns:
         roles = [*selection.roles, *selection.excluded]
         features = match_features(scope, features, roles)
         used = {*features, *map(scope.table.find, features)} - {None}

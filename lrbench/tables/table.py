@@ -62,6 +62,7 @@ class Table:
         pandas_types: what pandas noted of the columns' types, to be passed on.
         partition: the columns whose values come from the names of folders.
         is_untyped: whether every cell is text, as in a CSV file.
+        may_end_in_totals: whether a last row that sums up the others is looked for.
         label_codes: for a column of value labels, the code that each label stands for.
     """
 
@@ -79,6 +80,7 @@ class Table:
     partition: frozenset[int] = frozenset()
     is_rntuple: bool = False
     is_untyped: bool = False
+    may_end_in_totals: bool = True
     label_codes: Mapping[int, Mapping[str, object]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

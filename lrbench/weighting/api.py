@@ -9,13 +9,15 @@ from sklearn.utils import Bunch
 
 from lrbench.errors import InputError
 from lrbench.methods.learners import Method
+from lrbench.preprocessing.levels import spelling
 from lrbench.tables.expressions import split_list
 from lrbench.tables.formats.parquet import frame_table
 from lrbench.tables.selection import Selection
-from lrbench.weighting.inputs import Request, read_inputs
-from lrbench.weighting.margins import read_margins
+from lrbench.weighting.inputs import read_inputs
+from lrbench.weighting.replicas import replicate_weights
+from lrbench.weighting.request import Request, shares_of
 from lrbench.weighting.summary import summarise
-from lrbench.weighting.weights import Weights
+from lrbench.weighting.weights import find_weights
 
 Names = str | Sequence[str] | None
 
@@ -26,11 +28,17 @@ def weigh(
     *,
     margins: Any = None,
     columns: Names = None,
+    exclude: Names = None,
     categorical: Names = None,
+    cut: str | None = None,
+    margins_after_cut: bool = False,
     weight: str | None = None,
     group: Names = None,
+    strata: Names = None,
+    population_size: str | float | None = None,
     target_weight: str | None = None,
     target_counts: str | None = None,
+    target_group: Names = None,
     balance: Names = None,
     tolerance: float = 0.0,
     trim: float | None = None,
@@ -38,6 +46,8 @@ def weigh(
     total: float | None = None,
     outcome: Names = None,
     histogram: Names = None,
+    by: str | None = None,
+    quantiles: str | float | Sequence[float] = (),
     estimand: str = "att",
     replicas: int = 0,
     keep_missing: bool = False,
@@ -47,17 +57,24 @@ def weigh(
     """Weigh a sample so that it stands for a target, and estimate means with those weights.
 
     Columns are given by name or as expressions, several as a list or with commas between them.
+    With neither a target nor margins, the estimates come from the design weights alone.
 
     Args:
         sample: A pandas, polars or Arrow table of n rows.
         target: Another, with the rows or the cells to be matched.
         margins: In place of `target`, a table with the columns `column`, `level` and `value`.
         columns: What to weigh by. The default is every column that both tables have.
+        exclude: What not to weigh by.
         categorical: Numbers that are categories.
-        weight: The sample's design weights.
-        group: Its clusters, which are the target's too if that has the column.
-        target_weight: The target's weights.
+        cut: Only the rows for which this holds are used. The others' weights are NaN.
+        margins_after_cut: Whether the margins are of the rows that pass the cut.
+        weight: The design weights, which are the target's too if that has the column.
+        group: The clusters, likewise. They are numbered within their stratum.
+        strata: The parts of the population that the sample was drawn from separately.
+        population_size: How many clusters, or else rows, the stratum has in the population.
+        target_weight: The target's weights, if they are others. "1" says that it has none.
         target_counts: For a target of cells, how many rows each stands for.
+        target_group: The target's clusters, if they are others, or "none".
         balance: The columns whose means must agree. The default is all of them.
         tolerance: How many standard deviations those means may differ by.
         trim: No weight will exceed this many times their mean.
@@ -65,6 +82,8 @@ def weigh(
         total: What the weights sum to. The default is the margins' count, or else their old sum.
         outcome: Columns whose means are wanted. They never change the weights.
         histogram: Columns whose distributions are wanted.
+        by: A column for each of whose levels the outcomes are wanted too.
+        quantiles: The shares at which the outcomes' quantiles are wanted, such as 0.5.
         estimand: "att" weighs the sample to the target, "ate" both to their union, and "overlap"
             both to where they overlap.
         replicas: The number of replicate weights, for the error of any other statistic.
@@ -94,54 +113,80 @@ def weigh(
         >>> result.passed, round(answered.income.mean()), low < 100 < high
         (True, 111, True)
     """
-    if (target is None) == (margins is None):
-        raise InputError("give either a target or margins")
-    for name, value in (
-        ("weight", weight),
-        ("target_weight", target_weight),
-        ("target_counts", target_counts),
-    ):
+    expressions = {
+        "weight": weight,
+        "target_weight": target_weight,
+        "target_counts": target_counts,
+        "cut": cut,
+        "by": by,
+    }
+    for name, value in expressions.items():
         if not isinstance(value, str | None):
             raise InputError(
                 f"{name} is a column's name or an expression; put the values in the table"
             )
     selection = Selection(
-        _names(columns),
+        columns=_names(columns),
+        excluded=_names(exclude),
         categorical=_names(categorical),
+        cut=cut,
         keep_missing=keep_missing,
         groups=_names(group),
     )
     request = Request(
-        selection,
-        weight,
-        target_weight,
-        target_counts,
-        None if balance is None else _names(balance),
-        tolerance,
-        trim,
-        _names(within),
-        total,
-        _names(outcome),
-        _names(histogram),
-        estimand,
-        replicas,
-        method,
-        seed,
+        selection=selection,
+        weight=weight,
+        strata=_names(strata),
+        population_size=None if population_size is None else str(population_size),
+        target_weight=target_weight,
+        target_counts=target_counts,
+        target_group=_names(target_group),
+        margins_after_cut=margins_after_cut,
+        balance=None if balance is None else _names(balance),
+        tolerance=tolerance,
+        trim=trim,
+        within=_names(within),
+        total=total,
+        outcomes=_names(outcome),
+        histograms=_names(histogram),
+        by=by,
+        quantiles=shares_of(
+            _names(quantiles if isinstance(quantiles, str) else np.ravel(quantiles).tolist())
+        ),
+        estimand=estimand,
+        replicas=replicas,
+        method=method,
+        seed=seed,
     )
-    known = None if margins is None else read_margins([frame_table(margins, "the margins")])
-    other = known or [frame_table(target, "the target")]
-    weights = Weights(
-        request, read_inputs(request, [frame_table(sample, "the sample")], other), known
+    inputs = read_inputs(
+        request,
+        [frame_table(sample, "the sample")],
+        target=[] if target is None else [frame_table(target, "the target")],
+        margins=[] if margins is None else [frame_table(margins, "the margins")],
     )
-    result = _bunched(summarise(weights))
-    for side, prefix in zip(weights.sides, ("", "target_"), strict=False):
-        result[f"{prefix}weights"] = weights.of(side)
-        result[f"{prefix}replicas"] = np.reshape(
-            [*weights.replicas(side)], (replicas, side.rows.sum())
-        )
-    for finding in weights.warnings:
-        warnings.warn(finding, stacklevel=2)
+    weights = find_weights(request, inputs)
+    summary = summarise(weights)
+    result = _bunched(summary.record)
+    outputs = zip(weights.sides, ("", "target_"), (inputs.sample, inputs.target), strict=False)
+    for side, prefix, rows in outputs:
+        assert rows
+        values = np.full((1 + replicas, len(rows.kept)), np.nan)
+        values[0, rows.kept] = weights.of(side)
+        values[1:, rows.kept] = replicate_weights(weights, side)
+        result[f"{prefix}weights"] = values[0]
+        result[f"{prefix}replicas"] = values[1:]
+    for fault in summary.faults:
+        warnings.warn(fault, stacklevel=2)
     return result
+
+
+class Record(Bunch):
+    """Its keys are text, as in JSON, but a level or a quantile may be looked up by its number."""
+
+    def __missing__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            raise KeyError(key)
+        return self[spelling(key)]
 
 
 def _names(given: Names) -> list[str]:
@@ -152,5 +197,5 @@ def _names(given: Names) -> list[str]:
 
 def _bunched(value: Any) -> Any:
     if isinstance(value, dict):
-        return Bunch(**{key: _bunched(item) for key, item in value.items()})
+        return Record(**{key: _bunched(item) for key, item in value.items()})
     return [*map(_bunched, value)] if isinstance(value, list) else value

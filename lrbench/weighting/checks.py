@@ -1,72 +1,144 @@
-"""The verdict on some weights."""
+"""The verdict on some weights, and on the estimates from them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
+from lrbench._utils.names import counted
 from lrbench.errors import (
     DominantWeightsWarning,
+    GroupedRowsWarning,
     ImbalanceWarning,
     PoorOverlapWarning,
     TrustWarning,
 )
 from lrbench.estimation.diagnostics.checks import diagnose
 from lrbench.estimation.diagnostics.diagnosis import row_share_limit
-from lrbench.methods.crossfit import FittedRatio
 from lrbench.stats.two_sample import effective_size
-from lrbench.weighting.tilt import Tilt
+from lrbench.weighting import tilt
+from lrbench.weighting.intervals import Support
+from lrbench.weighting.population import LIMIT
+from lrbench.weighting.weights import Side, Weights
 
 MIN_SIZE = 25  # effective rows, below which a variance is too poorly known for an interval
-MIN_UNITS = 5  # clusters, likewise
-MAX_UNCOVERED = 0.02  # of the population, where one row would hold a tenth of the weight
+MIN_GROUP_SIZE = 10  # the same for a subgroup, whose weights were found from more
+MIN_UNITS = 5  # clusters, likewise; and rows whose outcome is not the usual one
+MAX_SHIFT = 0.5  # of a mean's error, by which an imbalance may move it
+MAX_UNCOVERED = 0.02  # of the population, where the sample has next to no rows
+SILENT = 0.05  # the chance of giving an outcome, below which nothing is known of it
 
 
-def fit_faults(
-    fitted: FittedRatio, log_ratio: np.ndarray, vouched: Sequence[str]
-) -> list[TrustWarning]:
-    """What `fit` would find fault with, but for overlap. `log_ratio` is the given rows', tilted."""
-    prepared, rows = fitted.prepared, fitted.prepared.rows
+def faults_of(weights: Weights) -> list[TrustWarning]:
+    found: list[TrustWarning] = []
+    for side in weights.sides:
+        found += weight_faults(side, weights.estimator.own_shares, weights.request.tolerance)
+    if weights.inputs.target:
+        found += _overlap_faults(weights)
+        found += _fit_faults(weights)
+    return found
+
+
+def weight_faults(side: Side, own_shares: np.ndarray, tolerance: float) -> Iterator[TrustWarning]:
+    """Terms that are left unbalanced, and weights that rest on a few rows."""
+    weights = side.tilt.weights
+    terms = side.goals.chosen
+    Z = terms.values[side.rows]
+    size = effective_size(weights)
+    left = np.abs(weights @ Z)
+    shifts = (left - tolerance).clip(0) * side.goals.reach[side.goals.is_chosen]
+    if shifts.sum() > MAX_SHIFT / np.sqrt(size):
+        term = max(side.tilt.causes, key=lambda own: left[own], default=int(shifts.argmax()))
+        cause = side.tilt.causes.get(term, "no weights balance it").replace("sample", side.name)
+        yield ImbalanceWarning(
+            f"{terms.names[term]!r} is left {left[term]:.2g} standard deviations off, as {cause}; "
+            "merge levels, or --cut both to a common range"
+        )
+    units = len(np.unique(side.design.unit[side.rows]))
+    if units < min(MIN_UNITS, len(weights)):
+        yield DominantWeightsWarning(
+            f"the {side.name} has only {counted(units, 'cluster')}, too few for an error; give more"
+        )
+    before = own_shares[side.rows] / own_shares[side.rows].sum()
+    largest = int(np.abs(weights).argmax())
+    if size < MIN_SIZE or abs(weights[largest]) > row_share_limit(effective_size(before)):
+        cause = ""
+        if terms.names:
+            strain = (Z[largest] - before @ Z) * -(before @ Z)
+            cause = f", most of all for {terms.names[int(strain.argmax())]!r}"
+        yield DominantWeightsWarning(
+            f"a few rows of the {side.name} carry the weight{cause}: their effective size is "
+            f"{size:,.1f}, and one holds {abs(weights[largest]):.1%}; see --trim, or give more rows"
+        )
+
+
+def size_faults(who: str, support: Support, y: np.ndarray | None = None) -> Iterator[TrustWarning]:
+    """Of one estimate. An outcome `y` (n,) must also vary in enough rows to show its spread."""
+    rows = support.own != 0
+    remedy = "too few for an error; merge subgroups, or give more"
+    if support.units < MIN_UNITS:
+        units = counted(support.units, "row" if support.units == rows.sum() else "cluster")
+        yield DominantWeightsWarning(f"{who} has only {units}, {remedy}")
+    elif support.size < MIN_GROUP_SIZE:
+        yield DominantWeightsWarning(f"{who} is worth only {support.size:.1f} rows, {remedy}")
+    elif y is not None and np.nanmin(y) < np.nanmax(y):
+        unusual = np.sum(y[rows] != np.median(y[rows]))
+        if unusual < MIN_UNITS and support.estimator.counts.max() == 1:
+            yield DominantWeightsWarning(
+                f"{who} has one value in all but {counted(unusual, 'row')}, {remedy}"
+            )
+
+
+def gap_faults(name: str, chance: np.ndarray, shares: np.ndarray) -> Iterator[TrustWarning]:
+    """`chance` (n,) is that of giving the outcome, at each of the population's rows."""
+    if (uncovered := shares @ (chance < SILENT)) > MAX_UNCOVERED:
+        yield PoorOverlapWarning(
+            f"{uncovered:.0%} of the population lies where next to no row has {name!r}; if it was "
+            "not asked of them, --cut them from both tables"
+        )
+
+
+def _overlap_faults(weights: Weights) -> Iterator[TrustWarning]:
+    """The share of the population at which one row would hold a tenth of a side's weight."""
+    estimator = weights.estimator
+    population = estimator.population
+    assert population.log_ratio is not None
+    if weights.request.estimand == "overlap":
+        return
+    terms = weights.sides[0].goals.terms
+    gaps = np.abs(estimator.own_shares * estimator.is_sample @ terms.values)
+    for side, sign in zip(weights.sides, (1, -1), strict=False):
+        size = effective_size(estimator.own_shares[side.rows])
+        uncovered = population.shares @ (sign * population.log_ratio > np.log(max(size / 10, 10)))
+        if uncovered > MAX_UNCOVERED:
+            yield PoorOverlapWarning(
+                f"{uncovered:.0%} of the population lies where the {side.name} has next to no "
+                f"rows, and they differ most in {terms.names[int(gaps.argmax())]!r}; --cut both to "
+                "a common range, or use --estimand overlap"
+            )
+
+
+def _fit_faults(weights: Weights) -> list[TrustWarning]:
+    """What `fit` would find fault with in the tilted ratio, but for overlap."""
+    population = weights.estimator.population
+    log_ratio = population.log_ratio
+    assert population.fitted
+    assert log_ratio is not None
+    chosen = weights.sides[0].goals.chosen
+    for side, sign in zip(weights.sides, (1, -1), strict=False):
+        multipliers = side.untrimmed.multipliers
+        if weights.request.tolerance:  # what it leaves was asked for, and the estimates mend it
+            exact = tilt.balance(chosen.values[side.rows], side.start, chosen.sources)
+            multipliers = exact.multipliers
+        log_ratio = log_ratio + sign * (chosen.values @ multipliers[1:] + multipliers[0])
+    log_ratio = log_ratio.clip(-LIMIT, LIMIT)
+    prepared = population.fitted.prepared
+    rows = prepared.rows
     tilted = np.empty(len(rows))
     tilted[prepared.place] = log_ratio[prepared.origin]
     tilted -= np.log(max(rows.shares()[~rows.y] @ np.exp(tilted[~rows.y]), 1e-3))
-    return diagnose(rows, tilted, prepared.names, vouched=vouched).fit_failures
-
-
-def weight_faults(
-    side: str, tilt: Tilt, Z: np.ndarray, names: Sequence[str], design: np.ndarray, unit: np.ndarray
-) -> Iterator[TrustWarning]:
-    """Terms that are left unbalanced, and weights that rest on a few rows."""
-    weights = tilt.weights
-    for term, cause in tilt.causes.items():
-        yield ImbalanceWarning(
-            f"{names[term]!r} is left {abs(weights @ Z[:, term]):.2g} standard deviations off, as "
-            f"{cause.replace('sample', side)}; merge levels, --cut both to a common range, or "
-            "give a --tolerance"
-        )
-    size, largest = effective_size(weights), int(np.abs(weights).argmax())
-    if size < MIN_SIZE or abs(weights[largest]) > row_share_limit(effective_size(design)):
-        strain = Z[largest] - design @ Z
-        cause = (
-            f", most of all for {names[int((strain * -(design @ Z)).argmax())]!r}" if names else ""
-        )
-        yield DominantWeightsWarning(
-            f"a few of the {side}'s rows carry the weight{cause}: their effective size is "
-            f"{size:,.1f}, and one holds {abs(weights[largest]):.1%}; see --trim, or give more rows"
-        )
-    if (units := len(np.unique(unit))) < MIN_UNITS:
-        yield DominantWeightsWarning(
-            f"the {side} has only {units} independent groups, too few for an error; give more"
-        )
-
-
-def overlap_faults(
-    side: str, log_weight: np.ndarray, shares: np.ndarray, size: float, column: str
-) -> Iterator[TrustWarning]:
-    """`log_weight` is what a row of this side would get at each of the population's rows."""
-    uncovered = shares @ (log_weight > np.log(max(size / 10, 10)))
-    if uncovered > MAX_UNCOVERED:
-        yield PoorOverlapWarning(
-            f"{uncovered:.0%} of the population lies where the {side} has next to no rows, and "
-            f"they differ most in {column!r}; --cut both to a common range, or use --estimand "
-            "overlap"
-        )
+    vouched = weights.request.selection.columns
+    found = diagnose(rows, tilted, prepared.names, vouched=vouched).fit_failures
+    if weights.inputs.counts is None:
+        return found
+    # The people of one cell are alike, and still independent.
+    return [fault for fault in found if not isinstance(fault, GroupedRowsWarning)]

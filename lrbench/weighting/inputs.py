@@ -1,8 +1,9 @@
-"""What `weigh` is asked for, and the rows that it reads."""
+"""The rows that `weigh` reads."""
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,157 +12,134 @@ from pandas.api.types import union_categoricals
 
 from lrbench._utils import names
 from lrbench.errors import FileWarning, InputError
-from lrbench.methods.learners import Method
-from lrbench.tables.reader import kinds
+from lrbench.tables.reader import Reading, kinds
 from lrbench.tables.samples import Sample, read_sample
 from lrbench.tables.scope import Scope
 from lrbench.tables.selection import (
-    Selection,
     choose_reading,
     default_features,
     is_available,
     with_categories_of,
 )
 from lrbench.tables.table import Table
-from lrbench.weighting.margins import Margins
+from lrbench.weighting import target as targets
+from lrbench.weighting.margins import Margins, read_margins
+from lrbench.weighting.request import Request
+from lrbench.weighting.strata import Strata, find_strata
 
-ESTIMANDS = ("att", "ate", "overlap")
 MIN_ROWS = 3
-
-
-@dataclass(frozen=True)
-class Request:
-    """`lrbench.weigh` explains each."""
-
-    selection: Selection
-    weight: str | None = None
-    target_weight: str | None = None
-    target_counts: str | None = None
-    balance: Sequence[str] | None = None
-    tolerance: float = 0.0
-    trim: float | None = None
-    within: Sequence[str] = ()
-    total: float | None = None
-    outcomes: Sequence[str] = ()
-    histograms: Sequence[str] = ()
-    estimand: str = "att"
-    replicas: int = 0
-    method: Method = "auto"
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        if self.estimand not in ESTIMANDS:
-            raise names.unknown("estimand", self.estimand, ESTIMANDS)
-        for name, value, least in (("trim", self.trim, 1), ("total", self.total, 0)):
-            if value is not None and not least < value < math.inf:
-                raise InputError(f"{name} must be a number above {least}; got {value!r}")
-        if not 0 <= self.tolerance < math.inf or self.replicas < 0:
-            raise InputError("neither the tolerance nor the number of replicas may be negative")
-        if self.within and self.estimand != "att":
-            raise InputError(
-                f"within keeps the sample's own distribution, which {self.estimand} does not"
-            )
-        features = {
-            name.lower() for name in (*self.selection.columns, *self.within, *(self.balance or ()))
-        }
-        for name in self.outcomes:
-            if name.lower() in features:
-                raise InputError(
-                    f"{name!r} is an outcome, which may not change the weights; leave it out "
-                    "of the columns"
-                )
+MAX_SUBGROUPS = 200
 
 
 @dataclass(frozen=True)
 class Inputs:
     """The target's rows, if any, and then the sample's, which `is_sample` marks.
 
-    `weight` includes the `counts`. `values` has each outcome and histogram, with NaN where missing.
+    `weight` includes the `counts`. Rows of one of the `clusters` are not independent. `values` has
+    each outcome, each histogram and the subgroups' levels, with NaN where they are missing.
     """
 
     X: pd.DataFrame
     is_sample: np.ndarray
     weight: np.ndarray
     counts: np.ndarray | None
-    groups: np.ndarray | None
+    clusters: np.ndarray | None
+    strata: Strata
     values: dict[str, pd.Series]
     sample: Sample
     target: Sample | None
+    margins: Margins | None
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The rows of one table, and the values of some of the request's expressions in them."""
+
+    rows: Sample
+    numbers: list[np.ndarray]
 
 
 def read_inputs(
-    request: Request, tables: Sequence[Table], target: Sequence[Table] | Margins
+    request: Request,
+    tables: Sequence[Table],
+    target: Sequence[Table] = (),
+    margins: Sequence[Table] = (),
 ) -> Inputs:
+    request.check_target(bool(target), bool(margins))
+    scopes = [Scope(own[0], request.selection.definitions) for own in (tables, target) if own]
+    known = read_margins(margins, scopes[0], request.selection, request.total) if margins else None
+    reading = _reading(request, scopes, known)
+    is_text = _measured(request, scopes[0])
+    factors = [(request.weight, 1.0), (request.population_size, math.inf)]
+    groups = [*request.strata, *request.selection.groups]
+    sample = _read(request, tables, reading, groups, factors, is_text)
+    weight, sizes = sample.numbers
+    if len(weight) < MIN_ROWS:
+        raise InputError(f"the sample has {names.counted(len(weight), 'row')}, which is too few")
+    strata = find_strata(request, tables, sample.rows, sizes)
+    if request.population_size and not request.weight:
+        weight = (strata.population / strata.drawn)[strata.of_row]
+    _check_sum("sample", weight)
+
+    sides = [sample.rows]
+    counts = None
+    if target:
+        other = _read_target(request, target, scopes, sample.rows, is_text)
+        theirs, cells = other.numbers
+        sides.insert(0, other.rows)
+        if request.target_counts:
+            # Published counts are often estimates, and their fractions are kept in the weights.
+            counts = np.r_[np.ceil(cells), np.ones(len(weight))]
+        weight = np.r_[theirs * cells, weight]
+    values = {name: _joined_values(sides, name) for name in is_text}
+    is_sample = np.arange(len(weight)) >= len(weight) - len(strata.of_row)
+    _check_values(request, {name: own[is_sample] for name, own in values.items()})
+    columns = {name: _joined([side.X[name] for side in sides]) for name in reading.features}
+    return Inputs(
+        X=pd.DataFrame(columns, index=range(len(weight))),
+        is_sample=is_sample,
+        weight=weight,
+        counts=counts,
+        clusters=_clusters(request, sides),
+        strata=strata,
+        values=values,
+        sample=sample.rows,
+        target=sides[0] if target else None,
+        margins=known,
+    )
+
+
+def _reading(request: Request, scopes: list[Scope], margins: Margins | None) -> Reading:
+    """The columns to weigh by, of which the design weights alone have none."""
     selection = request.selection
-    scopes = [Scope(tables[0], selection.definitions)]
-    if isinstance(target, Margins):
-        if (
-            request.within
-            or request.estimand != "att"
-            or request.target_weight
-            or request.target_counts
-        ):
-            raise InputError("within, the estimand and the target's weights need a target of rows")
-        categorical = [*selection.categorical, *target.shares]
-        selection = replace(selection, columns=target.columns, categorical=categorical)
-        Request(selection, outcomes=request.outcomes)  # refuses an outcome that has a margin
-    else:
-        scopes.append(Scope(target[0], selection.definitions))
+    for name in selection.excluded:
+        is_margin = margins and ":" in name
+        if not is_margin and not scopes[-1].knows(name):
+            scopes[0].bind(name)  # raises, with a suggestion
+    if margins:
+        request.check_outcomes(margins.columns)
+        selection = replace(selection, columns=margins.columns, categorical=margins.categories)
+    elif len(scopes) > 1:
         columns = selection.columns or _common_features(request, scopes)
         selection = replace(selection, columns=[*dict.fromkeys([*columns, *request.within])])
-    reading = with_categories_of(scopes[-1], choose_reading(scopes[0], selection))
-
-    measured = [*dict.fromkeys([*request.outcomes, *request.histograms])]
-    is_text = dict(
-        zip(measured, (k in ("text", "category") for k in kinds(scopes[0], measured)), strict=True)
-    )
-    for name in request.outcomes:
-        if is_text[name] and not scopes[0].label_codes(scopes[0].bind(name)):
-            raise InputError(
-                f"the outcome {name!r} is no number; give it to --histogram for its shares"
-            )
-        is_text[name] = False
-    weights = [*filter(None, [request.weight])]
-    sides = [read_sample(tables, selection, reading, weights, optional=is_text)]
-    if not isinstance(target, Margins):
-        own = replace(selection, groups=_target_groups(request, scopes[1]))
-        factors = [*filter(None, [request.target_weight, request.target_counts])]
-        present = {name: text for name, text in is_text.items() if is_available(scopes[1], name)}
-        sides.insert(0, read_sample(target, own, reading, factors, optional=present))
-    if len(sides[-1].X) < MIN_ROWS:
-        raise InputError(
-            f"the sample has {names.counted(len(sides[-1].X), 'row')}, which is too few"
-        )
-    return _joined(request, sides, measured)
+    else:
+        return Reading(definitions=selection.definitions, cut=selection.cut)
+    return with_categories_of(scopes[-1], choose_reading(scopes[0], selection))
 
 
-def _target_groups(request: Request, scope: Scope) -> Sequence[str]:
-    """Rows cannot tell a census in the order of its districts from a sample of districts."""
-    groups = request.selection.groups
-    lacking = [name for name in groups if not scope.knows(name)]
-    if lacking and not request.target_counts:
-        message = (
-            f"the target has no {lacking[0]!r}, so its rows count as independent. That is right "
-            "for a census; if it is a sample of clusters, add the column, or errors are too small"
-        )
-        warnings.warn(message, FileWarning, stacklevel=1)
-    return [] if lacking else groups
+def _free_columns(request: Request, scope: Scope) -> list[str]:
+    """Those that have no other role."""
+    roles = [request.weight, request.population_size, request.target_weight, request.target_counts]
+    roles += [*request.selection.groups, *request.target_group, *request.selection.excluded]
+    roles += [*request.outcomes, *request.histograms]
+    return default_features(scope, [role for role in roles if role])
 
 
 def _common_features(request: Request, scopes: list[Scope]) -> list[str]:
-    roles = [
-        request.weight,
-        request.target_weight,
-        request.target_counts,
-        *request.selection.groups,
-    ]
-    roles += [*request.outcomes, *request.histograms, *request.selection.excluded]
-    for name in request.selection.excluded:
-        if not scopes[1].knows(name):
-            scopes[0].bind(name)
-    own, theirs = (default_features(scope, [*filter(None, roles)]) for scope in scopes)
+    own, theirs = (_free_columns(request, scope) for scope in scopes)
     common = [name for name in own if scopes[1].knows(name)]
-    if lone := [name for name in (*own, *theirs) if not all(s.knows(name) for s in scopes)]:
+    lone = [name for name in (*own, *theirs) if not all(scope.knows(name) for scope in scopes)]
+    if lone := [name for name in lone if name not in (*request.strata, request.by)]:
         message = f"{', '.join(lone[:10])}: not in both the sample and the target, and so not used"
         warnings.warn(message, FileWarning, stacklevel=1)
     if not common:
@@ -169,53 +147,116 @@ def _common_features(request: Request, scopes: list[Scope]) -> list[str]:
     return common
 
 
-def _joined(request: Request, sides: list[Sample], measured: list[str]) -> Inputs:
-    *target, sample = sides
+def _measured(request: Request, scope: Scope) -> dict[str, bool]:
+    """The expressions that may have gaps, and for each whether it has levels."""
+    measured = [*dict.fromkeys([*request.outcomes, *request.histograms])]
+    found = zip(measured, kinds(scope, measured), strict=True)
+    is_text = {name: kind in ("text", "category") for name, kind in found}
+    for name in request.outcomes:
+        if is_text[name] and not scope.label_codes(scope.bind(name)):
+            raise InputError(
+                f"the outcome {name!r} is no number; give it to --histogram for its shares"
+            )
+        is_text[name] = False
+    return is_text | ({request.by: True} if request.by else {})
 
-    def numbers(of_target: str | None, of_sample: str | None) -> np.ndarray:
-        texts = [of_target, of_sample][-len(sides) :]
-        found = (
-            side.numbers[text] if text else np.ones(len(side.X))
-            for side, text in zip(sides, texts, strict=True)
-        )
-        return np.concatenate([*found])
 
-    def join(parts: list[pd.Series]) -> pd.Series:
-        is_category = isinstance(parts[-1].dtype, pd.CategoricalDtype)
-        if is_category:
-            parts = [part.cat.set_categories(part.cat.categories.astype(object)) for part in parts]
-        return (
-            pd.Series(union_categoricals(parts))
-            if is_category
-            else pd.concat(parts, ignore_index=True)
-        )
+def _read(
+    request: Request,
+    tables: Sequence[Table],
+    reading: Reading,
+    groups: Sequence[str],
+    factors: Sequence[tuple[str | None, float]],
+    is_text: Mapping[str, bool],
+) -> _Side:
+    """Each of the `factors` is an expression or a constant, with a default if it is neither."""
+    given = [_constant(text, tables[0]) if text else default for text, default in factors]
+    expressions = [*dict.fromkeys(own for own in given if isinstance(own, str))]
+    selection = replace(request.selection, columns=reading.features, groups=groups)
+    rows = read_sample(tables, selection, reading, expressions, optional=is_text)
+    ones = np.ones(rows.kept.sum())
+    return _Side(rows, [rows.numbers[own] if isinstance(own, str) else own * ones for own in given])
 
-    values = {}
-    for name in measured:
-        blank = sample.optional[name][:0]
-        values[name] = join(
-            [side.optional.get(name, blank.reindex(range(len(side.X)))) for side in sides]
-        )
-    groups = None
-    if sample.groups:
-        labels = pd.concat([side.group_labels for side in sides if side.groups])
-        groups = labels.groupby(list(labels), sort=False).ngroup().to_numpy()
-        alone = sum(len(side.X) for side in sides) - len(groups)
-        groups = np.r_[groups.max() + 1 + np.arange(alone), groups]
-    counts, weight = (
-        numbers(request.target_counts, None),
-        numbers(request.target_weight, request.weight),
-    )
-    if (counts < 0).any():
+
+def _constant(text: str, table: Table) -> str | float:
+    """A table without a header has numbers for its columns' names."""
+    with suppress(ValueError):
+        if table.find(text) is None and math.isfinite(float(text)):
+            return float(text)
+    return text
+
+
+def _read_target(
+    request: Request,
+    tables: Sequence[Table],
+    scopes: list[Scope],
+    sample: Sample,
+    is_text: Mapping[str, bool],
+) -> _Side:
+    scope = scopes[1]
+    weight = targets.weight_of(request, scope)
+    groups = targets.groups_of(request, scope)
+    if groups and all(is_available(scope, name) for name in request.strata):
+        groups = [*request.strata, *groups]
+    present = {name: text for name, text in is_text.items() if is_available(scope, name)}
+    factors = [(weight, 1.0), (request.target_counts, 1.0)]
+    side = _read(request, tables, sample.reading, groups, factors, present)
+    if not (weight or request.target_counts):
+        unused = [name for name in _free_columns(request, scope) if not scopes[0].knows(name)]
+        targets.refuse_unnamed_counts(scope, unused, sample.X, side.rows.X)
+    if (side.numbers[1] < 0).any():
         raise InputError("the target's counts may not be negative")
-    # Published counts are often estimates, and their fractions are kept in the weights.
-    weight, whole = weight * counts, np.ceil(counts)
-    is_sample = np.arange(len(weight)) >= len(weight) - len(sample.X)
-    for name, side in (("sample", is_sample), ("target", ~is_sample))[: len(sides)]:
-        if not weight[side].sum() > 0:
-            raise InputError(f"the {name}'s weights sum to zero or less")
-    X = pd.DataFrame({name: join([side.X[name] for side in sides]) for name in sample.X})
-    given = whole if request.target_counts else None
-    return Inputs(
-        X, is_sample, weight, given, groups, values, sample, target[0] if target else None
+    _check_sum("target", side.numbers[0] * side.numbers[1])
+    return side
+
+
+def _check_sum(side: str, weight: np.ndarray) -> None:
+    if not weight.sum() > 0:
+        raise InputError(f"the {side}'s weights sum to zero or less")
+
+
+def _check_values(request: Request, values: dict[str, pd.Series]) -> None:
+    for name, own in values.items():
+        if own.isna().all():
+            raise InputError(f"{name!r} is missing in every row of the sample")
+    if request.by and (count := values[request.by].nunique()) > MAX_SUBGROUPS:
+        raise InputError(
+            f"--by {request.by} has {count:,} levels, and may have {MAX_SUBGROUPS}; bin it, as in "
+            f"'{request.by} > 40'"
+        )
+
+
+def _joined(parts: list[pd.Series]) -> pd.Series:
+    if not isinstance(parts[-1].dtype, pd.CategoricalDtype):
+        return pd.concat(parts, ignore_index=True)
+    parts = [part.cat.set_categories(part.cat.categories.astype(object)) for part in parts]
+    return pd.Series(union_categoricals(parts))
+
+
+def _joined_values(sides: list[Sample], name: str) -> pd.Series:
+    blank = sides[-1].optional[name][:0]
+    return _joined(
+        [side.optional.get(name, blank.reindex(range(side.kept.sum()))) for side in sides]
     )
+
+
+def _clusters(request: Request, sides: list[Sample]) -> np.ndarray | None:
+    """Both sides have the same ones where the same columns name them."""
+    *target, sample = sides
+    groups = request.selection.groups
+    labels = [side.group_labels if side.groups else None for side in target]
+    labels.append(sample.group_labels if groups else None)
+    if all(own is None for own in labels):
+        return None
+    are_alike = [*(request.target_group or groups)] == [*groups]
+    if are_alike and all(len(side.groups) == len(sample.groups) for side in target):
+        return _numbered(pd.concat(labels))
+    numbers: list[np.ndarray] = []
+    for side, own in zip(sides, labels, strict=True):
+        first = sum(len(earlier) for earlier in numbers)
+        numbers.append(first + (np.arange(side.kept.sum()) if own is None else _numbered(own)))
+    return pd.factorize(np.concatenate(numbers))[0]
+
+
+def _numbered(labels: pd.DataFrame) -> np.ndarray:
+    return labels.groupby(list(labels), sort=False).ngroup().to_numpy()

@@ -1,71 +1,158 @@
-"""A target that is known only by its levels' shares and its columns' means."""
+"""A target that is known only by its levels' shares and its columns' means or totals."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from lrbench.errors import FileWarning, InputError
+from lrbench._utils import names
+from lrbench.errors import InputError
 from lrbench.preprocessing.levels import literal
 from lrbench.tables.reader import ROW_OPTIONS
 from lrbench.tables.samples import read_sample
+from lrbench.tables.scope import Scope
 from lrbench.tables.selection import Selection
 from lrbench.tables.table import Table
 
-ROUNDING = 0.02  # by which published shares may miss a sum of 1, or two columns' totals differ
+ROUNDING = 0.02 + 1e-9  # by which published shares may miss a sum of 1, or two totals differ
+LEAST_COUNT = 200  # below which a sum beside shares is of mistyped shares or percentages
+
+Levels = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The `shares` of the levels of one or several `columns`, or else one column's `mean`."""
+
+    name: str
+    columns: Sequence[str]
+    shares: Levels
+    mean: float | None = None
 
 
 @dataclass(frozen=True)
 class Margins:
-    """By column, the `shares` of its levels or its mean. `total` is known if counts were given."""
+    """`count` is the population's size, if they are in counts."""
 
-    shares: dict[str, dict[str, float]]
-    means: dict[str, float]
-    total: float | None
+    parts: Sequence[Margin]
+    count: float | None
 
     @property
     def columns(self) -> list[str]:
-        return [*self.shares, *self.means]
+        return _distinct([column for part in self.parts for column in part.columns])
+
+    @property
+    def categories(self) -> list[str]:
+        with_levels = [name.lower() for part in self.parts if part.shares for name in part.columns]
+        return [name for name in self.columns if name.lower() in with_levels]
 
 
-def read_margins(tables: Sequence[Table]) -> Margins:
-    """From the columns `column`, `level` and `value`. A row without a level gives a mean."""
-    path, has_levels = tables[0].path, tables[0].find("level") is not None
-    keys = ["column", "level"][: 1 + has_levels]
-    selection = Selection(keys, categorical=keys, keep_missing=True)
+def read_margins(
+    tables: Sequence[Table], sample: Scope, selection: Selection, total: float | None
+) -> Margins:
+    """From the columns `column`, `level` and `value`. `total` is the size that the user gave."""
+    given = _read_rows(tables)
+    columns = {name: _columns_of(name, sample) for name in given}
+    given = {name: given[name] for name in _chosen(columns, selection)}
     try:
-        rows = read_sample(tables, selection, numbers=["value"])
+        by_level = {name: own for name, own in given.items() if not _is_number(own)}
+        count = _count(by_level)
+        parts = [_margin(name, columns[name], own, count or total) for name, own in given.items()]
+    except InputError as error:
+        raise InputError(f"{tables[0].path}: {error}") from None
+    return Margins(parts, count)
+
+
+def _read_rows(tables: Sequence[Table]) -> dict[str, Levels]:
+    """A row without a level has the level `mean`."""
+    keys = ["column", "level"] if tables[0].find("level") is not None else ["column"]
+    selection = Selection(keys, categorical=keys, keep_missing=True)
+    whole = [replace(table, may_end_in_totals=False) for table in tables]
+    try:
+        rows = read_sample(whole, selection, numbers=["value"])
     except InputError as error:  # no margin may be dropped, so that advice would mislead
         error.args = (str(error).removesuffix(f"; see {ROW_OPTIONS}"),)
         raise
-    given: dict[str, dict[str | None, float]] = {}
+    given: dict[str, Levels] = {}
     for (name, *level), value in zip(rows.X.to_numpy(object), rows.numbers["value"], strict=True):
-        key = literal(level[0]) if level and pd.notna(level[0]) else None
-        same = (known for known in given if known.lower() == str(name).lower())
+        if pd.isna(name):
+            raise InputError(f"{tables[0].path}: each row needs a column")
+        key = literal(level[0]) if level and pd.notna(level[0]) else "mean"
+        same = (known for known in given if known.lower() == name.lower())
         own = given.setdefault(next(same, name), {})
-        if pd.isna(name) or key in own or None in own or (own and key is None):
-            raise InputError(
-                f"{path}: each row needs a column, and {name!r} either one mean or each level once"
-            )
-        if key is not None and value < 0:
-            raise InputError(f"{path}: the level {key!r} of {name!r} has a negative value")
+        if key in own:
+            raise InputError(f"{tables[0].path}: {name!r} has two rows for {key!r}")
         own[key] = float(value)
-    shares, totals = {}, {}
-    for name, own in given.items():
-        if None in own:
-            continue
-        total = sum(own.values())
+    return given
+
+
+def _columns_of(name: str, sample: Scope) -> list[str]:
+    return [name] if sample.knows(name) else [part.strip() for part in name.split(":")]
+
+
+def _chosen(columns: dict[str, list[str]], selection: Selection) -> list[str]:
+    """A crossed margin needs all its columns."""
+    known = [*columns, *(column for own in columns.values() for column in own)]
+    for name in selection.columns:
+        if name.lower() not in map(str.lower, known):
+            raise names.unknown("margin", name, known)
+    wanted = {name.lower() for name in selection.columns or known}
+    excluded = {name.lower() for name in selection.excluded}
+    chosen = []
+    for name, own in columns.items():
+        parts = {column.lower() for column in own}
+        if (name.lower() in wanted or parts <= wanted) and not {name.lower(), *parts} & excluded:
+            chosen.append(name)
+    if not chosen:
+        raise InputError("--columns and --exclude leave no margin")
+    return chosen
+
+
+def _is_number(levels: Levels) -> bool:
+    return [level.lower() for level in levels] in (["mean"], ["total"])
+
+
+def _count(by_level: dict[str, Levels]) -> float | None:
+    """What the margins in counts sum to. Others may be in shares or in percent."""
+    counts = {}
+    for name, levels in by_level.items():
+        total = sum(levels.values())
+        if min(levels.values()) < 0 or not total:
+            raise InputError(f"the values of {name!r} may not be negative, or all 0")
+        for level, value in levels.items():
+            if level.lower() in ("total", "mean") and (level == "mean" or 2 * value == total):
+                raise InputError(f"{name!r} has levels, and so can have no row for its {level}")
+        if total > 1 + ROUNDING and abs(total / 100 - 1) > ROUNDING:
+            counts[name] = total
+    for name, total in counts.items():
+        are_whole = all(value.is_integer() for value in by_level[name].values())
+        if total < LEAST_COUNT and (len(counts) < len(by_level) or not are_whole):
+            raise InputError(f"the shares of {name!r} sum to {total:.6g}, and not to 1 or 100")
+    if counts and max(counts.values()) > (1 + ROUNDING) * min(counts.values()):
+        listed = ", ".join(f"{name} {total:,.10g}" for name, total in counts.items())
+        raise InputError(
+            f"the columns' counts have different totals ({listed}); mend them, or give shares"
+        )
+    return next(iter(counts.values()), None)
+
+
+def _margin(name: str, columns: list[str], levels: Levels, count: float | None) -> Margin:
+    total = sum(levels.values())
+    if not _is_number(levels):
         # Shares that sum to less than 1 leave the rest to the levels that are not listed.
         scale = 1 if total < 1 - ROUNDING else total
-        shares[name] = {str(level): value / scale for level, value in own.items()}
-        if total > 1 + ROUNDING and abs(total / 100 - 1) > ROUNDING:
-            totals[name] = total
-    if totals and max(totals.values()) > (1 + ROUNDING) * min(totals.values()):
-        listed = ", ".join(f"{name} {total:,.6g}" for name, total in totals.items())
-        message = (
-            f"{path}: the columns' counts have different totals ({listed}); is a level missing?"
+        return Margin(name, columns, {level: value / scale for level, value in levels.items()})
+    if len(columns) > 1:
+        raise InputError(f"{name!r} crosses columns, so it needs levels")
+    if next(iter(levels)).lower() == "mean":
+        return Margin(name, columns, {}, total)
+    if not count:
+        raise InputError(
+            f"the total of {name!r} needs the population's size; give a margin in counts, or "
+            "--total"
         )
-        warnings.warn(message, FileWarning, stacklevel=1)
-    means = {name: own[None] for name, own in given.items() if None in own}
-    return Margins(shares, means, next(iter(totals.values()), None))
+    return Margin(name, columns, {}, total / count)
+
+
+def _distinct(columns: list[str]) -> list[str]:
+    return [*{name.lower(): name for name in columns}.values()]

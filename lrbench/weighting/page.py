@@ -1,5 +1,6 @@
 """The page that `lrbench weigh` writes, and the tables that it prints."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, number
+from lrbench.render.document import Block, Heading, Paragraph, Picture, Table
 from lrbench.render.style import literal, page_with_figures, panels
 
 Summary = dict[str, Any]
 BEFORE, AFTER = "#2166ac", "#b2182b"
+SHOWN_CONTRASTS = 45  # those of ten subgroups; more are in the JSON alone
 DRAWN_TERMS, USUAL_LIMIT = 40, 0.1
 
 
@@ -46,47 +48,124 @@ def size_table(summary: Summary) -> Table:
 
 
 def outcome_tables(summary: Summary) -> list[Table]:
-    def row(name: str, found: Summary) -> list[str]:
-        def rounded(key: str, place: int | None = None) -> str:
-            value = found[key] if place is None else found[key][place]
-            return number(value, found["error"]).partition(" ±")[0]
-
-        untrimmed = (
-            f" ({rounded(key)} untrimmed)" if (key := "weighted_mean_untrimmed") in found else ""
-        )
-        return [
-            name,
-            rounded("unweighted_mean"),
-            rounded("weighted_mean") + untrimmed,
-            number(found["mean"], found["error"]),
-            f"{rounded('interval_95', 0)} to {rounded('interval_95', 1)}",
-            number(found["difference"], found["difference_error"])
-            if "difference" in found
-            else "-",
-        ]
-
-    caption = (
-        "The best estimate corrects the weighted mean by a model of the outcome. Its error "
-        "includes the fitting of the weights."
-    )
-    columns = [
-        "outcome",
-        "before",
-        "weighted",
-        "best estimate",
-        "95% interval",
-        "target - sample",
+    outcomes = summary["outcomes"]
+    # Each outcome, followed by its subgroups.
+    parts = {}
+    for name, found in outcomes.items():
+        parts[name] = found
+        parts |= {f"{name}: {level}": own for level, own in found.get("by", {}).items()}
+    tables = [
+        _mean_table(parts),
+        _contrast_table(outcomes),
+        _total_table(parts, summary["population"]),
+        _quantile_table(parts),
+        *(_histogram_table(name, found) for name, found in summary["histograms"].items()),
     ]
-    rows = [row(*named) for named in summary["outcomes"].items()]
-    shown = None if any("difference" in found for found in summary["outcomes"].values()) else -1
-    table = Table("outcomes", caption, columns[:shown], [own[:shown] for own in rows])
-    tables = [table] * bool(rows)
-    for name, found in summary["histograms"].items():
-        bins = found.get("levels") or [f"{a:.4g} to {b:.4g}" for a, b in pairwise(found["edges"])]
-        shares = map(number, found["shares"], found["errors"])
-        rows = [[str(label), share] for label, share in zip(bins, shares, strict=True)]
-        tables.append(Table("histogram", "Each bin's estimated share.", [name, "share"], rows))
-    return tables
+    return [table for table in tables if table.rows]
+
+
+def _mean_table(parts: dict[str, Summary]) -> Table:
+    rows = []
+    for name, found in parts.items():
+        error = found["error"]
+        weighted = _rounded(found.get("weighted_mean"), error)
+        if "weighted_mean_untrimmed" in found:
+            weighted += f" ({_rounded(found['weighted_mean_untrimmed'], error)} untrimmed)"
+        difference = "-"
+        if "difference" in found:
+            difference = _with_error(found["difference"], found["difference_error"])
+        rows.append(
+            [
+                name if found.get("passed", True) else f"{name} (too few)",
+                _rounded(found.get("unweighted_mean"), error),
+                weighted,
+                _with_error(found["mean"], error),
+                _span(found["interval_95"], error),
+                difference,
+            ]
+        )
+    caption = (
+        "Means. The best estimate corrects the weighted one for all that is known of the target. "
+        "Its error includes the fitting of the weights."
+    )
+    columns = ["outcome", "before", "weighted", "best estimate", "95% interval", "target - sample"]
+    shown = None if any("difference" in found for found in parts.values()) else -1
+    return Table("outcomes", caption, columns[:shown], [own[:shown] for own in rows])
+
+
+def _contrast_table(outcomes: dict[str, Summary]) -> Table:
+    rows = [
+        [
+            f"{name}: {own['levels'][0]} less {own['levels'][1]}",
+            _with_error(own["difference"], own["error"]),
+            _span(own["interval_95"], own["error"]),
+        ]
+        for name, found in outcomes.items()
+        if len(found.get("contrasts", ())) <= SHOWN_CONTRASTS
+        for own in found.get("contrasts", ())
+    ]
+    caption = "Differences between subgroups. Each interval holds for its own pair."
+    return Table("contrasts", caption, ["outcome", "difference", "95% interval"], rows)
+
+
+def _total_table(parts: dict[str, Summary], population: float) -> Table:
+    rows = [
+        [
+            name,
+            _with_error(own["total"], own["total_error"]),
+            _span(own["total_interval_95"], own["total_error"]),
+        ]
+        for name, own in parts.items()
+        if "total" in own
+    ]
+    caption = f"Totals, over a population of {population:,.0f}."
+    return Table("totals", caption, ["outcome", "total", "95% interval"], rows)
+
+
+def _quantile_table(parts: dict[str, Summary]) -> Table:
+    rows = [
+        [
+            name,
+            share,
+            _rounded(own["value"], found["error"]),
+            _span(own["interval_95"], found["error"]),
+        ]
+        for name, found in parts.items()
+        for share, own in found.get("quantiles", {}).items()
+    ]
+    return Table("quantiles", "Quantiles.", ["outcome", "share", "quantile", "95% interval"], rows)
+
+
+def _histogram_table(name: str, found: Summary) -> Table:
+    bins = found.get("levels") or [f"{a:.4g} to {b:.4g}" for a, b in pairwise(found["edges"])]
+    parts = zip(bins, found["shares"], found["errors"], found["intervals_95"], strict=True)
+    rows = [
+        [str(label), _with_error(share, error), _span(interval, error)]
+        for label, share, error, interval in parts
+    ]
+    return Table("histogram", "Each bin's estimated share.", [name, "share", "95% interval"], rows)
+
+
+def _rounded(value: float | None, error: float) -> str:
+    """To the two leading digits of its error."""
+    if value is None:
+        return "-"
+    if error <= 1e-9 * max(abs(value), 1e-3):
+        return f"{value:z,.6g}"
+    places = 1 - math.floor(math.log10(error))
+    return f"{round(value, places):z,.{max(places, 0)}f}"
+
+
+def _with_error(value: float, error: float) -> str:
+    shown = error if error > 1e-9 * max(abs(value), 1e-3) else 0
+    return f"{_rounded(value, error)} ± {_rounded(shown, shown)}"
+
+
+def _span(interval: Sequence[float | None], error: float) -> str:
+    low, high = interval
+    if low is not None and high is not None:
+        error = max(error, (high - low) / 8)
+    return " to ".join("open" if end is None else _rounded(end, error) for end in interval)
 
 
 def weights_page(title: str, summary: Summary, weights: np.ndarray) -> str:
@@ -108,10 +187,10 @@ def weights_page(title: str, summary: Summary, weights: np.ndarray) -> str:
     love = (
         f"A Love plot. Differences within the grey band, {USUAL_LIMIT}, are usually called small."
     )
+    if terms:
+        picture = Picture("love", love, love_plot, (terms[:DRAWN_TERMS],))
+        blocks += [Heading("Balance"), picture, balance_table(terms)]
     blocks += [
-        Heading("Balance"),
-        Picture("love", love, love_plot, (terms[:DRAWN_TERMS],)),
-        balance_table(terms),
         Heading("Weights"),
         size_table(summary),
         Picture("weights", "The new weights, over their mean.", weight_histogram, (weights,)),

@@ -11,7 +11,8 @@ from lrbench.methods.crossfit import FittedRatio, fit_ratio
 from lrbench.methods.learners import get_learner
 from lrbench.preprocessing.prepare import Data
 from lrbench.weighting import tilt
-from lrbench.weighting.inputs import Inputs, Request
+from lrbench.weighting.inputs import Inputs
+from lrbench.weighting.request import Request
 from lrbench.weighting.terms import Terms, has_strata, kept_terms
 
 LIMIT = 30.0  # of a log ratio, far beyond where one row would carry all the weight
@@ -38,12 +39,14 @@ def normalised(weight: np.ndarray, is_sample: np.ndarray) -> np.ndarray:
 
 
 def find_population(request: Request, inputs: Inputs) -> Population:
-    """With margins alone there are no rows to stand for it, and nothing to learn."""
-    is_sample, own = inputs.is_sample, normalised(inputs.weight, inputs.is_sample)
-    unit = np.arange(len(own)) if inputs.groups is None else inputs.groups
+    """Without a target of rows there are none to stand for it, and nothing to learn."""
+    is_sample = inputs.is_sample
+    own = normalised(inputs.weight, is_sample)
     if inputs.target is None:
+        unit = np.arange(len(own)) if inputs.clusters is None else inputs.clusters
         return Population(0 * own, own, unit)
-    kept, shares = None, own * ~is_sample
+    kept = None
+    shares = own * ~is_sample
     if request.within:
         with progress.stage("the columns to keep", 0.3):
             kept, shares = _conditional(request, inputs, own)
@@ -51,28 +54,43 @@ def find_population(request: Request, inputs: Inputs) -> Population:
         is_alone = is_sample & (shares != 0)  # in a stratum that the target lacks
         fitted = _fit(request, inputs, inputs.X, np.where(is_sample, own * ~is_alone, shares))
     log_ratio = np.where(is_alone, 0, fitted.out_of_fold().clip(-LIMIT, LIMIT))
-    start, prepared = np.where(is_sample, own * np.exp(log_ratio), shares), fitted.prepared
+    start = np.where(is_sample, own * np.exp(log_ratio), shares)
     if request.estimand != "att":
-        shares = inputs.weight / inputs.weight.sum()
-        logit = log_ratio + np.log(shares[~is_sample].sum() / shares[is_sample].sum())
-        other_side = special.expit(np.where(is_sample, logit, -logit))
-        if request.estimand == "ate":
-            start = shares * (1 + np.exp(np.where(is_sample, logit, -logit)))
-        else:  # the square makes the population insensitive to small errors of the fit
-            start, shares = shares * other_side, shares * other_side**2
-    found = prepared.place if prepared.rows.group is None else prepared.rows.group[prepared.place]
-    unit = found.max() + 1 + np.arange(len(own))
-    unit[prepared.origin] = found
-    unit = pd.factorize(unit)[0]
+        start, shares = _of_both_sides(request.estimand, inputs, log_ratio)
+    unit = _draws(fitted) if inputs.clusters is None else inputs.clusters
     return Population(
         shares / shares.sum(), normalised(start, is_sample), unit, fitted, log_ratio, kept
     )
 
 
+def _of_both_sides(
+    estimand: str, inputs: Inputs, log_ratio: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights to start from, and the population's shares, up to factors."""
+    weight = inputs.weight
+    is_sample = inputs.is_sample
+    logit = log_ratio + np.log(weight[~is_sample].sum() / weight[is_sample].sum())
+    of_other_side = np.where(is_sample, logit, -logit)
+    if estimand == "ate":
+        return weight * (1 + np.exp(of_other_side)), weight
+    # The square makes the population insensitive to small errors of the fit.
+    chance = special.expit(of_other_side)
+    return weight * chance, weight * chance**2
+
+
+def _draws(fitted: FittedRatio) -> np.ndarray:
+    """Copies of a row are one unit, and so is a row that is in both tables."""
+    prepared = fitted.prepared
+    found = prepared.place if prepared.rows.group is None else prepared.rows.group[prepared.place]
+    unit = found.max() + 1 + np.arange(len(prepared.codes))
+    unit[prepared.origin] = found
+    return pd.factorize(unit)[0]
+
+
 def _fit(request: Request, inputs: Inputs, X: pd.DataFrame, weight: np.ndarray) -> FittedRatio:
     if inputs.counts is not None:
         weight = weight / inputs.counts.clip(1)
-    data = Data(X, ~inputs.is_sample, weight, inputs.groups, request.selection.keep_missing)
+    data = Data(X, ~inputs.is_sample, weight, inputs.clusters, request.selection.keep_missing)
     return fit_ratio(get_learner(request.method), replace(data, counts=inputs.counts), request.seed)
 
 

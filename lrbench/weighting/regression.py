@@ -1,7 +1,7 @@
 """A cross-fitted model of an outcome, which takes up what the balanced means leave of it."""
 
 from collections.abc import Callable
-from itertools import product
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
@@ -10,12 +10,29 @@ from lrbench._utils.threads import one_thread
 from lrbench.methods.learners.auto.features import Encoder
 from lrbench.methods.learners.auto.polynomials import MAX_TERMS, terms
 
-FOLDS, MIN_UNITS, MAX_ROWS = 5, 30, 50_000
+FOLDS = 5
+MIN_UNITS = 30
+MIN_ROWS, MAX_ROWS = 30, 50_000
 FEW_ROWS = 1000
 PENALTIES = np.geomspace(1e-3, 1e4, 15)
 TREES = {"objective": "l2", "learning_rate": 0.1, "num_leaves": 12, "min_data_in_leaf": 10}
 TREES |= {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbose": -1}
 BLOCK = 50_000
+
+Formula = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of some rows, and the fold for each
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """At every row (n,). If it is from few rows, each fold's own (FOLDS, n) is kept too."""
+
+    values: np.ndarray
+    by_fold: np.ndarray | None = None
+
+    def in_group(self, group: np.ndarray, centre: float) -> "Prediction":
+        """Of the outcome less `centre` in the marked rows, and 0 in the others."""
+        by_fold = None if self.by_fold is None else group * (self.by_fold - centre)
+        return Prediction(group * (self.values - centre), by_fold)
 
 
 class OutcomeModel:
@@ -25,49 +42,60 @@ class OutcomeModel:
     """
 
     def __init__(self, X: np.ndarray, unit: np.ndarray, seed: int) -> None:
-        self.X, self.unit, self.rng = X, unit, np.random.default_rng(seed)
-        self.encoder = Encoder.fit(X, self.rng)
+        self.X = X
+        self.unit = unit
+        self.seed = seed
+        self.encoder = Encoder.fit(X, np.random.default_rng(seed))
         first = self.encoder(X[:1])
         bases = ("linear", "quadratic", "additive", "pairwise") if self.encoder.columns else ()
         self.bases = [name for name in bases if terms(name, first).shape[1] <= MAX_TERMS]
 
-    def predict(self, y: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """At every row (n,), from the outcomes `y` of the rows that are marked as `known`.
-
-        From few rows the model is noisy, so each fold's own predictions (FOLDS, n) follow.
-        Otherwise those are 0.
-        """
-        by_fold = np.broadcast_to(0.0, (FOLDS, len(y)))
-        rng, units = np.random.default_rng(0), np.unique(self.unit[known])
-        if len(units) < MIN_UNITS or not self.bases or not np.ptp(y[known]):
-            return np.zeros(len(y)), by_fold
+    def predict(self, y: np.ndarray, known: np.ndarray) -> Prediction:
+        """From the outcomes `y` (n,) of the rows that are marked as `known`."""
+        units = np.unique(self.unit[known])
+        centre = y[known].mean()
+        spread = y[known].std()
+        if len(units) < MIN_UNITS or known.sum() < MIN_ROWS or not np.ptp(y[known]):
+            return Prediction(np.full(len(y), centre))
+        rng = np.random.default_rng(self.seed)
         fold = rng.integers(FOLDS, size=self.unit.max() + 1)
         fold[rng.permutation(units)] = np.arange(len(units)) % FOLDS
-        fold, rows = fold[self.unit], rng.permutation(np.flatnonzero(known))[:MAX_ROWS]
-        centre, spread = y[rows].mean(), y[rows].std() or 1.0
-        target = (y[rows] - centre) / spread
+        fold = fold[self.unit]
+        rows = rng.permutation(np.flatnonzero(known))[:MAX_ROWS]
         with one_thread():
-            formulas = [self._ridge(basis, rows, target, fold[rows]) for basis in self.bases]
-            held_out = np.array([formula(rows, fold[rows]) for formula in formulas]).T
-            shares = optimize.nnls(held_out, target)[0]
-            trees = self._trees(rows, target - held_out @ shares, fold[rows])
-            last = float(np.clip(_slope(trees(rows, fold[rows]), target - held_out @ shares), 0, 1))
-            used = [(s, f) for s, f in zip([*shares, last], [*formulas, trees], strict=True) if s]
-            predicted = np.zeros(len(y))
-            for block in np.array_split(np.arange(len(y)), len(y) // BLOCK + 1):
-                predicted[block] = sum(share * part(block, fold[block]) for share, part in used)
-            # Few rows, such as a target's cells, would not average the folds' differences away.
-            if 0 < len(unseen := np.flatnonzero(~np.isin(self.unit, units))) <= MAX_ROWS:
-                each = (np.full(len(unseen), k) for k in range(FOLDS))
-                parts = (share * part(unseen, k) for k in each for share, part in used)
-                predicted[unseen] = sum(parts) / FOLDS
-            if len(rows) < FEW_ROWS and len(y) <= MAX_ROWS:
-                every, by_fold = np.arange(len(y)), np.zeros(by_fold.shape)
-                for k, (share, part) in product(range(FOLDS), used):
-                    by_fold[k] += spread * share * part(every, np.full(len(y), k))
-        return centre + spread * predicted, by_fold
+            stack = self._stack(rows, (y[rows] - centre) / spread, fold[rows])
+            blocks = np.array_split(np.arange(len(y)), len(y) // BLOCK + 1)
+            predicted = np.concatenate([stack(block, fold[block]) for block in blocks])
 
-    def _ridge(self, basis: str, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Callable:
+            def by_fold(some: np.ndarray) -> np.ndarray:
+                return np.array([stack(some, np.full(len(some), k)) for k in range(FOLDS)])
+
+            # Few rows, such as a target's cells, would not average the folds' differences away.
+            unseen = np.flatnonzero(~np.isin(self.unit, units))
+            if len(rows) < FEW_ROWS and len(y) <= MAX_ROWS:
+                each = by_fold(np.arange(len(y)))
+                predicted[unseen] = each[:, unseen].mean(axis=0)
+                return Prediction(centre + spread * predicted, centre + spread * each)
+            if 0 < len(unseen) <= MAX_ROWS:
+                predicted[unseen] = by_fold(unseen).mean(axis=0)
+        return Prediction(centre + spread * predicted)
+
+    def _stack(self, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Formula:
+        """The ridges in their best proportions, and then trees for what those leave."""
+        formulas = [self._ridge(basis, rows, y, fold) for basis in self.bases]
+        shares = np.zeros(0)
+        if formulas:
+            held_out = np.column_stack([formula(rows, fold) for formula in formulas])
+            shares = optimize.nnls(held_out, y)[0]
+            y = y - held_out @ shares
+        trees = self._trees(rows, y, fold)
+        last = np.clip(_slope(trees(rows, fold), y), 0, 1)
+        used = [pair for pair in zip([*shares, last], [*formulas, trees], strict=True) if pair[0]]
+        return lambda some, folds: sum(
+            (share * part(some, folds) for share, part in used), np.zeros(len(some))
+        )
+
+    def _ridge(self, basis: str, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Formula:
         design = terms(basis, self.encoder(self.X[rows]))
         grams = np.array([design[fold == k].T @ design[fold == k] for k in range(FOLDS)])
         pulls = np.array([y[fold == k] @ design[fold == k] for k in range(FOLDS)])
@@ -80,7 +108,7 @@ class OutcomeModel:
             "ni,ni->n", terms(basis, self.encoder(self.X[some])), best[folds]
         )
 
-    def _trees(self, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Callable:
+    def _trees(self, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Formula:
         import lightgbm
 
         splits = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(FOLDS)]

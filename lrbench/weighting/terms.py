@@ -10,7 +10,7 @@ from lrbench._utils import names
 from lrbench.errors import InputError
 from lrbench.preprocessing.coding import Coding
 from lrbench.preprocessing.levels import spelling
-from lrbench.weighting.margins import Margins
+from lrbench.weighting.margins import Margin, Margins
 
 MAX_STRATA_VALUES = 30  # a column with no more values gives strata, and one with more gives bins
 BINS, MAX_CROSSED = 10, 400
@@ -44,48 +44,69 @@ class Terms:
         return np.isin(self.sources, chosen)
 
 
-def column_terms(X: pd.DataFrame) -> tuple[Terms, Coding]:
+def column_terms(X: pd.DataFrame) -> Terms:
+    if not len(X.columns):
+        return Terms(np.zeros((len(X), 0)), [], np.zeros(0, object))
     coding, codes = Coding.fit(X, derive=False)
-    columns = np.array(X.columns, object)
-    return Terms(
-        coding.expand(codes), coding.expanded_names(list(X)), columns[coding.sources]
-    ), coding
+    sources = np.array(X.columns, object)[coding.sources]
+    return Terms(coding.expand(codes), coding.expanded_names(list(X)), sources)
 
 
-def margin_goals(terms: Terms, coding: Coding, margins: Margins) -> tuple[Terms, np.ndarray]:
+def margin_terms(X: pd.DataFrame, margins: Margins) -> tuple[Terms, np.ndarray]:
     """The terms that have a margin, and their means in the target.
 
-    A level that the sample lacks gets a term of zeros, so that it is reported as any other is.
+    A level that the sample lacks gets a term of zeros, so that it is judged as any other is.
     """
-    goals = np.full(len(terms.names), np.nan)
-    columns = [*dict.fromkeys(terms.sources)]
-    for index, (given, column) in enumerate(zip(margins.columns, columns, strict=True)):
-        places, levels = np.flatnonzero(terms.sources == column), coding.levels[index]
-        if coding.has_gaps[index]:
+    columns = dict(zip(map(str.lower, margins.columns), X.columns, strict=True))
+    values: list[np.ndarray] = []
+    labels: list[str] = []
+    sources: list[str] = []
+    goals: list[float] = []
+    for margin in margins.parts:
+        own = X[[columns[name.lower()] for name in margin.columns]]
+        source = ":".join(own.columns)
+        if own.isna().any(axis=None):
             raise InputError(
-                f"column {column!r} has missing values, of which the margins say nothing"
+                f"column {source!r} has missing values, of which the margins say nothing"
             )
-        if given in margins.means:
-            if levels:
-                raise InputError(f"column {column!r} is a category, so its margins need levels")
-            goals[places] = margins.means[given]
-            continue
-        for level, share in margins.shares[given].items():
-            if (known := level if level in levels else spelling(level)) in levels:
-                goals[places[levels.index(known)]] = share
-            elif share:
-                nobody = np.zeros((len(terms.values), 1))
-                terms += Terms(nobody, [f"{column} = {level}"], np.array([column], object))
-                goals = np.r_[goals, share]
-        unlisted = [
-            level for level, place in zip(levels, places, strict=True) if np.isnan(goals[place])
-        ]
-        if unlisted and sum(margins.shares[given].values()) > 1 - 1e-9:
-            raise InputError(
-                f"the margins of {column!r} lack its level {unlisted[0]!r}; list it, with 0 if the "
-                "target has none"
-            )
-    return terms[~np.isnan(goals)], goals[~np.isnan(goals)]
+        if margin.mean is None:
+            values += _level_flags(own, margin)
+            labels += [f"{source} = {level}" for level in margin.shares]
+            goals += margin.shares.values()
+        else:
+            values.append(_numbers(own.iloc[:, 0]))
+            labels.append(source)
+            goals.append(margin.mean)
+        sources += [source] * (len(goals) - len(sources))
+    return Terms(np.column_stack(values), labels, np.array(sources, object)), np.array(goals)
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    try:
+        return column.to_numpy(float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"column {column.name!r} is no number, so its margins need levels"
+        ) from None
+
+
+def _level_flags(X: pd.DataFrame, margin: Margin) -> list[np.ndarray]:
+    cell, levels = pd.MultiIndex.from_frame(X).factorize()
+    places = {":".join(level): place for place, level in enumerate(levels)}
+    listed = []
+    for level in margin.shares:
+        parts = level.split(":") if len(X.columns) > 1 else [level]
+        listed.append(places.get(level, places.get(":".join(map(spelling, parts)), -1)))
+    unlisted = [level for level, place in places.items() if place not in listed]
+    total = sum(margin.shares.values())
+    if unlisted and total > 1 - 1e-9:
+        raise InputError(
+            f"the margins of {margin.name!r} lack its level {unlisted[0]!r}; list it, with 0 if "
+            "the target has none"
+        )
+    if not unlisted and total < 1 - 1e-9:
+        raise InputError(f"the shares of {margin.name!r} sum to {total:.6g}, and not to 1 or 100")
+    return [1.0 * (cell == place) for place in listed]
 
 
 def has_strata(X: pd.DataFrame) -> bool:
@@ -105,7 +126,7 @@ def kept_terms(X: pd.DataFrame, is_sample: np.ndarray) -> Terms:
         ]
         flags = 1.0 * (cells[:, None] == np.arange(len(labels)))
         return Terms(flags, labels, np.array(len(labels) * [", ".join(X)], object))
-    terms = column_terms(X)[0]
+    terms = column_terms(X)
     for values, name, source in zip(terms.values.T, terms.names, terms.sources, strict=True):
         if len(np.unique(values)) > 2:
             edges = np.unique(

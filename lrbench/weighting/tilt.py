@@ -11,11 +11,14 @@ import numpy as np
 from lrbench.stats.two_sample import effective_size
 
 SOLVED, MAX_STEPS = 1e-11, 80
+LONGEST_STEP = 100.0  # of a multiplier, beyond which the weights would overflow or all vanish
 BALANCED = 1e-7  # the standardised difference that counts as none
 ROUNDED = 0.02  # the multiplier within which a tolerance's kink is rounded off
 SOFT = 0.05  # a term that cannot be balanced is left this far off, times its multiplier
 MAX_ROW_SHARE, MIN_SIZE = 0.3, 5  # beyond these, exact balance would rest on a few rows
+FLAT = 1e-10  # the variance up to which a combination of the terms counts as constant
 BLOCK = 50_000
+TIED = "the sample ties it to other terms, whose goals contradict its own"
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ def solve(
             break
         curvature = gram(Z, bend) + np.diag(ridge + slack * ROUNDED**2 / length**3 + 1e-11)
         step = np.linalg.solve(curvature, gradient)
+        step /= max(1, np.abs(step).max() / LONGEST_STEP)
         for shrink in 0.5 ** np.arange(40):
             trial = evaluate(multipliers - shrink * step)
             if trial[0] <= value - 1e-4 * shrink * (gradient @ step) + 1e-14 * abs(value):
@@ -80,41 +84,70 @@ def gram(Z: np.ndarray, weight: np.ndarray) -> np.ndarray:
     return total
 
 
+def spread_of(Z: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean (k,) under the weights' sizes, and the covariance's eigenvalues and axes."""
+    moments = gram(Z, np.abs(weight) / np.abs(weight).sum())
+    mean = moments[0, 1:]
+    sizes, axes = np.linalg.eigh(moments[1:, 1:] - np.outer(mean, mean))
+    return mean, sizes, axes
+
+
 def balance(
     Z: np.ndarray, base: np.ndarray, sources: np.ndarray, cap: float = np.inf, tolerance: float = 0
 ) -> Tilt:
     """As `solve`, but a column that cannot be balanced exactly is balanced as well as can be."""
-    used, causes, softness = base != 0, dict[int, str](), np.zeros(Z.shape[1])
-    live = Z if used.all() else Z[used]
-    low, high = live.min(axis=0), live.max(axis=0)
-    # Where the target lies at one end of a term's range, the rows off that end must weigh nothing.
-    at_end = (np.minimum(np.abs(low), np.abs(high)) < 1e-12) & (low < high) & (tolerance == 0)
-    if (at_target := (np.abs(Z[:, at_end]) < 1e-12).all(axis=1)).sum() >= MIN_SIZE:
-        base = base * at_target
+    if not tolerance:
+        base = base * _may_weigh(Z, base)
     base = base / base.sum()
-    for term in np.flatnonzero((low > tolerance + 1e-12) | (high < -tolerance - 1e-12)).tolist():
-        causes[term] = (
-            "the sample has no row with it"
-            if low[term] == high[term]
-            else "the target's mean lies outside the sample's range"
-        )
+    offset = _out_of_reach(Z, base)
+    low, high = _ranges(Z, base)
+    causes = {}
+    for term in np.flatnonzero(np.abs(offset) > BALANCED).tolist():
+        is_constant = low[term] == high[term]
+        causes[term] = "the sample has no row with it" if is_constant else TIED
+    if causes:
+        Z = Z - offset
+    softness = np.zeros(Z.shape[1])
+    is_beyond = np.maximum(low - offset, offset - high) > tolerance + BALANCED
+    for term in np.flatnonzero(is_beyond).tolist():
+        causes[term] = "the target's mean lies outside the sample's range"
         softness[sources == sources[term]] = SOFT
-    for _ in range(len(set(sources)) + 1):
+    while True:
         weights, multipliers, is_solved = solve(Z, base, cap, tolerance, softness)
         is_thin = _rests_on_few(weights) and not _rests_on_few(base) and len(base) > 4 * MIN_SIZE
         if (is_solved and not is_thin) or softness.all():
-            break
+            return Tilt(weights, multipliers, softness, causes)
         # With a little slack everywhere, the term that strains most is the one to blame.
-        strain = np.abs(solve(Z, base, cap, tolerance, softness.clip(1e-3))[1][1:]) * (
-            softness == 0
-        )
-        causes[term := int(strain.argmax())] = (
-            "balancing it would rest on a few rows"
-            if is_solved
-            else "no weights balance it together with the others" + " under this trim" * (cap < 1)
-        )
+        strain = np.abs(solve(Z, base, cap, tolerance, softness.clip(1e-3))[1][1:])
+        term = int(np.where(softness == 0, strain, -1).argmax())
+        if is_solved:
+            causes[term] = "balancing it would rest on a few rows"
+        else:
+            causes[term] = "no weights balance it" + (" under this trim" if cap < 1 else " too")
         softness[sources == sources[term]] = SOFT
-    return Tilt(weights, multipliers, softness, causes)
+
+
+def _ranges(Z: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    live = Z if base.all() else Z[base != 0]
+    return live.min(axis=0), live.max(axis=0)
+
+
+def _may_weigh(Z: np.ndarray, base: np.ndarray) -> np.ndarray:
+    """Where the target lies at one end of a term's range, the rows off that end weigh nothing."""
+    low, high = _ranges(Z, base)
+    at_end = (np.minimum(np.abs(low), np.abs(high)) < 1e-12) & (low < high)
+    at_target = (np.abs(Z[:, at_end]) < 1e-12).all(axis=1)
+    return at_target if np.count_nonzero(base[at_target]) >= MIN_SIZE else np.ones(len(Z), bool)
+
+
+def _out_of_reach(Z: np.ndarray, base: np.ndarray) -> np.ndarray:
+    """The part (k,) of the means that no weights can change.
+
+    It comes of a level that the sample lacks, or of margins that overlap and were rounded.
+    """
+    mean, sizes, axes = spread_of(Z, base)
+    flat = axes[:, sizes <= FLAT]
+    return flat @ (mean @ flat)
 
 
 def _rests_on_few(weights: np.ndarray) -> bool:

@@ -1,160 +1,127 @@
 """The weights: a learned ratio, tilted until the chosen means agree."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from lrbench.errors import TrustWarning
-from lrbench.stats.two_sample import effective_size
-from lrbench.weighting import checks, tilt
-from lrbench.weighting.inputs import Inputs, Request
-from lrbench.weighting.margins import Margins
-from lrbench.weighting.outcomes import Estimator
+from lrbench.weighting import tilt
+from lrbench.weighting.calibration import Calibration
+from lrbench.weighting.design import Design, find_designs
+from lrbench.weighting.estimator import Estimator
+from lrbench.weighting.goals import Goals, find_goals
+from lrbench.weighting.inputs import Inputs
+from lrbench.weighting.linearised import Linearised
 from lrbench.weighting.population import find_population, normalised
 from lrbench.weighting.regression import OutcomeModel
-from lrbench.weighting.terms import column_terms, crossed, has_strata, margin_goals
+from lrbench.weighting.request import Request
+from lrbench.weighting.terms import column_terms, margin_terms
 from lrbench.weighting.tilt import Tilt
-
-MAX_SQUARES = 30
 
 
 @dataclass(frozen=True)
-class Balanced:
-    """One side's `rows`, and their `tilt`, which has been trimmed if `untrimmed` is another."""
+class Side:
+    """Some `rows` of the sample or the target, and their `tilt`, which is held to `cap`.
+
+    `start` are the weights that were tilted.
+    """
 
     name: str
+    design: Design
     rows: np.ndarray
+    goals: Goals
+    start: np.ndarray
     tilt: Tilt
     untrimmed: Tilt
     cap: float
 
+    @cached_property
+    def calibration(self) -> Calibration:
+        """On every term with a goal, but for those that had to be given up."""
+        is_used = np.ones(len(self.goals.is_chosen), bool)
+        is_used[self.goals.is_chosen] = self.tilt.softness == 0
+        Z = self.goals.terms[is_used].values
+        return Calibration.of(self.design, self.rows, self.tilt.weights, self.start, Z)
 
+
+@dataclass(frozen=True)
 class Weights:
-    """The weights of the sample, and for `ate` and `overlap` of the target, in `sides`."""
+    """Those of the sample, and for `ate` and `overlap` of the target, in `sides`."""
 
-    def __init__(self, request: Request, inputs: Inputs, margins: Margins | None) -> None:
-        self.request, self.inputs, self.margins = request, inputs, margins
-        self.design = normalised(inputs.weight, inputs.is_sample)
-        terms, coding = column_terms(inputs.X)
-        is_chosen = terms.of(request.balance)  # now, so that a slip costs no training
-        self.population = population = find_population(request, inputs)
-        if margins:
-            terms, goals = margin_goals(terms, coding, margins)
-            is_chosen = terms.of(request.balance)
-        elif kept := population.kept:
-            is_kept = terms.of(request.within)
-            chosen, others = terms[is_chosen & ~is_kept], terms[~is_chosen & ~is_kept]
-            if has_strata(inputs.X[[*dict.fromkeys(terms.sources[is_kept])]]):
-                chosen = crossed(chosen, kept, population.shares)
-            terms = kept + chosen + others
-            is_chosen = np.arange(len(terms.names)) < len(kept.names) + len(chosen.names)
-        self.names, self.sources, self.is_chosen = terms.names, terms.sources, is_chosen
-        self.goals = goals if margins else population.shares @ terms.values
-        self.Z = self._standardised(terms.values)
-        self.chosen = self.Z if is_chosen.all() else self.Z[:, is_chosen]
-        self.sides = [self._balance("sample", inputs.is_sample)]
-        if request.estimand != "att":
-            self.sides.append(self._balance("target", ~inputs.is_sample))
+    request: Request
+    inputs: Inputs
+    estimator: Estimator
+    sides: list[Side]
 
-    def of(self, side: Balanced) -> np.ndarray:
-        return side.tilt.weights * self._total(side)
+    def of(self, side: Side) -> np.ndarray:
+        return side.tilt.weights * self.sum_of(side).value
 
-    def replicas(self, side: Balanced) -> Iterator[np.ndarray]:
-        """Weights of other draws of both sides' units, by Rubin's Bayesian bootstrap (1981).
-
-        The learned ratio would follow the target's noise beyond the means too, which each replica
-        imitates by moving the squares' means with the target's.
-        """
-        unit, weights = self.population.unit, side.tilt.weights
-        smooth = [k for k, column in enumerate(self.Z.T) if len(np.unique(column[:1000])) > 2]
-        extra = np.arcsinh(self.Z[:, smooth[: MAX_SQUARES * (not self.margins)]]) ** 2
-        Z = np.hstack([self.chosen, extra])
-        softness = np.r_[side.tilt.softness, np.full(extra.shape[1], 1e-3)].clip(1e-9)
-        own, rng = Z[side.rows], np.random.default_rng([self.request.seed, 1])
-        sizes = np.ones(unit.max() + 1)
-        sizes[unit] = self.estimator.counts
-        influence = np.zeros(Z.shape)
-        for k in range(Z.shape[1] * bool(self.request.replicas)):
-            influence[:, k] = self.estimator.population_mean(Z[:, k]).influence
-        for _ in range(self.request.replicas):
-            factor = rng.gamma(sizes, 1 / sizes)[unit]
-            shift = (factor - 1) @ influence
-            base = weights * factor[side.rows]
-            centred = own - weights @ own - shift
-            found = tilt.solve(centred, base / base.sum(), side.cap, 0, softness)[0]
-            yield found * self._total(side)
+    def sum_of(self, side: Side) -> Linearised:
+        """Unless it is given, it is that of the design weights, and has their noise."""
+        margins = self.inputs.margins
+        if given := self.request.total or (margins and margins.count):
+            return self.estimator.exactly(given)
+        return self._design_total(side.design, side.rows)
 
     @cached_property
-    def warnings(self) -> list[TrustWarning]:
-        population, found = self.population, list[TrustWarning]()
-        names = [name for name, chosen in zip(self.names, self.is_chosen, strict=True) if chosen]
-        for side in self.sides:
-            given = (
-                self.chosen[side.rows],
-                names,
-                self.design[side.rows],
-                population.unit[side.rows],
-            )
-            found += checks.weight_faults(side.name, side.tilt, *given)
-        if population.fitted is None or population.log_ratio is None:
-            return found
-        log_ratio, sample = population.log_ratio, self.sides[0]
-        if self.request.estimand == "att":
-            multipliers = sample.untrimmed.multipliers
-            log_ratio = (log_ratio + self.chosen @ multipliers[1:] + multipliers[0]).clip(-30, 30)
-        gaps = np.abs(self.design * self.inputs.is_sample @ self.Z)
-        for side, sign in zip(
-            self.sides * (self.request.estimand != "overlap"), (1, -1), strict=False
-        ):
-            size, column = effective_size(self.design[side.rows]), self.names[int(gaps.argmax())]
-            logs = sign * population.log_ratio
-            found += checks.overlap_faults(side.name, logs, population.shares, size, column)
-        return found + checks.fit_faults(
-            population.fitted, log_ratio, self.request.selection.columns
+    def size(self) -> Linearised:
+        """Of the population that totals are over."""
+        inputs = self.inputs
+        sample = self.sum_of(self.sides[0])
+        if self.request.total or self.request.within or inputs.target is None:
+            return sample
+        weight = inputs.weight[~inputs.is_sample]
+        if inputs.counts is None and np.ptp(weight):
+            target = self._design_total(self.estimator.target, ~inputs.is_sample)
+        else:
+            target = self.estimator.exactly(float(weight.sum()))
+        return target if self.request.estimand == "att" else sample + target
+
+    @cached_property
+    def model(self) -> OutcomeModel | None:
+        population = self.estimator.population
+        if population.fitted is None:
+            return None
+        prepared = population.fitted.prepared
+        return OutcomeModel(
+            prepared.coding.expand(prepared.codes), population.unit, self.request.seed
         )
 
-    def _standardised(self, values: np.ndarray) -> np.ndarray:
-        """About the goals, in the population's standard deviations, or else the sample's."""
-        Z, is_sample = values - self.goals, self.inputs.is_sample
-        own = np.abs(self.design * is_sample)
-        variance = np.einsum("n,nk,nk->k", np.abs(self.population.shares), Z, Z)
-        if self.margins:
-            is_share = np.array([name not in self.sources for name in self.names])
-            spread = np.einsum("n,nk,nk->k", own, Z, Z) - (own @ Z) ** 2
-            variance = np.where(is_share, self.goals * (1 - self.goals), spread)
-        is_flat = variance <= 1e-24 * (1 + self.goals**2)
-        variance[is_flat] = own @ Z[:, is_flat] ** 2
-        Z /= np.sqrt(np.where(variance <= 1e-24 * (1 + self.goals**2), np.inf, variance))
-        return Z
+    def _design_total(self, design: Design, rows: np.ndarray) -> Linearised:
+        return self.estimator.total(design, rows, self.inputs.weight[rows], design.bessel)
 
-    def _balance(self, name: str, rows: np.ndarray) -> Balanced:
-        request, start = self.request, self.population.start[rows]
-        given = self.chosen[rows], start, self.sources[self.is_chosen]
-        free = tilt.balance(*given, tolerance=request.tolerance)
-        cap = request.trim / rows.sum() if request.trim else np.inf
-        trimmed = tilt.balance(*given, cap, request.tolerance) if free.weights.max() > cap else free
-        return Balanced(name, rows, trimmed, free, cap)
 
-    def _total(self, side: Balanced) -> float:
-        given = self.request.total or (self.margins and self.margins.total)
-        return given or float(self.inputs.weight[side.rows].sum())
+def find_weights(request: Request, inputs: Inputs) -> Weights:
+    if inputs.margins:
+        terms, means = margin_terms(inputs.X, inputs.margins)
+    else:
+        terms = column_terms(inputs.X)
+        means = None
+    terms.of(request.balance)  # now, so that a slip costs no training
+    population = find_population(request, inputs)
+    goals = find_goals(request, inputs, population, terms, means)
+    is_sample = inputs.is_sample
+    sample, target = find_designs(inputs, population.unit)
+    counts = np.ones(len(is_sample))
+    if inputs.counts is not None and inputs.target and not inputs.target.groups:
+        counts = inputs.counts.clip(1)
+    own_shares = normalised(inputs.weight, is_sample)
+    estimator = Estimator(population, sample, target, is_sample, own_shares, counts)
+    sides = [balanced(request, "sample", sample, is_sample, goals, population.start)]
+    if request.estimand != "att":
+        sides.append(balanced(request, "target", target, ~is_sample, goals, population.start))
+    return Weights(request, inputs, estimator, sides)
 
-    @cached_property
-    def all_weights(self) -> np.ndarray:
-        weights = self.population.start.copy()
-        for side in self.sides:
-            weights[side.rows] = side.tilt.weights
-        return weights
 
-    @cached_property
-    def estimator(self) -> Estimator:
-        inputs, population, model = self.inputs, self.population, None
-        if population.fitted and inputs.values:
-            prepared = population.fitted.prepared
-            X = prepared.coding.expand(prepared.codes)
-            model = OutcomeModel(X, population.unit, self.request.seed)
-        is_clustered = inputs.target is not None and bool(inputs.target.groups)
-        counts = np.ones(len(inputs.X)) if inputs.counts is None or is_clustered else inputs.counts
-        return Estimator(population, inputs.is_sample, self.design, counts.clip(1), model)
+def balanced(
+    request: Request, name: str, design: Design, rows: np.ndarray, goals: Goals, start: np.ndarray
+) -> Side:
+    """The marked `rows`, with their weights in `start` (n,) tilted to the goals."""
+    chosen = goals.chosen
+    Z = chosen.values[rows]
+    free = tilt.balance(Z, start[rows], chosen.sources, tolerance=request.tolerance)
+    cap = request.trim / rows.sum() if request.trim else np.inf
+    trimmed = free
+    if free.weights.max() > cap:
+        trimmed = tilt.balance(Z, start[rows], chosen.sources, cap, request.tolerance)
+    return Side(name, design, rows, goals, start[rows], trimmed, free, cap)

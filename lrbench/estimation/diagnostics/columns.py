@@ -16,6 +16,10 @@ IDENTIFIER = re.compile(
     r"|event|evt|run|entry|index|lumi(nosity)?_?(block|section)|(.*_)?(?<!pdg_)(u|uu)?id"
 )
 WEIGHT = re.compile(r"(.*_)?(s|mc|gen|evt|event|pu)?(weight|wgt|wght)s?(_.*|\d+)?|.+_sw")
+BODY_WEIGHT = re.compile(
+    r".*_(kgs?|g|grams?|lbs?|pounds|oz|t|tonnes|loss|gain|change|status)"
+    r"|(.*_)?(body|birth|baby|patient|net|gross|dry|curb|molecular|baseline)_.*"
+)
 SHORT_WEIGHT = re.compile(r"(w|wt|sw|sf)_?\d*")
 MIN_ROWS, MAX_ROWS = 50, 100_000
 
@@ -41,9 +45,17 @@ def weight_columns(
     rows: Rows, names: Sequence[str], vouched: Sequence[str] = ()
 ) -> list[SuspectColumnWarning]:
     """`vouched` features were named by the user, as a body's weight might be."""
+    has_height = any(_words(name).startswith(("height", "bmi")) for name in names)
     found = []
     for name, *sides in zip(names, *_sides(rows), strict=True):
-        if name not in vouched and GIVEN not in name and _is_weight(_words(name), sides):
+        words = _words(name)
+        is_of_a_body = BODY_WEIGHT.fullmatch(words) or (words == "weight" and has_height)
+        if (
+            name not in vouched
+            and GIVEN not in name
+            and not is_of_a_body
+            and _is_weight(words, sides)
+        ):
             found.append(
                 SuspectColumnWarning(
                     f"column {name!r} looks like a weight, but is used as a feature; give it to "

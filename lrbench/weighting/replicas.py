@@ -1,0 +1,98 @@
+"""Replicate weights, over which any statistic scatters by its error.
+
+Each unit's weight is raised or lowered by a random sign, scaled as its deviation is in the stated
+error, and the balanced means are restored (Fay, 1989). The target's noise moves their goals.
+"""
+
+import numpy as np
+from scipy import optimize
+
+from lrbench.weighting import tilt
+from lrbench.weighting.calibration import Calibration
+from lrbench.weighting.weights import Side, Weights
+
+MAX_SQUARES = 30
+FLOOR = 0.02  # of a row's weight, which it keeps so that no level vanishes
+PILOTS = 200  # replicas of few units, from which the loss of spread to that floor is found
+MANY_UNITS = 2000
+SOFTNESS = 1e-4  # of the goals, which a replica's rows may not quite be able to meet
+
+
+def replicate_weights(weights: Weights, side: Side) -> np.ndarray:
+    """(replicas, the side's rows)."""
+    count = weights.request.replicas
+    found = np.empty((count, side.rows.sum()))
+    if not count:
+        return found
+    estimator = weights.estimator
+    design = side.design
+    calibration = _calibration(weights, side)
+    own = calibration.weights
+    # The same seed gives both sides the same signs.
+    rng = np.random.default_rng([weights.request.seed, 1])
+    units = len(design.stratum)
+    shifts = np.zeros((units, calibration.basis.shape[1]))
+    if weights.inputs.target:
+        everywhere = calibration.Z @ calibration.whitening
+        for k, term in enumerate(everywhere.T):
+            shifts[:, k] = estimator.population_mean(term).influence
+        shifts *= np.sqrt(estimator.population_inflation)[:, None]
+    scale = 1 / np.sqrt(estimator.counts[side.rows])
+
+    def change(signs: np.ndarray) -> np.ndarray:
+        factors = design.deviations(signs * np.sqrt(calibration.inflation))
+        raw = own * scale * factors[design.unit[side.rows]]
+        lacking = signs @ shifts - raw @ calibration.basis
+        return raw + calibration.sizes * (calibration.basis @ lacking - raw.sum())
+
+    stretch = 1.0
+    if units < MANY_UNITS or design.sizes[design.sizes > 0].min() < PILOTS:
+        pilots = PILOTS if len(own) < 50_000 else 10
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (pilots, units))
+        stretch = _stretch(calibration, np.array([*map(change, signs)]))
+    total = weights.sum_of(side)
+    softness = np.full(calibration.basis.shape[1], SOFTNESS if weights.inputs.target else 1e-10)
+    for replica in found:
+        signs = rng.choice([-1.0, 1.0], units)
+        base = _floored(own, stretch * change(signs))
+        goals = own @ calibration.basis + signs @ shifts
+        replica[:] = tilt.solve(calibration.basis - goals, base, np.inf, 0, softness)[0]
+        noise = signs @ (total.influence * np.sqrt(design.bessel))
+        replica *= max(total.value + noise, FLOOR * total.value)
+    return found
+
+
+def _calibration(weights: Weights, side: Side) -> Calibration:
+    """The learned ratio follows the target's noise beyond the means too, as squares do."""
+    Z = side.calibration.Z
+    if not weights.inputs.target:
+        return side.calibration
+    smooth = [k for k, column in enumerate(Z.T) if len(np.unique(column[:1000])) > 2]
+    squares = np.arcsinh(Z[:, smooth[:MAX_SQUARES]]) ** 2
+    return Calibration.of(
+        side.design, side.rows, side.tilt.weights, side.start, np.hstack([Z, squares])
+    )
+
+
+def _floored(weights: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """Changed, but with their signs and their sum."""
+    factors = 1 + changes / np.where(weights == 0, np.inf, weights)
+    changed = weights * factors.clip(FLOOR)
+    return changed / changed.sum(axis=-1, keepdims=True)
+
+
+def _stretch(calibration: Calibration, changes: np.ndarray) -> float:
+    """The factor on some `changes` (pilots, m) that makes up for what the floor takes."""
+
+    def spread(some: np.ndarray) -> float:
+        return float(np.sum(calibration.design.totals(calibration.rows, some.T) ** 2))
+
+    wanted = spread(changes)
+    weights = calibration.weights
+
+    def excess(stretch: float) -> float:
+        return spread(_floored(weights, stretch * changes) - weights) - wanted
+
+    if excess(1) >= 0:
+        return 1.0
+    return optimize.brentq(excess, 1, 4, xtol=0.005) if excess(4) > 0 else 4.0

@@ -22,7 +22,7 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - A ratio of your own samples: [own-data.md, files.md, verdict.md, uncertainty.md, auto.md]
-  - A weighted mean: [weigh.md]
+  - A weighted mean: [weigh.md, weigh-accuracy.md]
   - A measurement: [measure.md, measure-accuracy.md]
   - The benchmark:
       - benchmark.md

@@ -25,14 +25,14 @@ class Totals:
         self.worded = columns | labels
         self.decimal = decimal
         self.rows = 0
-        self.sums = self.largest = np.zeros(0)
+        self.sums = self.largest = self.nonzero = np.zeros(0)
 
     @np.errstate(over="ignore", invalid="ignore")
     def mark(self, chunk: Chunk, is_last: bool) -> np.ndarray:
         """Which of the chunk's rows sum up those above them."""
         if not chunk.start:
             self.summed = [i for i in self.summed if self._holds_numbers(chunk.columns[i])]
-            self.sums, self.largest = np.zeros((2, len(self.summed)))
+            self.sums, self.largest, self.nonzero = np.zeros((3, len(self.summed)))
         columns = [to_floats(chunk.columns[index], self.decimal)[0] for index in self.summed]
         values = np.reshape(columns, (len(columns), len(chunk))).T
         marked, body = np.zeros(len(chunk), bool), max(0, len(chunk) - LAST_ROWS * is_last)
@@ -62,6 +62,7 @@ class Totals:
         finite = np.where(np.isfinite(values), values, 0)
         self.rows += len(values)
         self.sums += finite.sum(axis=0)
+        self.nonzero += np.count_nonzero(finite, axis=0)
         self.largest = np.maximum(self.largest, np.abs(finite).max(axis=0, initial=0))
 
     def _is_sum(self, row: np.ndarray) -> bool:
@@ -73,6 +74,7 @@ class Totals:
         close = np.isclose(row, sums, rtol=2e-3, atol=2e-3 * self.largest[given])
         exact = np.isclose(row, sums, rtol=1e-6, atol=0) & (row != row.round(3))
         stands_out = close & (np.abs(row) > 1.5 * self.largest[given])
+        stands_out &= self.nonzero[given] >= MIN_ROWS  # a 2 after two 1s is no sum
         return 2 * close.sum() >= len(row) and bool(
             (exact | stands_out).any() or close.sum() > 2 < np.sum(row != row.round())
         )

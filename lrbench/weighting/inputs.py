@@ -87,13 +87,13 @@ def read_inputs(
         other = _read_target(request, target, scopes, sample.rows, is_text)
         theirs, cells = other.numbers
         sides.insert(0, other.rows)
-        if request.target_counts:
+        if (cells != 1).any():
             # Published counts are often estimates, and their fractions are kept in the weights.
             counts = np.r_[np.ceil(cells), np.ones(len(weight))]
         weight = np.r_[theirs * cells, weight]
     values = {name: _joined_values(sides, name) for name in is_text}
     is_sample = np.arange(len(weight)) >= len(weight) - len(strata.of_row)
-    _check_values(request, {name: own[is_sample] for name, own in values.items()})
+    _check_values(request, {name: own[is_sample & (weight != 0)] for name, own in values.items()})
     columns = {name: _joined([side.X[name] for side in sides]) for name in reading.features}
     return Inputs(
         X=pd.DataFrame(columns, index=range(len(weight))),
@@ -203,7 +203,7 @@ def _read_target(
     side = _read(request, tables, sample.reading, groups, factors, present)
     if not (weight or request.target_counts):
         unused = [name for name in _free_columns(request, scope) if not scopes[0].knows(name)]
-        targets.refuse_unnamed_counts(scope, unused, sample.X, side.rows.X)
+        targets.refuse_unnamed_weights(scope, unused, sample.X, side.rows.X)
     if (side.numbers[1] < 0).any():
         raise InputError("the target's counts may not be negative")
     _check_sum("target", side.numbers[0] * side.numbers[1])

@@ -79,11 +79,11 @@ class Support:
         sums = design.totals(rows, weights)
         variances = (1 - CORRELATION) * design.totals(rows, weights**2) + CORRELATION * sums**2
         freedom = design.freedom(variances)
+        if math.isinf(freedom):  # the whole population was taken
+            return freedom
         # Each term that varies between the units uses one up, and so does a subgroup's own mean.
         absorbed = freedom * np.average(self.leverage, weights=variances)
         units = sums.sum() ** 2 / (sums @ sums)
-        if math.isinf(freedom):
-            return freedom
         return max(min(freedom - max(absorbed - 1, 0), units - 1), 1)
 
 

@@ -120,7 +120,9 @@ def _count(by_level: dict[str, Levels]) -> float | None:
         if min(levels.values()) < 0 or not total:
             raise InputError(f"the values of {name!r} may not be negative, or all 0")
         for level, value in levels.items():
-            if level.lower() in ("total", "mean") and (level == "mean" or 2 * value == total):
+            if level.lower() in ("total", "mean") and (
+                level == "mean" or abs(2 * value / total - 1) < ROUNDING
+            ):
                 raise InputError(f"{name!r} has levels, and so can have no row for its {level}")
         if total > 1 + ROUNDING and abs(total / 100 - 1) > ROUNDING:
             counts[name] = total

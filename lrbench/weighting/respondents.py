@@ -10,13 +10,14 @@ from functools import cache
 
 import numpy as np
 
-from lrbench.errors import TrustWarning
+from lrbench.errors import InputError, TrustWarning
 from lrbench.weighting import checks
 from lrbench.weighting.intervals import Support
 from lrbench.weighting.linearised import Linearised
 from lrbench.weighting.regression import Prediction
 from lrbench.weighting.weights import Side, Weights, balanced
 
+NOBODY = 1e-12  # a share of the population
 LEAST_CHANCE = 0.02  # of giving an outcome, so that no row stands for more than fifty
 
 
@@ -71,6 +72,8 @@ class Respondents:
             else:
                 excess = self._mean(score, self._predict(score))
             share = self._share(replace(group, rows=rows))
+            if share.value < NOBODY:  # as a correction may leave of a few rows
+                share = share.plus(np.abs(shares) @ rows - share.value)
             mean = (excess / share).plus(centre)
             found.append(Mean(mean, excess + share.times(centre), self._support(group)))
         return found
@@ -118,11 +121,13 @@ def find_respondents(weights: Weights, name: str, of_sample: bool) -> Respondent
     rows = side.rows if side else estimator.population.shares != 0
     if is_known[rows].all():
         return Respondents(weights, side, everyone)
+    start = Respondents(weights, side, everyone).shares
+    label = "sample" if of_sample else "target"
+    if not start[is_known].sum() > 0:
+        raise InputError(f"{name!r} is missing in every row of the {label} that has a weight")
     if weights.model is None:
         return Respondents(weights, side, is_known)
-    start = Respondents(weights, side, everyone).shares
     chance = weights.model.predict(1.0 * is_known, rows & (weights.inputs.weight != 0)).values
-    label = "sample" if of_sample else "target"
     answering = balanced(
         weights.request,
         f"{label} with {name!r}",

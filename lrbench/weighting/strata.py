@@ -50,7 +50,7 @@ def find_strata(
             unit = "cluster" if request.selection.groups else "row"
             raise InputError(
                 f"the population's size is {size:g}{_where(request, label)}, but the sample has "
-                f"{names.counted(count, unit)}; give the number of {unit}s in the population"
+                f"{names.counted(int(count), unit)}; give the number of {unit}s in the population"
             )
     if request.strata and (alone := labels[(drawn == 1) & (population > 1)]).size:
         message = (

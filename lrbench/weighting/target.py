@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from lrbench.errors import InputError
+from lrbench.estimation.diagnostics.columns import names_a_weight
 from lrbench.tables.reader import kinds
 from lrbench.tables.scope import Scope
 from lrbench.tables.selection import is_available
@@ -15,6 +16,7 @@ COUNT = re.compile(
     r"(.*[\W_])?(counts?|freq(uency)?|pop(ulation)?|persons|people)|n|num|number|total|share|percent",
     re.IGNORECASE,
 )
+SHORT_WEIGHTS = ("w", "wt", "pw", "pweight", "perwt", "pwgtp")
 LIKELY_REPEATS = 5  # pairs of equal rows that chance would give, from which their absence tells
 FEW_CELLS = 20
 
@@ -43,25 +45,28 @@ def groups_of(request: Request, target: Scope) -> Sequence[str]:
     )
 
 
-def refuse_unnamed_counts(
+def refuse_unnamed_weights(
     target: Scope, unused: Sequence[str], ours: pd.DataFrame, theirs: pd.DataFrame
 ) -> None:
-    """A table of cells would pass for rows of one person each. `unused` are its other columns."""
-    numbers = [
-        name for name, kind in zip(unused, kinds(target, unused), strict=True) if kind == "number"
-    ]
-    named = [name for name in numbers if COUNT.fullmatch(name)]
-    if not numbers:
-        return
+    """Cells or weighted rows would pass for one person each. The sample lacks the `unused`."""
+    found = zip(unused, kinds(target, unused), strict=True)
+    numbers = [name for name, kind in found if kind == "number"]
+    counts = [name for name in numbers if COUNT.fullmatch(name)]
     chance = _chance_of_a_repeat(ours)
     is_coarse = chance * len(theirs) ** 2 / 2 >= LIKELY_REPEATS
     is_coarse |= chance * len(ours) > 1 and len(theirs) < FEW_CELLS
-    if is_coarse and (named or not theirs.duplicated().any()):
-        name = (named or numbers)[-1]
+    if numbers and is_coarse and (counts or not theirs.duplicated().any()):
         raise InputError(
-            f"{target.table.path} looks like a table of cells, with {name!r} people in each. Give "
-            f"that column to --target-counts, or to --exclude if each row is one person"
+            f"{target.table.path} looks like a table of cells, with {(counts or numbers)[-1]!r} "
+            "people in each. Give that column to --target-counts, or --target-counts 1 if each "
+            "row is one person"
         )
+    for name in numbers:
+        if names_a_weight(name, target.table.names) or name.lower() in SHORT_WEIGHTS:
+            raise InputError(
+                f"{target.table.path} has a column {name!r}, which looks like its weights. Give it "
+                "to --target-weight, or --target-weight 1 if it is none"
+            )
 
 
 def _chance_of_a_repeat(X: pd.DataFrame) -> float:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from lrbench._utils import names
 from lrbench.errors import InputError
+from lrbench.preprocessing import frames
 from lrbench.preprocessing.coding import Coding
 from lrbench.preprocessing.levels import spelling
 from lrbench.weighting.margins import Margin, Margins
@@ -83,8 +84,10 @@ def margin_terms(X: pd.DataFrame, margins: Margins) -> tuple[Terms, np.ndarray]:
 
 def _numbers(column: pd.Series) -> np.ndarray:
     try:
-        return column.to_numpy(float)
-    except (TypeError, ValueError):
+        if column.dtype == "category":  # as it is, if it is crossed with another too
+            return column.to_numpy(float)
+        return frames.numbers(column.name, column)
+    except ValueError:
         raise InputError(
             f"column {column.name!r} is no number, so its margins need levels"
         ) from None

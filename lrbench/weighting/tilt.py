@@ -44,7 +44,7 @@ def solve(
     `base` sums to 1. A mean may miss 0 by `tolerance`, and by its `softness` times its multiplier.
     """
     ridge, slack = np.r_[0, softness], np.r_[0, np.full(len(softness), tolerance)]
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         ceiling = np.where(base > 0, np.log(cap / base), np.inf).clip(max=60)
 
     def evaluate(multipliers: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:

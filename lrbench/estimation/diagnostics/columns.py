@@ -45,17 +45,9 @@ def weight_columns(
     rows: Rows, names: Sequence[str], vouched: Sequence[str] = ()
 ) -> list[SuspectColumnWarning]:
     """`vouched` features were named by the user, as a body's weight might be."""
-    has_height = any(_words(name).startswith(("height", "bmi")) for name in names)
     found = []
     for name, *sides in zip(names, *_sides(rows), strict=True):
-        words = _words(name)
-        is_of_a_body = BODY_WEIGHT.fullmatch(words) or (words == "weight" and has_height)
-        if (
-            name not in vouched
-            and GIVEN not in name
-            and not is_of_a_body
-            and _is_weight(words, sides)
-        ):
+        if name not in vouched and GIVEN not in name and _is_weight(name, names, sides):
             found.append(
                 SuspectColumnWarning(
                     f"column {name!r} looks like a weight, but is used as a feature; give it to "
@@ -65,12 +57,20 @@ def weight_columns(
     return found
 
 
-def _is_weight(name: str, sides: list[np.ndarray]) -> bool:
+def names_a_weight(name: str, others: Sequence[str]) -> bool:
+    """That of a row, and not that of a body or a parcel."""
+    words = _words(name)
+    is_beside_height = any(_words(other).startswith(("height", "bmi")) for other in others)
+    is_of_a_body = BODY_WEIGHT.fullmatch(words) or (words == "weight" and is_beside_height)
+    return bool(WEIGHT.fullmatch(words)) and not is_of_a_body
+
+
+def _is_weight(name: str, others: Sequence[str], sides: list[np.ndarray]) -> bool:
     """A short name such as w is too common to count alone, so the values must suit a weight."""
     pooled, has_unit_side = np.concatenate(sides), any((side == 1).all() for side in sides)
-    if WEIGHT.fullmatch(name):
+    if names_a_weight(name, others):
         return bool(np.ptp(pooled))
-    if SHORT_WEIGHT.fullmatch(name):
+    if SHORT_WEIGHT.fullmatch(_words(name)):
         return bool(np.ptp(pooled) and (has_unit_side or 0.25 < pooled.mean() < 4))
     return has_unit_side and len(np.unique(pooled)) > MIN_ROWS
 

@@ -1,6 +1,7 @@
-"""Measures `weigh`: `python -m bench.weigh accuracy|cost`.
+"""Measures `weigh`: `python -m bench.weigh random|agreement|accuracy|cost`.
 
-docs/weigh.md has the methods and the figures. The column for `balance` needs that package.
+docs/weigh-accuracy.md has the methods and the figures. `agreement` needs R's `survey`, and the
+column for `balance` needs that package.
 """
 
 import importlib.util
@@ -19,6 +20,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import scale
 
 import lrbench
+from bench.weigh_random import random
+from bench.weigh_survey import agreement
 from lrbench.cli.display import print_table
 from lrbench.weighting import tilt
 
@@ -168,5 +171,6 @@ def cost(rows: int = 10**6, means: int = 100) -> list[dict]:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (accuracy, cost)}
-    print_table(tables[sys.argv[1]](*(int(float(number)) for number in sys.argv[2:])))
+    tables = {table.__name__: table for table in (random, agreement, accuracy, cost)}
+    arguments = [text if text.endswith(".csv") else int(float(text)) for text in sys.argv[2:]]
+    print_table(tables[sys.argv[1]](*arguments))

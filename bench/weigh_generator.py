@@ -154,7 +154,7 @@ class Survey:
 
     @property
     def _scale(self) -> float:
-        """The sample's expected weight for each person. Two groups of a study are not grossed up."""
+        """The sample's expected weight for each person. A study's groups are not grossed up."""
         if "weight" in self.options and self.options.get("estimand", "att") == "att":
             return 1.0
         return self.drawn.sum() / len(self._clusters)

@@ -23,7 +23,7 @@ suppressMessages(library(survey))
 for (path in commandArgs(TRUE)) {
   rows <- read.csv(path)
   fpc <- if ("size" %in% names(rows)) ~size
-  design <- svydesign(~cluster, strata = ~stratum, weights = ~w, fpc = fpc, nest = TRUE, data = rows)
+  design <- svydesign(~cluster, NULL, ~stratum, weights = ~w, fpc = fpc, nest = TRUE, data = rows)
   terms <- grep("^term", names(rows), value = TRUE)
   if (length(terms)) {
     totals <- unlist(read.csv(paste0(path, ".totals")))

@@ -19,7 +19,7 @@ class Calibration:
     """Of the marked `rows` (n,) of one side, whose `weights` (m,) sum to 1.
 
     The terms Z (n, k) have the mean 0 in the population. `basis` (m, K) is (Z - `centre`) times
-    `whitening` at these rows, and is orthonormal under the `sizes` (m,) that the regression weighs by.
+    `whitening` at these rows, and is orthonormal under the regression's weights, `sizes` (m,).
     """
 
     design: Design

@@ -57,6 +57,21 @@ class Design:
         means[self.sizes == 1] = totals[is_own].mean()
         return np.sqrt(self.unsampled) * (totals - means) * is_own
 
+    def signs(self, rng: np.random.Generator) -> np.ndarray:
+        """Uncorrelated random numbers (U,) of unit variance, which raise half of each stratum.
+
+        Their deviations are then as small as can be, as in balanced repeated replication.
+        """
+        place = self.stratum + 1
+        counts = np.bincount(place)
+        order = np.lexsort([rng.random(len(place)), place])
+        rank = np.argsort(order) - (np.cumsum(counts) - counts)[place]
+        sizes = counts[place]
+        raised = sizes // 2
+        spread = np.sqrt(raised * (sizes - raised) / (sizes * (sizes - 1).clip(1)))
+        halves = ((rank < raised) - raised / sizes) / np.where(raised, spread, 1)
+        return halves + rng.choice([-1, 1], len(counts))[place] / np.sqrt(sizes)
+
     def freedom(self, variances: np.ndarray) -> float:
         """Satterthwaite's degrees of freedom, if the units' totals have these `variances` (U,)."""
         variances = variances * self.unsampled

@@ -79,7 +79,9 @@ class Estimator:
 
     @cached_property
     def bessel(self) -> np.ndarray:
-        return np.where(self.sample.stratum == OUTSIDE, self.target.bessel, self.sample.bessel)
+        """A target's cells are too many rows to need it."""
+        of_target = self.target.bessel if self.counts.max() == 1 else 1
+        return np.where(self.sample.stratum == OUTSIDE, of_target, self.sample.bessel)
 
     def population_influence(self, values: np.ndarray) -> np.ndarray:
         """Each row's (n,). With `within`, the sample gives the kept columns' distribution."""

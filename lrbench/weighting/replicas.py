@@ -13,8 +13,7 @@ from lrbench.weighting.weights import Side, Weights
 
 MAX_SQUARES = 30
 FLOOR = 0.02  # of a row's weight, which it keeps so that no level vanishes
-PILOTS = 200  # replicas of few units, from which the loss of spread to that floor is found
-MANY_UNITS = 2000
+MAX_PILOTS, PILOTED_ROWS = 200, 2_000_000  # replicas that measure the spread lost to that floor
 SOFTNESS = 1e-4  # of the goals, which a replica's rows may not quite be able to meet
 
 
@@ -45,15 +44,13 @@ def replicate_weights(weights: Weights, side: Side) -> np.ndarray:
         lacking = signs @ shifts - raw @ calibration.basis
         return raw + calibration.sizes * (calibration.basis @ lacking - raw.sum())
 
-    stretch = 1.0
-    if units < MANY_UNITS or design.sizes[design.sizes > 0].min() < PILOTS:
-        pilots = PILOTS if len(own) < 50_000 else 10
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (pilots, units))
-        stretch = _stretch(calibration, np.array([*map(change, signs)]))
+    pilots = np.clip(PILOTED_ROWS // len(side.rows), 1, MAX_PILOTS)
+    changes = [change(estimator.sample.signs(rng)) for _ in range(pilots)]
+    stretch = _stretch(calibration, np.array(changes))
     total = weights.sum_of(side)
     softness = np.full(calibration.basis.shape[1], SOFTNESS if weights.inputs.target else 1e-10)
     for replica in found:
-        signs = rng.choice([-1.0, 1.0], units)
+        signs = estimator.sample.signs(rng)
         base = _floored(own, stretch * change(signs))
         goals = own @ calibration.basis + signs @ shifts
         replica[:] = tilt.solve(calibration.basis - goals, base, np.inf, 0, softness)[0]

@@ -238,6 +238,11 @@ def test_no_ordinary_row_is_taken_for_a_total(tmp_path, draw):
         assert len(read(tmp_path / "a.npy")[1]) == 20
 
 
+def test_a_last_row_that_equals_the_sum_of_two_rare_ones_is_kept(tmp_path):
+    np.save(tmp_path / "a.npy", np.c_[[0, 1, 0, 0, 1, 0, 0, 2], np.arange(8) + 0.5])
+    assert len(read(tmp_path / "a.npy")[1]) == 8
+
+
 def test_plain_and_untidy_stretches_of_one_file_keep_their_lines(tmp_path, monkeypatch):
     monkeypatch.setattr("lrbench.tables.table.CHUNK_CELLS", 1)
     text = CLEAN + 19 * BODY + '# note\n"1.5",2,3\n' + 10 * BODY

@@ -1,0 +1,64 @@
+"""The model of an outcome."""
+
+import numpy as np
+import pytest
+
+from lrbench.weighting import regression
+from lrbench.weighting.regression import OutcomeModel, Prediction
+
+X = np.random.default_rng(0).uniform(-2, 2, (600, 2))
+KNOWN = np.arange(600) < 400
+
+
+def predict(y, unit=None, known=KNOWN, seed=0):
+    return OutcomeModel(X, np.arange(600) if unit is None else unit, seed).predict(y, known)
+
+
+@pytest.mark.parametrize(
+    ("truth", "left"),
+    [
+        (lambda a, b: 100 + 9 * a * b - 4 * a**2, 0.002),
+        (lambda a, b: 1e-3 * (a > 0.3) * (b < 1), 0.3),
+    ],
+)
+def test_curves_and_steps_are_learned_from_the_known_rows_alone(truth, left):
+    y = truth(*X.T)
+    found = predict(np.where(KNOWN, y, 1e9))
+    assert np.sqrt(np.mean((found.values - y) ** 2)) < left * y.std()
+    assert found.by_fold[:, ~KNOWN].mean(axis=0) == pytest.approx(found.values[~KNOWN])
+    assert np.isclose(found.by_fold, found.values).any(axis=0)[KNOWN].all()
+
+
+def test_noise_is_not_learned_and_no_unit_predicts_itself():
+    unit = np.arange(600) // 10
+    clumped = OutcomeModel(X[unit] + X / 1000, unit, 0)
+    y = np.random.default_rng(1).normal(size=60)[unit]
+    found = clumped.predict(y, KNOWN).values
+    assert np.std(y - found) > 0.93 * y.std()
+    assert np.std(found) < 0.4
+
+
+def test_a_weak_signal_is_shrunk_about_as_far_as_is_best():
+    y = 0.3 * X[:, 0] + np.random.default_rng(1).normal(size=600)
+    assert np.std(predict(y).values - 0.3 * X[:, 0]) < 0.12
+
+
+def test_many_rows_are_predicted_in_blocks_as_few_are(monkeypatch):
+    y = np.sin(3 * X[:, 0])
+    few = predict(y)
+    monkeypatch.setattr(regression, "FEW_ROWS", 400)
+    monkeypatch.setattr(regression, "BLOCK", 250)
+    many = predict(y)
+    assert (many.values, many.by_fold) == (pytest.approx(few.values), None)
+    assert not np.allclose(predict(y, seed=1).values, few.values)
+
+
+@pytest.mark.parametrize(("units", "is_learned"), [(29, False), (30, True)])
+def test_few_units_give_no_model(units, is_learned):
+    found = predict(X[:, 0], unit=np.arange(600) % units).values
+    assert (found == X[KNOWN, 0].mean()).all() != is_learned
+
+
+def test_a_groups_prediction_is_the_centred_one_inside_it():
+    found = Prediction(np.array([3, 5]), np.array([[2, 4]])).in_group(np.array([False, True]), 1)
+    assert (found.values.tolist(), found.by_fold.tolist()) == ([0, 4], [[0, 3]])

@@ -1,0 +1,465 @@
+"""Targets of rows and of cells."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bench.weigh import curved, draw, straight
+from bench.weigh_random import draws, real_tables
+from lrbench import weigh
+from lrbench.errors import FileWarning, InputError
+from lrbench.weighting.regression import Prediction
+from tests.weighting.surveys import even, kinds, mean_of, outcome, people, quick, said
+
+pytestmark = pytest.mark.usefixtures("no_fit_checks")
+
+
+@pytest.fixture
+def tables():
+    sample, target = draw(straight, 400, np.random.default_rng(0))
+    return [side.assign(kind=np.where(side.d > 0, "high", "low")) for side in (sample, target)]
+
+
+@pytest.fixture
+def no_model(monkeypatch):
+    """What is left is the regression on the balanced terms, which has closed forms."""
+    monkeypatch.setattr("lrbench.weighting.regression.MIN_UNITS", 10**9)
+
+
+@pytest.fixture
+def true_ratio(monkeypatch):
+    """Of a target that is N(0.5, 1) in x to a sample that is N(0, 1)."""
+
+    def out_of_fold(fitted):
+        return fitted.prepared.codes[:, 0] / 2 - 1 / 8
+
+    monkeypatch.setattr("lrbench.methods.crossfit.FittedRatio.out_of_fold", out_of_fold)
+    return pd.DataFrame({"x": even(300)}), pd.DataFrame({"x": 0.5 + even(601)})
+
+
+def test_the_weights_start_from_the_learned_ratio_times_the_design_weights(true_ratio):
+    sample, target = true_ratio
+    sample["w"] = 1 + np.arange(300) % 2
+    expected = sample.w * np.exp(sample.x / 2)
+    result = quick(sample, target, weight="w", balance="")
+    assert result.weights == pytest.approx(expected * 450 / expected.sum())
+
+
+@pytest.mark.parametrize("estimand", ["ate", "overlap"])
+def test_both_sides_are_weighted_by_their_propensities(true_ratio, estimand):
+    result = quick(*true_ratio, balance="", estimand=estimand)
+    for table, weights, is_target in zip(
+        true_ratio, (result.weights, result.target_weights), (0, 1), strict=True
+    ):
+        odds = 601 / 300 * np.exp(table.x / 2 - 1 / 8)
+        own_chance = (odds if is_target else 1) / (1 + odds)
+        expected = 1 / own_chance if estimand == "ate" else 1 - own_chance
+        assert weights == pytest.approx(expected * len(table) / expected.sum())
+    assert result.target_effective_size == pytest.approx(weights.sum() ** 2 / (weights @ weights))
+    balanced = quick(*true_ratio, estimand=estimand)
+    grid = np.linspace(-6, 6, 999)
+    density = 1 / (np.exp(grid**2 / 2) / 300 + np.exp((grid - 0.5) ** 2 / 2) / 601)
+    centre = 0.5 * 601 / 901 if estimand == "ate" else np.average(grid, weights=density)
+    assert mean_of(balanced, true_ratio[0].x) == pytest.approx(centre, abs=1e-3)
+    assert (balanced.balance[0].before, balanced.balance[0].after) == pytest.approx(
+        (-0.5, 0), abs=0.015
+    )
+
+
+def test_the_estimate_is_the_doubly_robust_one_with_both_sides_noise(true_ratio, monkeypatch):
+    sample, target = true_ratio
+    sample["y"] = sample.x**3 + even(300)[::-1]
+    x = np.r_[target.x, sample.x]
+    folds = np.outer([0.8, 0.9, 1, 1.1, 1.2], x**3 / 2)
+    monkeypatch.setattr(
+        "lrbench.weighting.regression.OutcomeModel.predict", lambda *_: Prediction(x**3 / 2, folds)
+    )
+    result = quick(sample, target, outcome="y")
+    w = result.weights / 300
+    correction = np.mean(target.x**3 / 2) - w @ sample.x**3 / 2
+    rest = sample.y - sample.x**3 / 2
+    line = np.polyfit(sample.x, rest, 1, w=np.exp(sample.x / 4))
+    terms = w * (rest - np.polyval(line, sample.x))
+    variance = 300 * terms.var() + (target.x**3 / 2 + np.polyval(line, target.x)).sem() ** 2
+    found = result.outcomes["y"]
+    assert (found["mean"], found.uncorrected_error**2) == pytest.approx(
+        (w @ sample.y + correction, variance)
+    )
+    monkeypatch.setattr(
+        "lrbench.weighting.regression.OutcomeModel.predict", lambda *_: Prediction(x**3 / 2)
+    )
+    monkeypatch.setattr("lrbench.weighting.estimator.REMAINDER", 0)
+    doubts = found.error**2 - outcome(sample, target).error ** 2
+    assert doubts == pytest.approx(correction**2 * (0.3**2 + 0.8 * 0.1))
+
+
+def test_the_model_corrects_a_curve_that_the_weights_miss():
+    sample, target = draw(curved, 1000, np.random.default_rng(0))
+    sample["other"] = np.arange(1000) % 2
+    sample["side"] = 1 * (sample.d > 0)
+    target["side"] = 1 * (target.d > 0)
+    found = outcome(sample, target, by="other", quantiles=0.5)
+    assert found.weighted_mean > -0.3
+    for own in (found, found.by[1], outcome(sample, target, by="side").by[1]):
+        assert own["mean"] == pytest.approx(-0.6, abs=0.15)
+    assert found.by[1].total == pytest.approx(-600, abs=160)
+    median = curved(10**5, np.random.default_rng(0))[0].y.median()
+    assert found.quantiles[0.5].value == pytest.approx(median, abs=0.12)
+
+
+@pytest.mark.slow
+def test_intervals_and_replicas_match_the_scatter_over_fresh_draws():
+    found = []
+    for seed in range(30):
+        sample, target = draw(straight, 300, np.random.default_rng(seed))
+        result = quick(sample, target, outcome="y", replicas=20)
+        y = result.outcomes["y"]
+        spread = np.std(result.replicas @ sample.y / len(sample))
+        found.append([y["mean"] / y.error, y.weighted_mean / spread])
+    assert np.mean(np.square(found), axis=0) ** 0.5 == pytest.approx([1, 1], abs=0.3)
+
+
+@pytest.mark.slow
+def test_a_few_random_designs_cover():
+    found = [row for seed in (1, 4, 7, 9, 11, 12, 13, 14) for row in draws(seed, real_tables())]
+    assert np.mean([covers for row in found for _, covers, _ in row["covers"]]) > 0.92
+
+
+@pytest.mark.usefixtures("no_model")
+def test_a_balanced_outcome_has_the_error_of_the_targets_own_mean(tables):
+    sample, target = tables
+    sample["y"] = 3 * sample.a
+    target["k"] = np.arange(800) // 100
+    found = outcome(sample, target)
+    assert (found["mean"], found.error) == pytest.approx((3 * target.a.mean(), 3 * target.a.sem()))
+    assert (found.total, found.total_error) == pytest.approx(
+        (3 * target.a.sum(), 2400 * target.a.sem())
+    )
+    few = outcome(sample, target, target_group="k")
+    error = 3 * target.groupby("k").a.mean().sem()
+    assert (few.error, few.uncorrected_error) == pytest.approx((error, error))
+    assert np.ptp(few.interval_95) / 2 == pytest.approx(2.365 * error, rel=0.03)
+    weighted = outcome(sample, target.assign(v=1 + target.k), target_weight="v")
+    assert weighted.total_error == pytest.approx(
+        2400 * (target.a * (1 + target.k)).sem(), rel=0.002
+    )
+
+
+@pytest.mark.usefixtures("no_model")
+def test_a_difference_has_welchs_degrees_of_freedom_from_each_sides_clusters():
+    sample, target = (
+        pd.DataFrame({"x": [0, 1] * 10 * n, "c": np.arange(20 * n) // 20, "y": even(n).repeat(20)})
+        for n in (6, 9)
+    )
+    apart = outcome(
+        sample, target.rename(columns={"c": "d"}), group="c", target_group="d", balance="x"
+    )
+    errors = np.array([own.groupby("c").y.mean().sem() for own in (sample, target)])
+    assert apart.difference_error == pytest.approx(np.hypot(*errors), rel=1e-4)
+    reach = np.hypot(*errors * [2.571, 2.306])
+    assert apart.difference_interval_95 == pytest.approx([-reach, reach], rel=0.003)
+    paired = outcome(sample, sample.assign(y=sample.y + 1), group="c")
+    assert (paired.difference, paired.difference_error) == pytest.approx((1, 0), abs=1e-6)
+
+
+@pytest.mark.usefixtures("no_model")
+def test_both_tables_clusters_are_numbered_within_their_strata():
+    sample = pd.DataFrame(
+        {
+            "x": [0, 1] * 120,
+            "s": np.arange(240) // 120,
+            "c": np.arange(240) // 20 % 6,
+            "y": even(12).repeat(20),
+        }
+    )
+    options = {"group": "c", "strata": "s", "columns": "x"}
+    assert outcome(sample, sample, **options).difference_error < 0.1
+    lacking = outcome(sample, sample.drop(columns="s"), **options)
+    assert lacking.difference_error == pytest.approx(
+        np.hypot(lacking.error, sample.groupby("c").y.mean().sem())
+    )
+
+
+@pytest.mark.usefixtures("no_model")
+def test_copies_of_a_row_count_once(tables):
+    sample, target = tables
+    once = outcome(sample, target)
+    assert outcome(pd.concat(3 * [sample]), target).error == pytest.approx(once.error, rel=0.02)
+
+
+@pytest.mark.usefixtures("no_model")
+def test_the_design_weights_are_the_targets_too_unless_it_is_told_otherwise():
+    def table(seed):
+        old = np.arange(400) % 2
+        return pd.DataFrame(
+            {"old": old, "x": even(400 + seed)[:400], "w": 1600 - 1200 * old, "y": old}
+        )
+
+    both = quick(table(0), table(1), weight="w", outcome="y")
+    assert (both.outcomes["y"]["mean"], both.columns, both.population) == (
+        pytest.approx(0.2),
+        ["old", "x"],
+        pytest.approx(400_000),
+    )
+    assert outcome(table(0), table(1), weight="w", target_weight="1")["mean"] == pytest.approx(0.5)
+    assert outcome(table(0), table(1).drop(columns="w"), weight="w")["mean"] == pytest.approx(0.5)
+    cells = pd.DataFrame({"old": [0, 1], "w": [80, 20]})
+    assert outcome(table(0), cells, weight="w", target_counts="w")["mean"] == pytest.approx(0.2)
+
+
+def test_an_outcome_never_changes_the_weights(tables):
+    sample, target = tables
+    result = quick(sample, target.assign(y=target.a + 1), outcome="y", by="kind")
+    assert np.array_equal(result.weights, quick(sample.drop(columns="y"), target).weights)
+    found = result.outcomes["y"]
+    assert found.difference == pytest.approx(target.a.mean() + 1 - found["mean"])
+    high = found.by.high
+    assert high.difference == pytest.approx(
+        target.a[target.kind == "high"].mean() + 1 - high["mean"]
+    )
+    assert (
+        "difference"
+        not in outcome(sample, target.assign(y=target.a), columns="a", by="kind").by.high
+    )
+    for option in ("columns", "within", "balance"):
+        with pytest.raises(InputError, match="is an outcome"):
+            quick(sample, target, outcome="y", **{option: "a,Y"})
+
+
+def test_a_subgroup_that_is_thin_in_the_target_fails(tables):
+    sample, target = tables
+    target["y"] = np.where((target.kind == "low") | (target.index < 8), target.a, np.nan)
+    result = quick(sample, target, outcome="y", by="kind")
+    assert [own.passed for own in result.outcomes["y"].by.values()] == [False, True]
+    assert "the target with 'y' where kind = high" in said(result)
+
+
+@pytest.mark.parametrize("side", ["sample", "target"])
+@pytest.mark.parametrize("estimand", ["att", "ate"])
+def test_gaps_that_depend_on_a_column_are_corrected_for(side, estimand):
+    tables = {"sample": people(700), "target": people(700, 1)}
+    other = tables[side]
+    other.loc[np.random.default_rng(0).random(700) < (other.age - 18) / 70, "y"] = np.nan
+    with pytest.warns(FileWarning, match=f"of the {side}'s 700 rows, so the others are weighed"):
+        result = quick(*tables.values(), outcome="y", histogram="y", estimand=estimand)
+    found = result.outcomes["y"]
+    assert (result.passed, found.difference_error) == (True, pytest.approx(0.19, abs=0.02))
+    assert found.difference == pytest.approx(0, abs=0.45)
+    assert found.total == pytest.approx(found["mean"] * (700 if estimand == "att" else 1400))
+
+
+def test_gaps_are_weighed_by_the_chance_of_an_answer(monkeypatch):
+    """The middle ages seldom answer, which no balance of means could show."""
+    sample = people(600).assign(y=lambda own: 1.0 * (abs(own.age - 39) < 8))
+    target = sample.drop(columns="y")
+    truth = sample.y.mean()
+    chance = np.tile(1 - 0.75 * sample.y, 2)
+    sample["y"] = sample.y.where((sample.y == 0) | (np.arange(600) % 4 == 0))
+
+    def predict(_, y, known):
+        return Prediction(chance if known.sum() == 600 else np.zeros(1200))
+
+    monkeypatch.setattr("lrbench.weighting.regression.OutcomeModel.predict", predict)
+    assert outcome(sample, target)["mean"] == pytest.approx(truth, abs=0.04)
+
+
+def test_an_outcome_that_part_of_the_population_was_never_asked_fails():
+    sample = people(600)
+    sample.loc[(sample.age > 50) & (sample.sex == "f"), "y"] = np.nan
+    result = quick(sample, people(600, 1).drop(columns="y"), outcome="y")
+    assert kinds(result) == ["PoorOverlapWarning"]
+    assert "where next to no row has 'y'" in said(result)
+
+
+@pytest.mark.usefixtures("no_model")
+def test_cells_with_counts_give_what_their_rows_do(tables):
+    sample, target = (side.assign(a=side.a.round().clip(-1, 1)) for side in tables)
+    sample["y"] = 5 * sample.a + even(400)
+    cells = target.value_counts(["a", "kind"]).reset_index()
+    rows = outcome(sample, target, columns="a,kind")
+    counted = outcome(sample, cells, columns="a,kind", target_counts="count")
+    assert counted["mean"] == pytest.approx(rows["mean"], abs=0.03 * rows.error)
+    assert (counted.error, counted.total) == pytest.approx((rows.error, rows.total), rel=0.01)
+    assert np.ptp(counted.interval_95) == pytest.approx(np.ptp(rows.interval_95), rel=0.02)
+    halves = quick(sample, cells, columns="a,kind", target_counts="count / 2")
+    assert (mean_of(halves, sample.a), halves.population) == pytest.approx((target.a.mean(), 400))
+
+
+def census(name="count"):
+    return people(3000, 2).groupby(["age", "region", "sex"]).size().rename(name).reset_index()
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "cause"),
+    [
+        (census, {}, "with 'count' people in each"),
+        (census, {"columns": "sex"}, "with 'count' people in each"),
+        (lambda: census("einwohner"), {}, "with 'einwohner' people in each"),
+        (lambda: census("Freq").assign(area=1), {}, "with 'Freq' people in each"),
+        (lambda: pd.DataFrame({"sex": ["f", "m"], "k": [0.4, 0.6]}), {}, "with 'k' people"),
+        (
+            lambda: people(90).assign(final_weight=2),
+            {},
+            "'final_weight', which looks like its weights",
+        ),
+        (lambda: people(90).assign(WT=2), {}, "'WT', which looks like its weights"),
+        (lambda: people(90), {"group": "g"}, "no 'g'.*--target-group none"),
+        (lambda: people(90), {"target_group": "h"}, "unknown column 'h'"),
+        (lambda: people(90), {"target_weight": "0 * age"}, "target's weights sum to zero"),
+        (lambda: people(90), {"target_counts": "age - 20"}, "may not be negative"),
+        (lambda: people(90)[["y"]], {}, "no column in common"),
+        (lambda: people(90), {"within": "sex", "estimand": "ate"}, "which ate does not"),
+    ],
+)
+def test_a_target_that_could_be_misread_is_refused(make, options, cause):
+    with pytest.raises(InputError, match=cause):
+        quick(people(100).assign(g=np.arange(100) % 9), make(), outcome="y", **options)
+
+
+@pytest.mark.parametrize(
+    ("make", "options"),
+    [
+        (lambda: people(300, 1).assign(rooms=3, weight_kg=70, name="n"), {}),
+        (lambda: people(20, 1).assign(n=3), {"columns": "age,sex,region"}),
+        (census, {"target_counts": "1"}),
+        (lambda: census().drop(columns="count"), {}),
+        (census, {"target_counts": "count", "group": "g"}),
+        (lambda: people(90, 1), {"group": "g", "target_group": "None"}),
+    ],
+)
+def test_a_target_that_is_clear_is_taken(make, options):
+    sample = people(100).assign(g=np.arange(100) % 9)
+    assert quick(sample, make(), exclude="y", **options).rows == 100
+
+
+def test_columns_that_one_table_lacks_are_pointed_out_unless_they_have_a_role():
+    sample = people(100).assign(s=1, k=1, mine=1)
+    with pytest.warns(FileWarning, match="^mine, yours: not in both"):
+        quick(sample, people(300, 1).assign(yours=1), outcome="y", strata="s", by="k")
+
+
+@pytest.mark.usefixtures("no_model")
+def test_within_keeps_the_strata_and_matches_inside_each(tables):
+    sample, target = tables
+    sample["y"] = 2 * sample.a + 5 * (sample.kind == "low")
+    result = quick(sample, target, columns="a,b", balance="a", within="kind", outcome="y")
+    sample["w"] = result.weights
+    strata = sample.groupby("kind")
+    assert strata.w.sum().to_numpy() == pytest.approx(strata.size())
+    matched = (sample.w * sample.a).groupby(sample.kind).sum() / strata.w.sum()
+    theirs = target.groupby("kind").a
+    assert matched.to_numpy() == pytest.approx(theirs.mean())
+    assert [own.name for own in result.balance][2:] == [
+        "a where kind = high",
+        "a where kind = low",
+        "b",
+    ]
+    given = sample.kind.map(2 * theirs.mean() + np.array([0, 5]))
+    variance = given.sem() ** 2 + np.sum((2 * theirs.sem() * strata.size() / 400) ** 2)
+    assert (result.outcomes["y"].error, result.population) == pytest.approx(
+        (variance**0.5, 400), rel=0.003
+    )
+
+
+def test_a_stratum_that_the_target_lacks_stands_for_itself(tables):
+    sample, target = tables
+    sample.loc[sample.index[:50], "kind"] = "ours"
+    assert quick(sample, target, columns="a", within="kind").weights[:50] == pytest.approx(
+        np.ones(50)
+    )
+
+
+def test_within_a_number_its_mean_and_deciles_stay(tables):
+    sample, target = tables
+    result = quick(sample, target, columns="b", within="a")
+    edges = np.quantile(sample.a, np.arange(1, 10) / 10, method="lower")
+    assert [mean_of(result, sample.a <= edge) for edge in edges] == pytest.approx(
+        np.arange(1, 10) / 10
+    )
+    assert mean_of(result, sample.a) == pytest.approx(sample.a.mean())
+    assert mean_of(result, sample.b) == pytest.approx(target.b.mean(), abs=0.05)
+
+
+@pytest.mark.parametrize(("rows", "passed"), [(2, True), (50, False)])
+def test_a_level_that_the_sample_lacks_fails_if_it_matters(tables, rows, passed):
+    sample, target = tables
+    target.loc[: rows - 1, "kind"] = "new"
+    result = quick(sample, target, columns="a,kind")
+    assert result.passed == passed
+    assert passed or said(result).startswith("'kind = new' is left 0.26 standard")
+    assert mean_of(result, sample.a) == pytest.approx(target.a.mean())
+
+
+@pytest.mark.parametrize(
+    ("rows", "far", "share", "passed"),
+    [
+        (80, 4.7, 0.1, True),
+        (80, 5, 0.1, False),
+        (80, 5, 0.015, True),
+        (300, 6.9, 0.1, True),
+        (300, 7.2, 0.025, False),
+    ],
+)
+def test_overlap_ends_where_one_row_would_hold_a_tenth(true_ratio, rows, far, share, passed):
+    """That is at a ratio of 10, or of a tenth of the rows."""
+    sample, target = true_ratio
+    target.loc[: share * 601, "x"] = far + even(601)[: int(share * 601) + 1] / 1000
+    assert ("PoorOverlapWarning" not in kinds(quick(sample[:rows], target, balance=""))) == passed
+    assert "PoorOverlapWarning" not in kinds(
+        quick(sample[:rows], target, balance="", estimand="overlap")
+    )
+
+
+def test_for_both_tables_together_the_target_must_cover_the_sample_too(true_ratio):
+    sample, target = true_ratio
+    sample.loc[:60, "x"] -= 11
+    assert "where the target has next to no rows" in said(
+        quick(sample, target, balance="", estimand="ate")
+    )
+    assert "total" not in outcome(sample.assign(y=sample.x), target, estimand="overlap")
+
+
+class TestWithTheChecksOfAFit:
+    @pytest.fixture
+    def no_fit_checks(self):
+        pass
+
+    def test_a_census_by_single_years_passes(self):
+        everyone = people(20_000, 2)
+        everyone = everyone[np.random.default_rng(0).random(20_000) < (everyone.age / 60) ** 2]
+        cells = everyone.groupby(["age", "region", "sex"]).size().rename("count").reset_index()
+        result = quick(people(600), cells, target_counts="count", outcome="y")
+        found = result.outcomes["y"]
+        assert (result.passed, found["mean"]) == (
+            True,
+            pytest.approx(everyone.y.mean(), abs=2 * found.error),
+        )
+
+    @pytest.mark.parametrize(
+        ("names", "passed"),
+        [
+            ("age weight_kg", True),
+            ("age birthWeight", True),
+            ("height weight", True),
+            ("age weight", False),
+        ],
+    )
+    def test_a_bodys_weight_is_a_column_like_any_other(self, names, passed):
+        rng = np.random.default_rng(0)
+        tables = (pd.DataFrame(rng.normal(70, 9, (100, 2)), columns=names.split()) for _ in "ab")
+        assert quick(*tables).passed == passed
+
+    @pytest.mark.parametrize("options", [{}, {"estimand": "ate"}, {"tolerance": 0.5}])
+    def test_the_ratio_is_judged_as_it_is_after_the_tilt(self, options, monkeypatch):
+        monkeypatch.setattr(
+            "lrbench.methods.crossfit.FittedRatio.out_of_fold", lambda _: np.zeros(2000)
+        )
+        rng = np.random.default_rng(0)
+        sample = pd.DataFrame({"x": rng.normal(size=999)})
+        assert quick(sample, pd.DataFrame({"x": rng.normal(0.6, 1, 1001)}), **options).passed
+        narrow = pd.DataFrame({"x": rng.normal(0, 0.5, 1001)})
+        assert "PoorClosureWarning" in kinds(quick(sample, narrow, **options))
+
+    @pytest.mark.slow
+    def test_auto_passes_a_curved_selection(self):
+        assert weigh(*draw(curved, 1000, np.random.default_rng(0)), outcome="y").passed

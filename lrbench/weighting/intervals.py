@@ -52,6 +52,11 @@ class Support:
         shares = estimator.sample.unsampled[estimator.sample.unit]
         return float(np.average(shares, weights=self.own**2))
 
+    def beside(self, other: "Support") -> "Support":
+        """That of the difference from an estimate of the other side."""
+        leverage = np.maximum(self.leverage, other.leverage)
+        return Support(self.estimator, self.own, self.own + other.own, leverage)
+
     def freedom(self, estimate: Linearised) -> float:
         """That of each side, combined by their parts in the variance (Welch, 1947)."""
         variances = []

@@ -56,13 +56,7 @@ def estimate_outcome(weights: Weights, name: str) -> Outcome:
         theirs = _estimates(target, name, "target", shared)
         faults += target.faults
     for level, other in theirs.items():
-        covariance = weights.estimator.covariance([other.found.mean, ours[level].found.mean])
-        difference, error, interval = _difference(other, ours[level], covariance)
-        records[level] |= {
-            "difference": difference,
-            "difference_error": error,
-            "difference_interval_95": interval,
-        }
+        records[level] |= _effect(weights, other, ours[level], is_share=bool(_two_values(y)))
     for level, record in records.items():
         own = [*ours[level].faults, *(theirs[level].faults if level in theirs else [])]
         faults += own
@@ -227,6 +221,16 @@ def _quantile(sample: Respondents, y: np.ndarray, group: Group, share: float) ->
         value_at(high + shift) if share**size < intervals.TAIL else math.inf,
     ]
     return {"value": value_at(share + shift), "interval_95": interval}
+
+
+def _effect(weights: Weights, theirs: _Estimate, ours: _Estimate, is_share: bool) -> Record:
+    """Much of the two means' noise is the population's, and cancels in their difference."""
+    covariance = weights.estimator.covariance([theirs.found.mean, ours.found.mean])
+    difference, error, interval = _difference(theirs, ours, covariance)
+    if not is_share and np.isfinite(interval).all():
+        support = ours.found.support.beside(theirs.found.support)
+        interval = [*intervals.student(theirs.found.mean - ours.found.mean, error, support)]
+    return {"difference": difference, "difference_error": error, "difference_interval_95": interval}
 
 
 def _difference(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from bench.weigh import curved, draw, straight
 from bench.weigh_random import draws, real_tables
@@ -156,7 +157,8 @@ def test_a_difference_has_welchs_degrees_of_freedom_from_each_sides_clusters():
     )
     errors = np.array([own.groupby("c").y.mean().sem() for own in (sample, target)])
     assert apart.difference_error == pytest.approx(np.hypot(*errors), rel=1e-4)
-    reach = np.hypot(*errors * [2.571, 2.306])
+    freedom = np.sum(errors**2) ** 2 / np.sum(errors**4 / [5, 8])
+    reach = np.hypot(*errors) * stats.t.ppf(0.975, freedom)
     assert apart.difference_interval_95 == pytest.approx([-reach, reach], rel=0.003)
     paired = outcome(sample, sample.assign(y=sample.y + 1), group="c")
     assert (paired.difference, paired.difference_error) == pytest.approx((1, 0), abs=1e-6)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils import Bunch
 
 from lrbench.errors import InputError
@@ -158,6 +159,10 @@ def weigh(
         method=method,
         seed=seed,
     )
+    if isinstance(margins, pd.DataFrame):  # whose levels may mix numbers and text
+        margins = margins.astype(
+            dict.fromkeys(margins.columns[margins.dtypes == "object"], "string")
+        )
     inputs = read_inputs(
         request,
         [frame_table(sample, "the sample")],

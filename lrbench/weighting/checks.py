@@ -15,7 +15,6 @@ from lrbench.errors import (
 from lrbench.estimation.diagnostics.checks import diagnose
 from lrbench.estimation.diagnostics.diagnosis import row_share_limit
 from lrbench.stats.two_sample import effective_size
-from lrbench.weighting import tilt
 from lrbench.weighting.intervals import Support
 from lrbench.weighting.population import LIMIT
 from lrbench.weighting.weights import Side, Weights
@@ -123,13 +122,11 @@ def _fit_faults(weights: Weights) -> list[TrustWarning]:
     log_ratio = population.log_ratio
     assert population.fitted
     assert log_ratio is not None
-    chosen = weights.sides[0].goals.chosen
     for side, sign in zip(weights.sides, (1, -1), strict=False):
-        multipliers = side.untrimmed.multipliers
         if weights.request.tolerance:  # what it leaves was asked for, and the estimates mend it
-            exact = tilt.balance(chosen.values[side.rows], side.start, chosen.sources)
-            multipliers = exact.multipliers
-        log_ratio = log_ratio + sign * (chosen.values @ multipliers[1:] + multipliers[0])
+            side = side.exact or side
+        constant, *slopes = side.untrimmed.multipliers
+        log_ratio = log_ratio + sign * (side.goals.chosen.values @ slopes + constant)
     log_ratio = log_ratio.clip(-LIMIT, LIMIT)
     prepared = population.fitted.prepared
     rows = prepared.rows

@@ -32,15 +32,20 @@ class Estimator:
     counts: np.ndarray
 
     def mean(
-        self, side: Calibration, y: np.ndarray, model: Prediction, untrimmed: np.ndarray
+        self,
+        side: Calibration,
+        y: np.ndarray,
+        model: Prediction,
+        untrimmed: np.ndarray,
+        unanswered: np.ndarray,
     ) -> Linearised:
         """Of `y` (n,), which the side's rows have. `untrimmed` are their weights without a cap."""
         shares = self.population.shares
         rest = (y - model.values)[side.rows]
         regression = side.fit(rest)
         residual = rest - regression[side.rows]
-        found = self.population_mean(model.values + regression)
-        found += self.total(side.design, side.rows, side.exact * residual, side.inflation)
+        of_rows = self.total(side.design, side.rows, side.exact * residual, side.inflation)
+        found = of_rows + self.population_mean(model.values + regression)
 
         def correction(values: np.ndarray) -> np.ndarray:
             return values @ shares - values[..., side.rows] @ side.exact
@@ -49,7 +54,8 @@ class Estimator:
         by_fold = np.zeros(FOLDS) if model.by_fold is None else correction(model.by_fold)
         of_folds = (by_fold - by_fold.mean()) * (1 - 1 / FOLDS) ** 0.5
         of_trimming = (untrimmed - side.weights) @ residual
-        doubts = np.r_[of_folds, REMAINDER * correction(model.values), of_trimming]
+        of_answering = (of_rows.by_row * np.sqrt(unanswered))[self._finite_rows]
+        doubts = np.r_[of_folds, REMAINDER * correction(model.values), of_trimming, of_answering]
         value = side.exact @ rest + shares @ model.values
         return replace(found, value=float(value), doubts=doubts)
 
@@ -59,7 +65,7 @@ class Estimator:
         influence = np.bincount(self.sample.unit, by_row, len(self.sample.stratum))
         left_out = influence * self.population_inflation
         value = float(self.population.shares @ y)
-        return Linearised(value, influence, left_out, by_row, np.zeros(FOLDS + 2))
+        return Linearised(value, influence, left_out, by_row, self._no_doubts)
 
     def total(
         self, design: Design, rows: np.ndarray, terms: np.ndarray, inflation: np.ndarray
@@ -69,7 +75,18 @@ class Estimator:
         by_row[rows] = terms / np.sqrt(self.counts[rows])
         influence = design.deviations(design.totals(rows, by_row[rows]))
         left_out = inflation * influence
-        return Linearised(float(terms.sum()), influence, left_out, by_row, np.zeros(FOLDS + 2))
+        return Linearised(float(terms.sum()), influence, left_out, by_row, self._no_doubts)
+
+    def unanswered(self, side: Calibration, shares: np.ndarray) -> np.ndarray:
+        """The part (n,) of a finite population's correction that does not hold for each row.
+
+        One whose final weight in `shares` was raised, or that is among gaps, stands for people who
+        were counted as sampled and gave no answer.
+        """
+        before = np.abs(self.own_shares)
+        answering = before / (np.maximum(before, np.abs(shares)) + 1e-300)
+        sampled = 1 - side.design.unsampled[side.design.unit]
+        return (shares != 0) * sampled * (1 - answering * min(shares.sum(), 1))
 
     def exactly(self, value: float) -> Linearised:
         return self.population_mean(np.zeros(len(self.counts))).plus(value)
@@ -99,6 +116,14 @@ class Estimator:
         sizes = np.abs(self.population.shares) / self.counts
         leverage = np.bincount(self.sample.unit, sizes, len(self.sample.stratum))
         return 1 / (1 - leverage.clip(max=MAX_LEVERAGE))
+
+    @cached_property
+    def _finite_rows(self) -> np.ndarray:
+        return np.flatnonzero(self.sample.unsampled[self.sample.unit] < 1)
+
+    @cached_property
+    def _no_doubts(self) -> np.ndarray:
+        return np.zeros(FOLDS + 2 + len(self._finite_rows))
 
     @cached_property
     def _given_kept(self) -> tuple[np.ndarray, np.ndarray]:

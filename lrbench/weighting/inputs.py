@@ -119,6 +119,7 @@ def _reading(request: Request, scopes: list[Scope], margins: Margins | None) -> 
     if margins:
         request.check_outcomes(margins.columns)
         selection = replace(selection, columns=margins.columns, categorical=margins.categories)
+        selection = replace(selection, keep_missing=not selection.drop_bad_rows)  # refused later
     elif len(scopes) > 1:
         columns = selection.columns or _common_features(request, scopes)
         selection = replace(selection, columns=[*dict.fromkeys([*columns, *request.within])])

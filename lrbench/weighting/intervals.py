@@ -1,7 +1,7 @@
 """95% intervals that hold with few clusters, a skewed outcome or a share near 0."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ TAIL = 0.025
 CORRELATION = 0.1  # between the rows of a cluster, as it is taken for the degrees of freedom
 SKEW_FACTOR = 2.0  # on a sample's skewness, which is lowest in the very samples that miss
 SKEWED = 1.0  # the skewness of the rows, from which that of whole clusters counts too
+CERTAIN = 1e12  # trials, which stand for a share that is known exactly
 FEW_CASES = 30  # below which a share's own variance is too noisy to show a gain in precision
 
 Interval = tuple[float, float]
@@ -24,13 +25,15 @@ Interval = tuple[float, float]
 class Support:
     """What an estimate rests on: the weights (n,) of its `own` rows, and of those on `both` sides.
 
-    `leverage` (U,) is that of the regression on the balanced terms.
+    `leverage` (U,) is that of the regression on the balanced terms, and `unanswered` (n,) is as in
+    the estimator.
     """
 
     estimator: Estimator
     own: np.ndarray
     both: np.ndarray
     leverage: np.ndarray
+    unanswered: np.ndarray
 
     @cached_property
     def size(self) -> float:
@@ -49,13 +52,13 @@ class Support:
         estimator = self.estimator
         if not self.own[estimator.is_sample].any():
             return 1.0
-        shares = estimator.sample.unsampled[estimator.sample.unit]
+        shares = estimator.sample.unsampled[estimator.sample.unit] + self.unanswered
         return float(np.average(shares, weights=self.own**2))
 
     def beside(self, other: "Support") -> "Support":
         """That of the difference from an estimate of the other side."""
         leverage = np.maximum(self.leverage, other.leverage)
-        return Support(self.estimator, self.own, self.own + other.own, leverage)
+        return replace(self, both=self.own + other.own, leverage=leverage)
 
     def freedom(self, estimate: Linearised) -> float:
         """That of each side, combined by their parts in the variance (Welch, 1947)."""
@@ -126,9 +129,9 @@ def binomial_size(share: Linearised, error: float, support: Support) -> float:
     if support.units < 2:
         return 0.0
     variance = share.value * (1 - share.value)
-    size = support.size / (support.unsampled or 1e-12)
-    if variance > 1e-12 and error > 0:
-        by_error = variance / error**2
+    size = support.size / (support.unsampled or 1 / CERTAIN)
+    if variance > 1 / CERTAIN:
+        by_error = variance / max(error**2, variance / CERTAIN)
         size = min(size, by_error) if support.size * variance < FEW_CASES else by_error
     freedom = support.freedom(share)
     critical = special.stdtrit([max(support.size - 1, freedom), freedom], 1 - TAIL)

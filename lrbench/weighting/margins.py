@@ -16,6 +16,7 @@ from lrbench.tables.table import Table
 
 ROUNDING = 0.02 + 1e-9  # by which published shares may miss a sum of 1, or two totals differ
 LEAST_COUNT = 200  # below which a sum beside shares is of mistyped shares or percentages
+MISTYPED = 15  # from 100, within which a sum is taken for percentages even on its own
 
 Levels = dict[str, float]
 
@@ -127,15 +128,34 @@ def _count(by_level: dict[str, Levels]) -> float | None:
         if total > 1 + ROUNDING and abs(total / 100 - 1) > ROUNDING:
             counts[name] = total
     for name, total in counts.items():
-        are_whole = all(value.is_integer() for value in by_level[name].values())
-        if total < LEAST_COUNT and (len(counts) < len(by_level) or not are_whole):
-            raise InputError(f"the shares of {name!r} sum to {total:.6g}, and not to 1 or 100")
+        _check_counts(name, by_level[name], total, is_beside_shares=len(counts) < len(by_level))
     if counts and max(counts.values()) > (1 + ROUNDING) * min(counts.values()):
         listed = ", ".join(f"{name} {total:,.10g}" for name, total in counts.items())
         raise InputError(
             f"the columns' counts have different totals ({listed}); mend them, or give shares"
         )
     return next(iter(counts.values()), None)
+
+
+def _check_counts(name: str, levels: Levels, total: float, is_beside_shares: bool) -> None:
+    """Mistyped shares or percentages would pass for a small population."""
+    if len(levels) == 1 and next(iter(levels)).isalpha() and total < LEAST_COUNT:
+        raise InputError(
+            f"{name!r} has only the level {next(iter(levels))!r}; a number takes mean or total"
+        )
+    are_whole = all(value.is_integer() for value in levels.values())
+    may_be_shares = is_beside_shares or not are_whole or abs(total - 100) <= MISTYPED
+    if total < LEAST_COUNT and may_be_shares:
+        raise InputError(f"the shares of {name!r} sum to {total:.6g}, and not to 1 or 100")
+    if not all(":" in level for level in levels):
+        return
+    for place in (0, -1):
+        sums = pd.Series(levels).groupby(lambda level, place=place: level.split(":")[place]).sum()
+        if (abs(sums / 100 - 1) < ROUNDING).all():
+            raise InputError(
+                f"{name!r} is in percent of each row or column of its table; give counts, or "
+                "shares of the whole"
+            )
 
 
 def _margin(name: str, columns: list[str], levels: Levels, count: float | None) -> Margin:

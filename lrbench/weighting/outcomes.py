@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -145,7 +145,7 @@ def _estimates(
             lower, upper = intervals.of_share(share, error / (high - low), found.support)
             interval = (low + (high - low) * lower, low + (high - low) * upper)
             held = found.mean.plus(np.clip(found.mean.value, low, high) - found.mean.value)
-            found = Mean(held, found.per_head, found.support)
+            found = replace(found, mean=held)
         else:
             interval = intervals.student(found.mean, error, found.support)
         estimates[level] = _Estimate(found, error, interval, faults)
@@ -198,7 +198,12 @@ def _total(weights: Weights, found: Mean, is_count: bool) -> Record:
             total.times(1 / (size * part)), error / (size * part), found.support
         )
         interval = (low * size * part, high * size * part)
-    return {"total": total.value, "total_error": error, "total_interval_95": [*interval]}
+    return {
+        "total": total.value,
+        "total_error": error,
+        "total_interval_95": [*interval],
+        "population": found.share * size,
+    }
 
 
 def _quantile(sample: Respondents, y: np.ndarray, group: Group, share: float) -> Record:
@@ -283,7 +288,9 @@ def _note_gaps(weights: Weights, name: str) -> None:
     sides: Sequence = [("sample", inputs.is_sample), ("target", ~inputs.is_sample)]
     for side, rows in sides:
         if 0 < (count := is_missing[rows].sum()) < rows.sum():
-            effect = "its figures are of those who would give it"
+            effect = (
+                "its figures are of those who would give it, and its total leaves the others out"
+            )
             if inputs.target:
                 effect = "the others are weighed to make up for them, as far as the columns can"
             message = (

@@ -57,7 +57,7 @@ def outcome_tables(summary: Summary) -> list[Table]:
     tables = [
         _mean_table(parts),
         _contrast_table(outcomes),
-        _total_table(parts, summary["population"]),
+        _total_table(parts),
         _quantile_table(parts),
         *(_histogram_table(name, found) for name, found in summary["histograms"].items()),
     ]
@@ -108,18 +108,19 @@ def _contrast_table(outcomes: dict[str, Summary]) -> Table:
     return Table("contrasts", caption, ["outcome", "difference", "95% interval"], rows)
 
 
-def _total_table(parts: dict[str, Summary], population: float) -> Table:
+def _total_table(parts: dict[str, Summary]) -> Table:
     rows = [
         [
             name,
+            f"{own['population']:,.0f}",
             _with_error(own["total"], own["total_error"]),
             _span(own["total_interval_95"], own["total_error"]),
         ]
         for name, own in parts.items()
         if "total" in own
     ]
-    caption = f"Totals, over a population of {population:,.0f}."
-    return Table("totals", caption, ["outcome", "total", "95% interval"], rows)
+    caption = "Totals, and the size of the population that each is over."
+    return Table("totals", caption, ["outcome", "population", "total", "95% interval"], rows)
 
 
 def _quantile_table(parts: dict[str, Summary]) -> Table:

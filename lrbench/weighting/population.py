@@ -15,6 +15,7 @@ from lrbench.weighting.inputs import Inputs
 from lrbench.weighting.request import Request
 from lrbench.weighting.terms import Terms, has_strata, kept_terms
 
+LEAST_TARGET, AMPLE_TARGET = 10_000, 10  # rows, and times the sample's
 LIMIT = 30.0  # of a log ratio, far beyond where one row would carry all the weight
 
 
@@ -88,10 +89,14 @@ def _draws(fitted: FittedRatio) -> np.ndarray:
 
 
 def _fit(request: Request, inputs: Inputs, X: pd.DataFrame, weight: np.ndarray) -> FittedRatio:
-    if inputs.counts is not None:
-        weight = weight / inputs.counts.clip(1)
+    counts = inputs.counts
+    if counts is not None:
+        # A ratio is no better known than its sample, so a census need not be expanded whole.
+        most = max(LEAST_TARGET, AMPLE_TARGET * inputs.is_sample.sum())
+        counts = np.ceil(counts * min(1, most / counts[~inputs.is_sample].sum()))
+        weight = weight / counts.clip(1)
     data = Data(X, ~inputs.is_sample, weight, inputs.clusters, request.selection.keep_missing)
-    return fit_ratio(get_learner(request.method), replace(data, counts=inputs.counts), request.seed)
+    return fit_ratio(get_learner(request.method), replace(data, counts=counts), request.seed)
 
 
 def _conditional(request: Request, inputs: Inputs, own: np.ndarray) -> tuple[Terms, np.ndarray]:

@@ -37,10 +37,15 @@ def replicate_weights(weights: Weights, side: Side) -> np.ndarray:
             shifts[:, k] = estimator.population_mean(term).influence
         shifts *= np.sqrt(estimator.population_inflation)[:, None]
     scale = 1 / np.sqrt(estimator.counts[side.rows])
+    shares = np.zeros(len(side.rows))
+    shares[side.rows] = own
+    unanswered = estimator.unanswered(calibration, shares)[side.rows]
 
     def change(signs: np.ndarray) -> np.ndarray:
         factors = design.deviations(signs * np.sqrt(calibration.inflation))
         raw = own * scale * factors[design.unit[side.rows]]
+        if unanswered.any():
+            raw += own * np.sqrt(unanswered) * rng.choice([-1, 1], len(own))
         lacking = signs @ shifts - raw @ calibration.basis
         return raw + calibration.sizes * (calibration.basis @ lacking - raw.sum())
 
@@ -67,7 +72,7 @@ def _calibration(weights: Weights, side: Side) -> Calibration:
     smooth = [k for k, column in enumerate(Z.T) if len(np.unique(column[:1000])) > 2]
     squares = np.arcsinh(Z[:, smooth[:MAX_SQUARES]]) ** 2
     return Calibration.of(
-        side.design, side.rows, side.tilt.weights, side.start, np.hstack([Z, squares])
+        side.design, side.rows, side.tilt.weights, side.calibration.sizes, np.hstack([Z, squares])
     )
 
 

@@ -6,7 +6,7 @@ population anew. Otherwise they are a subgroup: those who would give the outcome
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -31,10 +31,11 @@ class Group:
 
 @dataclass(frozen=True)
 class Mean:
-    """In a group. `per_head` is the group's total over the whole population's size."""
+    """In a group that is a `share` of the population. `per_head` is its total over everyone."""
 
     mean: Linearised
     per_head: Linearised
+    share: float
     support: Support
 
 
@@ -75,7 +76,9 @@ class Respondents:
             if share.value < NOBODY:  # as a correction may leave of a few rows
                 share = share.plus(np.abs(shares) @ rows - share.value)
             mean = (excess / share).plus(centre)
-            found.append(Mean(mean, excess + share.times(centre), self._support(group)))
+            found.append(
+                Mean(mean, excess + share.times(centre), share.value, self._support(group))
+            )
         return found
 
     def _share(self, group: Group) -> Linearised:
@@ -97,18 +100,26 @@ class Respondents:
         estimator = self.weights.estimator
         if self.side is None:
             return estimator.population_mean(y)
-        return estimator.mean(self.side.calibration, y, model, self.side.untrimmed.weights)
+        untrimmed = self.side.untrimmed.weights
+        return estimator.mean(self.side.calibration, y, model, untrimmed, self._unanswered)
+
+    @cached_property
+    def _unanswered(self) -> np.ndarray:
+        if self.side is None:
+            return np.zeros(len(self.counted))
+        return self.weights.estimator.unanswered(self.side.calibration, self.shares)
 
     def _support(self, group: Group) -> Support:
         estimator = self.weights.estimator
         own = self.shares * group.rows
         if self.side is None:
-            return Support(estimator, own, own, np.zeros(len(estimator.bessel)))
-        others = estimator.population.shares * (
-            estimator.is_sample != estimator.is_sample[self.side.rows][0]
-        )
+            return Support(estimator, own, own, np.zeros(len(estimator.bessel)), self._unanswered)
+        is_of_sample = self.side.design is estimator.sample
+        others = estimator.population.shares * (estimator.is_sample != is_of_sample)
         others = others * group.rows if group.is_of_columns else others
-        return Support(estimator, own, own + others, self.side.calibration.leverage)
+        return Support(
+            estimator, own, own + others, self.side.calibration.leverage, self._unanswered
+        )
 
 
 def find_respondents(weights: Weights, name: str, of_sample: bool) -> Respondents:
@@ -117,7 +128,7 @@ def find_respondents(weights: Weights, name: str, of_sample: bool) -> Respondent
     is_known = weights.inputs.values[name].notna().to_numpy()
     everyone = np.ones(len(is_known), bool)
     sides = weights.sides if of_sample else weights.sides[1:]
-    side = sides[0] if sides else None
+    side = (sides[0].exact or sides[0]) if sides else None
     rows = side.rows if side else estimator.population.shares != 0
     if is_known[rows].all():
         return Respondents(weights, side, everyone)
@@ -140,4 +151,4 @@ def find_respondents(weights: Weights, name: str, of_sample: bool) -> Respondent
         *checks.weight_faults(answering, estimator.own_shares, weights.request.tolerance),
         *checks.gap_faults(name, chance, estimator.population.shares),
     ]
-    return Respondents(weights, answering, everyone, faults)
+    return Respondents(weights, answering.exact or answering, everyone, faults)

@@ -68,7 +68,8 @@ def margin_terms(X: pd.DataFrame, margins: Margins) -> tuple[Terms, np.ndarray]:
         source = ":".join(own.columns)
         if own.isna().any(axis=None):
             raise InputError(
-                f"column {source!r} has missing values, of which the margins say nothing"
+                f"column {source!r} has missing values, of which the margins say nothing; fill "
+                "them in, or see --drop-bad-rows"
             )
         if margin.mean is None:
             values += _level_flags(own, margin)
@@ -103,10 +104,11 @@ def _level_flags(X: pd.DataFrame, margin: Margin) -> list[np.ndarray]:
     unlisted = [level for level, place in places.items() if place not in listed]
     total = sum(margin.shares.values())
     if unlisted and total > 1 - 1e-9:
-        raise InputError(
-            f"the margins of {margin.name!r} lack its level {unlisted[0]!r}; list it, with 0 if "
-            "the target has none"
-        )
+        remedy = "list it, with 0 if the target has none"
+        if -1 in listed:
+            absent = [*margin.shares][listed.index(-1)]
+            remedy = f"they have {absent!r}, which the sample lacks, so spell or bin both alike"
+        raise InputError(f"the margins of {margin.name!r} lack its level {unlisted[0]!r}; {remedy}")
     if not unlisted and total < 1 - 1e-9:
         raise InputError(f"the shares of {margin.name!r} sum to {total:.6g}, and not to 1 or 100")
     return [1.0 * (cell == place) for place in listed]

@@ -62,7 +62,10 @@ def solve(
         if np.abs(gradient).max() < SOLVED or np.abs(multipliers).max() > 1e4:
             break
         curvature = gram(Z, bend) + np.diag(ridge + slack * ROUNDED**2 / length**3 + 1e-11)
-        step = np.linalg.solve(curvature, gradient)
+        try:
+            step = np.linalg.solve(curvature, gradient)
+        except np.linalg.LinAlgError:  # as when negative weights run away
+            break
         step /= max(1, np.abs(step).max() / LONGEST_STEP)
         for shrink in 0.5 ** np.arange(40):
             trial = evaluate(multipliers - shrink * step)

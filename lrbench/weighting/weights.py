@@ -1,6 +1,6 @@
 """The weights: a learned ratio, tilted until the chosen means agree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,8 @@ from lrbench.weighting.tilt import Tilt
 class Side:
     """Some `rows` of the sample or the target, and their `tilt`, which is held to `cap`.
 
-    `start` are the weights that were tilted.
+    `start` are the weights that were tilted. If they leave a term off its goal by request, `exact`
+    has them tilted all the way, unless that cannot be done.
     """
 
     name: str
@@ -34,6 +35,8 @@ class Side:
     tilt: Tilt
     untrimmed: Tilt
     cap: float
+    is_loose: bool = False
+    exact: "Side | None" = None
 
     @cached_property
     def calibration(self) -> Calibration:
@@ -41,7 +44,8 @@ class Side:
         is_used = np.ones(len(self.goals.is_chosen), bool)
         is_used[self.goals.is_chosen] = self.tilt.softness == 0
         Z = self.goals.terms[is_used].values
-        return Calibration.of(self.design, self.rows, self.tilt.weights, self.start, Z)
+        sizes = self.tilt.weights if self.is_loose else self.start
+        return Calibration.of(self.design, self.rows, self.tilt.weights, sizes, Z)
 
 
 @dataclass(frozen=True)
@@ -117,11 +121,18 @@ def balanced(
     request: Request, name: str, design: Design, rows: np.ndarray, goals: Goals, start: np.ndarray
 ) -> Side:
     """The marked `rows`, with their weights in `start` (n,) tilted to the goals."""
-    chosen = goals.chosen
-    Z = chosen.values[rows]
-    free = tilt.balance(Z, start[rows], chosen.sources, tolerance=request.tolerance)
     cap = request.trim / rows.sum() if request.trim else np.inf
-    trimmed = free
-    if free.weights.max() > cap:
-        trimmed = tilt.balance(Z, start[rows], chosen.sources, cap, request.tolerance)
-    return Side(name, design, rows, goals, start[rows], trimmed, free, cap)
+
+    def tilted(goals: Goals, tolerance: float) -> Side:
+        chosen = goals.chosen
+        Z = chosen.values[rows]
+        trimmed = free = tilt.balance(Z, start[rows], chosen.sources, tolerance=tolerance)
+        if free.weights.max() > cap:
+            trimmed = tilt.balance(Z, start[rows], chosen.sources, cap, tolerance)
+        return Side(name, design, rows, goals, start[rows], trimmed, free, cap)
+
+    side = tilted(goals, request.tolerance)
+    if goals.is_chosen.all() and not request.tolerance:
+        return side
+    exact = tilted(replace(goals, is_chosen=np.ones_like(goals.is_chosen)), 0)
+    return replace(side, is_loose=True, exact=None if exact.tilt.softness.any() else exact)

@@ -37,7 +37,13 @@ def test_a_design_alone_prints_subgroups_totals_and_quantiles(cli):
     line = "weigh s.csv --strata s --population-size 5000 --out o.csv"
     line += " --outcome y --by k --quantiles 0.5,0.99"
     printed = " ".join(cli(line).out.split())
-    for text in ("49.5 ± 2.9", "495,000 ± 29,000", "y: b (too few)", "y: a less b", "open to open"):
+    for text in (
+        "49.5 ± 2.9",
+        "10,000 495,000 ± 29,000",
+        "y: b (too few)",
+        "y: a less b",
+        "open to open",
+    ):
         assert text in printed
     assert "standardised difference" not in printed
     strict = cli(f"{line} --json --strict")

@@ -189,6 +189,30 @@ def test_the_populations_size_gives_the_weights_and_a_census_has_no_error():
         )
 
 
+@pytest.mark.parametrize("size", [800, 1600])
+def test_people_who_left_an_outcome_blank_do_not_count_as_sampled(size):
+    table = pd.DataFrame({"y": np.where(np.arange(800) % 5, even(800), np.nan)})
+    for y in (table.y, np.sign(table.y), table.y * 0):
+        blank, absent = (
+            outcome(own, population_size=size) for own in (y.to_frame(), y.dropna().to_frame())
+        )
+        assert blank.error == pytest.approx(absent.error, rel=0.002)
+        assert blank.interval_95 == pytest.approx(absent.interval_95, rel=0.01, abs=1e-4)
+
+
+def test_a_group_that_seldom_answers_has_its_own_sampled_share():
+    table = pd.DataFrame({"k": np.repeat(["low", "high"], [100, 400]), "y": even(500)})
+    known = margins(k={"low": 500, "high": 500})
+    result = weigh(table, margins=known, population_size=1000, by="k", outcome="y", replicas=300)
+    low = result.outcomes["y"].by.low
+    assert (low.error, low.population) == pytest.approx(
+        (0.8**0.5 * table.y[:100].sem(), 500), rel=0.005
+    )
+    assert np.std(result.replicas[:, :100] @ table.y[:100] / 500) == pytest.approx(
+        low.error, rel=0.1
+    )
+
+
 @pytest.mark.parametrize("options", [DESIGN, {"weight": "w", "population_size": 900}])
 def test_a_cut_is_a_subgroup_whose_emptied_units_still_count(options):
     table = clustered().assign(kept=lambda own: 1 * ((own.c > 0) & (own.sex == "f")))

@@ -123,6 +123,17 @@ def test_crossed_margins_fix_their_cells_whatever_their_spelling():
     assert (result.passed, result.columns) == (True, ["sex", "kids"])
 
 
+def test_levels_may_mix_numbers_and_text():
+    table = pd.DataFrame({"kids": ["0", "1", "2+"] * 20})
+    result = weigh(table, margins=margins(kids={0: 200, 1: 400, "2+": 600}))
+    assert result.weights[:3] == pytest.approx([10, 20, 30])
+
+
+def test_a_raked_columns_share_is_known_exactly():
+    found = weigh(people(600), margins=margins(region=REGION), histogram="region").histograms
+    assert found.region.intervals_95[0] == pytest.approx([0.31, 0.31], abs=1e-5)
+
+
 def test_a_name_or_a_level_may_hold_a_colon():
     table = pd.DataFrame({"a:b": ["08:00", "09:00"] * 50})
     result = weigh(table, margins=margins(**{"a:b": {"08:00": 100, "09:00": 300}}))
@@ -170,6 +181,12 @@ def test_margins_may_be_chosen_or_left_out(options, columns):
         ({"region": {"city": 0.53, "town": 0.5}}, {}, "sum to 1.03,"),
         ({"region": {"city": 0.47, "town": 0.5}}, {}, "sum to 0.97,"),
         ({"sex": {"f": 50, "m": 50}, "region": {"city": 70, "town": 50}}, {}, "sum to 120,"),
+        ({"region": {"city": 30, "town": 67}}, {}, "sum to 97,"),
+        ({"region": {"city": 45, "town": 70}}, {}, "sum to 115,"),
+        ({"sex:region": {"f:city": 30, "f:town": 70, "m:city": 45, "m:town": 54}}, {}, "each row"),
+        ({"sex:region": {"f:city": 30, "f:town": 46, "m:city": 70, "m:town": 54}}, {}, "each row"),
+        ({"sex": SEX, "age": {"median": 50}}, {}, "only the level 'median'"),
+        ({"sex": {"F": 500, "M": 500}}, {}, "they have 'F', which the sample lacks"),
         ({"sex": SEX, "region": {"city": 31_000, "town": 6900}}, {}, "sex 10,000, region 37,900"),
         ({"sex": SEX, "region": {"city": 3400, "town": 6900}}, {}, "different totals"),
         ({"sex": SEX | {"Total": 10_000}}, {}, "no row for its Total"),
@@ -184,7 +201,7 @@ def test_margins_may_be_chosen_or_left_out(options, columns):
         ({"age": {"total": 400}}, {}, "needs the population's size"),
         ({"sex": {"f": "many", "m": "3"}}, {}, "'many' is not a [a-z ]*number$"),
         ({"y": {"mean": 40}}, {"outcome": "y"}, "is an outcome"),
-        ({"log(age - 19.5)": {"mean": 3}}, {"keep_missing": True}, "has missing values"),
+        ({"log(age - 19.5)": {"mean": 3}}, {}, "has missing values"),
         ({"sex": SEX}, {"cut": "age > 30"}, "--by.*--margins-after-cut"),
         ({"sex": SEX}, {"columns": "age"}, "unknown margin 'age'"),
         ({"sex": SEX}, {"balance": "age"}, "unknown column to balance"),
@@ -291,6 +308,18 @@ def test_the_best_estimate_makes_up_for_what_is_left_unbalanced(options):
     found = result.outcomes["y"]
     assert (found["mean"], found.error) == pytest.approx((132, 0), abs=1e-9)
     assert found.weighted_mean == pytest.approx(mean_of(result, table.y))
+    known = margins(sex=SEX, age={"mean": 46})
+    loose, exact = (
+        outcome(people(600), margins=known, by="region", quantiles=0.5, **own).by.city
+        for own in (options, {})
+    )
+    assert loose == exact
+
+
+def test_a_tolerance_for_a_mean_out_of_reach_is_made_up_for_by_regression():
+    table = people(600).assign(y=lambda own: 3 * own.age)
+    found = outcome(table, margins=margins(age={"mean": 61}), tolerance=1)
+    assert (found["mean"], found.weighted_mean < 150) == (pytest.approx(183), True)
 
 
 def test_with_margins_an_outcome_with_gaps_is_of_those_who_give_it():
@@ -300,7 +329,7 @@ def test_with_margins_an_outcome_with_gaps_is_of_those_who_give_it():
         FileWarning, match="in 308 of the sample's 600 rows, so its figures are of those"
     ):
         found = outcome(table.assign(y=table.y.where(table.gives)), margins=SEXES)
-    assert (found["mean"], found.error, found.total) == pytest.approx(
-        (whole["mean"], whole.error, whole.total)
+    assert (found["mean"], found.error, found.total, found.population) == pytest.approx(
+        (whole["mean"], whole.error, whole.total, whole.population)
     )
     assert found.weighted_mean == pytest.approx(found["mean"])

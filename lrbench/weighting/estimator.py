@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from lrbench.weighting.calibration import Calibration
 from lrbench.weighting.design import OUTSIDE, Design
@@ -22,7 +23,10 @@ REMAINDER = 0.3  # of the model's correction, which stands for that product
 
 @dataclass(frozen=True)
 class Estimator:
-    """`own_shares` (n,) are the design weights, which sum to 1 a side. A cell is `counts` rows."""
+    """`own_shares` (n,) are the design weights, which sum to 1 a side. A cell is `counts` rows.
+
+    `nonresponse` is the share of a stratified sample's rows that is known to be missing.
+    """
 
     population: Population
     sample: Design
@@ -30,6 +34,7 @@ class Estimator:
     is_sample: np.ndarray
     own_shares: np.ndarray
     counts: np.ndarray
+    nonresponse: float
 
     def mean(
         self,
@@ -56,6 +61,7 @@ class Estimator:
         of_trimming = (untrimmed - side.weights) @ residual
         of_answering = (of_rows.by_row * np.sqrt(unanswered))[self._finite_rows]
         doubts = np.r_[of_folds, REMAINDER * correction(model.values), of_trimming, of_answering]
+        doubts = np.r_[doubts, self.stratum_noise @ of_rows.by_row]
         value = side.exact @ rest + shares @ model.values
         return replace(found, value=float(value), doubts=doubts)
 
@@ -118,12 +124,22 @@ class Estimator:
         return 1 / (1 - leverage.clip(max=MAX_LEVERAGE))
 
     @cached_property
+    def stratum_noise(self) -> sparse.csr_array:
+        """(strata, n). How many answer in a stratum is random, unlike how many were asked."""
+        rows = np.flatnonzero(self.is_sample)
+        design = self.sample
+        unit = design.unit[rows]
+        factors = np.sqrt(self.nonresponse * design.unsampled[unit] / design.sizes[unit])
+        shape = (design.stratum.max() + 1, len(self.is_sample))
+        return sparse.csr_array((factors, (design.stratum[unit], rows)), shape)
+
+    @cached_property
     def _finite_rows(self) -> np.ndarray:
         return np.flatnonzero(self.sample.unsampled[self.sample.unit] < 1)
 
     @cached_property
     def _no_doubts(self) -> np.ndarray:
-        return np.zeros(FOLDS + 2 + len(self._finite_rows))
+        return np.zeros(FOLDS + 2 + len(self._finite_rows) + self.stratum_noise.shape[0])
 
     @cached_property
     def _given_kept(self) -> tuple[np.ndarray, np.ndarray]:

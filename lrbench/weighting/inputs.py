@@ -205,8 +205,7 @@ def _read_target(
     if not (weight or request.target_counts):
         unused = [name for name in _free_columns(request, scope) if not scopes[0].knows(name)]
         targets.refuse_unnamed_weights(scope, unused, sample.X, side.rows.X)
-    if (side.numbers[1] < 0).any():
-        raise InputError("the target's counts may not be negative")
+    targets.check_counts(side.numbers[1], len(sample.X))
     _check_sum("target", side.numbers[0] * side.numbers[1])
     return side
 

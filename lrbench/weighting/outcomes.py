@@ -34,6 +34,7 @@ class _Estimate:
     found: Mean
     error: float
     interval: Interval
+    is_share: bool
     faults: list[TrustWarning]
 
 
@@ -56,7 +57,7 @@ def estimate_outcome(weights: Weights, name: str) -> Outcome:
         theirs = _estimates(target, name, "target", shared)
         faults += target.faults
     for level, other in theirs.items():
-        records[level] |= _effect(weights, other, ours[level], is_share=bool(_two_values(y)))
+        records[level] |= _effect(weights, other, ours[level])
     for level, record in records.items():
         own = [*ours[level].faults, *(theirs[level].faults if level in theirs else [])]
         faults += own
@@ -148,7 +149,7 @@ def _estimates(
             found = replace(found, mean=held)
         else:
             interval = intervals.student(found.mean, error, found.support)
-        estimates[level] = _Estimate(found, error, interval, faults)
+        estimates[level] = _Estimate(found, error, interval, bool(ends), faults)
     return estimates
 
 
@@ -228,11 +229,11 @@ def _quantile(sample: Respondents, y: np.ndarray, group: Group, share: float) ->
     return {"value": value_at(share + shift), "interval_95": interval}
 
 
-def _effect(weights: Weights, theirs: _Estimate, ours: _Estimate, is_share: bool) -> Record:
+def _effect(weights: Weights, theirs: _Estimate, ours: _Estimate) -> Record:
     """Much of the two means' noise is the population's, and cancels in their difference."""
     covariance = weights.estimator.covariance([theirs.found.mean, ours.found.mean])
     difference, error, interval = _difference(theirs, ours, covariance)
-    if not is_share and np.isfinite(interval).all():
+    if not ours.is_share and np.isfinite(interval).all():
         support = ours.found.support.beside(theirs.found.support)
         interval = [*intervals.student(theirs.found.mean - ours.found.mean, error, support)]
     return {"difference": difference, "difference_error": error, "difference_interval_95": interval}
@@ -243,6 +244,10 @@ def _difference(
 ) -> tuple[float, float, list[float]]:
     values = (first.found.mean.value, second.found.mean.value)
     variance = covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1]
+    if first.is_share and covariance[0, 1] > 0:
+        # Few pairs that differ show too little of their spread (Newcombe, 1998).
+        one_pair = 1 / (first.found.support.size * second.found.support.size)
+        covariance = covariance - (1 - np.eye(2)) * min(one_pair, covariance[0, 1])
     interval = intervals.of_difference(values, (first.interval, second.interval), covariance)
     return float(values[0] - values[1]), math.sqrt(max(variance, 0)), [*interval]
 

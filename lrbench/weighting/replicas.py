@@ -57,6 +57,8 @@ def replicate_weights(weights: Weights, side: Side) -> np.ndarray:
     for replica in found:
         signs = estimator.sample.signs(rng)
         base = _floored(own, stretch * change(signs))
+        by_stratum = rng.choice([-1, 1], estimator.stratum_noise.shape[0])
+        base *= (1 + (by_stratum @ estimator.stratum_noise)[side.rows]).clip(FLOOR)
         goals = own @ calibration.basis + signs @ shifts
         replica[:] = tilt.solve(calibration.basis - goals, base, np.inf, 0, softness)[0]
         noise = signs @ (total.influence * np.sqrt(design.bessel))

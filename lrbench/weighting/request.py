@@ -88,6 +88,11 @@ class Request:
             for option, is_given in needing.items():
                 if is_given and not is_met:
                     raise InputError(f"{option} needs {need}")
+        if self.total and self.selection.cut and not (has_rows or has_margins):
+            raise InputError(
+                "with --cut, --total could be of everyone or of the rows that pass; drop the cut "
+                "and give it to --by"
+            )
         if has_margins and self.selection.cut and not self.margins_after_cut:
             raise InputError(
                 "with --cut, the margins could be of everyone or of the rows that pass. If they "

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from lrbench.errors import InputError
@@ -67,6 +68,16 @@ def refuse_unnamed_weights(
                 f"{target.table.path} has a column {name!r}, which looks like its weights. Give it "
                 "to --target-weight, or --target-weight 1 if it is none"
             )
+
+
+def check_counts(counts: np.ndarray, sampled: int) -> None:
+    if (counts < 0).any():
+        raise InputError("the target's counts may not be negative")
+    if counts.sum() < sampled and (counts != counts.round()).any():
+        raise InputError(
+            f"the target's counts have fractions and sum to only {counts.sum():.6g}. If they are "
+            'shares or thousands, multiply them, as in --target-counts "share * 50000"'
+        )
 
 
 def _chance_of_a_repeat(X: pd.DataFrame) -> float:

@@ -18,6 +18,9 @@ from lrbench.weighting.request import Request
 from lrbench.weighting.terms import column_terms, margin_terms
 from lrbench.weighting.tilt import Tilt
 
+LEAST_GROSS = 1.05  # the mean weight, up to which design weights may be only relative ones
+LEAST_RESPONSE, FULL_RESPONSE, MOST_RESPONSE = 0.02, 0.95, 1.2
+
 
 @dataclass(frozen=True)
 class Side:
@@ -110,11 +113,29 @@ def find_weights(request: Request, inputs: Inputs) -> Weights:
     if inputs.counts is not None and inputs.target and not inputs.target.groups:
         counts = inputs.counts.clip(1)
     own_shares = normalised(inputs.weight, is_sample)
-    estimator = Estimator(population, sample, target, is_sample, own_shares, counts)
+    estimator = Estimator(
+        population, sample, target, is_sample, own_shares, counts, _nonresponse(request, inputs)
+    )
     sides = [balanced(request, "sample", sample, is_sample, goals, population.start)]
     if request.estimand != "att":
         sides.append(balanced(request, "target", target, ~is_sample, goals, population.start))
     return Weights(request, inputs, estimator, sides)
+
+
+def _nonresponse(request: Request, inputs: Inputs) -> float:
+    """From how far the design weights fall short of the population. Clusters show it anyway."""
+    if not request.strata or request.selection.groups:
+        return 0.0
+    weight = inputs.weight[inputs.is_sample]
+    sizes = [request.total, inputs.margins and inputs.margins.count]
+    sizes += [inputs.weight[~inputs.is_sample].sum()]
+    size = next((own for own in sizes if own), inputs.strata.population.sum())
+    answering = weight.sum() / size
+    are_grossed_up = weight.mean() > LEAST_GROSS and LEAST_RESPONSE < answering < MOST_RESPONSE
+    if inputs.target and not are_grossed_up:
+        return 1.0
+    is_weighed = inputs.target or inputs.margins
+    return 1 - answering if is_weighed and are_grossed_up and answering < FULL_RESPONSE else 0.0
 
 
 def balanced(

@@ -10,7 +10,7 @@ from scipy import stats
 
 from lrbench import weigh
 from lrbench.errors import FileWarning, InputError
-from tests.weighting.surveys import SEXES, even, kinds, margins, outcome, said
+from tests.weighting.surveys import SEXES, even, kinds, margins, outcome, quick, said
 
 RECORDED = Path(__file__).parent / "survey"
 DESIGN = {"weight": "w", "strata": "s", "group": "c"}
@@ -200,6 +200,24 @@ def test_people_who_left_an_outcome_blank_do_not_count_as_sampled(size):
         assert blank.interval_95 == pytest.approx(absent.interval_95, rel=0.01, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("count", "weight", "missing"),
+    [(10_000, 10, 0.6), (4100, 10, 0), (1, 10, 0), (1000, 1, 0), (10**6, 10, 0), (None, 10, 1)],
+)
+def test_with_nonresponse_a_stratums_number_of_rows_is_random(count, weight, missing):
+    table = pd.DataFrame({"s": np.arange(400) // 200, "sex": ["f", "m"] * 200, "w": weight})
+    table["y"] = even(200).repeat(2) / 100 + table.s
+    options = {"strata": "s", "weight": "w", "outcome": "y", "replicas": 200}
+    if count:
+        result = weigh(table, margins=margins(sex={"f": count / 2, "m": count / 2}), **options)
+    else:
+        result = quick(table, table[["sex"]], **options)
+    error = result.outcomes["y"].error
+    assert error == pytest.approx(0.5 * (missing / 400) ** 0.5, abs=0.001)
+    means = result.replicas @ table.y / result.replicas.sum(axis=1)
+    assert np.std(means) == pytest.approx(error, rel=0.15, abs=0.001)
+
+
 def test_a_group_that_seldom_answers_has_its_own_sampled_share():
     table = pd.DataFrame({"k": np.repeat(["low", "high"], [100, 400]), "y": even(500)})
     known = margins(k={"low": 500, "high": 500})
@@ -268,6 +286,7 @@ def test_strata_may_be_of_two_columns():
         ({"columns": "sex"}, "--columns needs a target or margins"),
         ({"balance": "sex"}, "--balance needs a target or margins"),
         ({"margins_after_cut": True}, "--margins-after-cut needs margins"),
+        ({"total": 9, "cut": "c > 0"}, "--total could be of everyone"),
         ({"by": "sex"}, "need an --outcome"),
         ({"quantiles": 0.5}, "need an --outcome"),
         ({"outcome": "y", "by": "Y"}, "both an outcome and"),

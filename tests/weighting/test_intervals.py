@@ -136,6 +136,12 @@ def test_the_difference_of_two_shares_has_newcombes_interval():
     assert contrast.interval_95 == pytest.approx(expected, abs=3e-4)
 
 
+def test_a_panel_in_which_nobody_changed_has_about_the_rule_of_three():
+    table = pd.concat([cases(50, 100, wave=wave, id=range(100)) for wave in "ab"])
+    (contrast,) = outcome(table, group="id", by="wave").contrasts
+    assert contrast.interval_95 == pytest.approx([-0.029, 0.029], abs=0.001)
+
+
 @pytest.mark.parametrize("correlation", [-0.5, 0.8])
 def test_a_difference_allows_for_the_correlation(correlation):
     covariance = np.array([[4, 6 * correlation], [6 * correlation, 9]])

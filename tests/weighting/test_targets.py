@@ -283,8 +283,8 @@ def test_cells_with_counts_give_what_their_rows_do(tables):
     assert counted["mean"] == pytest.approx(rows["mean"], abs=0.03 * rows.error)
     assert (counted.error, counted.total) == pytest.approx((rows.error, rows.total), rel=0.01)
     assert np.ptp(counted.interval_95) == pytest.approx(np.ptp(rows.interval_95), rel=0.02)
-    halves = quick(sample, cells, columns="a,kind", target_counts="count / 2")
-    assert (mean_of(halves, sample.a), halves.population) == pytest.approx((target.a.mean(), 400))
+    halves = quick(sample, cells, columns="a,kind", target_counts="count * 0.75")
+    assert (mean_of(halves, sample.a), halves.population) == pytest.approx((target.a.mean(), 600))
 
 
 def census(name="count"):
@@ -309,6 +309,7 @@ def census(name="count"):
         (lambda: people(90), {"target_group": "h"}, "unknown column 'h'"),
         (lambda: people(90), {"target_weight": "0 * age"}, "target's weights sum to zero"),
         (lambda: people(90), {"target_counts": "age - 20"}, "may not be negative"),
+        (census, {"target_counts": "count / 1000"}, "fractions and sum to only 3."),
         (lambda: people(90)[["y"]], {}, "no column in common"),
         (lambda: people(90), {"within": "sex", "estimand": "ate"}, "which ate does not"),
     ],

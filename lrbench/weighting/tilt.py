@@ -37,7 +37,6 @@ def solve(
     cap: float,
     tolerance: float,
     softness: np.ndarray,
-    start: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """Weights of at most `cap` under which Z (n, k) has the mean 0; their multipliers; and success.
 
@@ -54,7 +53,7 @@ def solve(
         value = weights @ (1 + (exponent - ceiling).clip(0)) - multipliers[0] + penalty
         return value, weights, weights * np.where(exponent < ceiling, 1, 1e-6)
 
-    multipliers = np.zeros(len(ridge)) if start is None else start
+    multipliers = np.zeros(len(ridge))
     value, weights, bend = evaluate(multipliers)
     for _ in range(MAX_STEPS):
         length = np.hypot(multipliers, ROUNDED)

@@ -28,6 +28,40 @@ def test_the_tilt_balances_exactly_under_any_cap(seed, terms, cap):
     assert rest == pytest.approx(found.multipliers[0], abs=1e-7)
 
 
+def test_a_tolerance_is_used_up_and_a_soft_term_gives_way_by_its_multiplier():
+    Z = np.c_[1 + even(500), even(500)[::-1] - 0.5]
+    weights, multipliers, is_solved = tilt.solve(
+        Z, np.full(500, 1 / 500), np.inf, 0.2, np.array([0, 0.5])
+    )
+    assert is_solved
+    assert weights @ Z == pytest.approx([0.2, -0.2 - 0.5 * multipliers[2]], abs=0.002)
+
+
+def test_the_term_that_strains_most_is_given_up_and_a_row_without_weight_is_no_help():
+    x = even(500)
+    Z = np.c_[x[::-1] - 0.1, x - 0.5, x + 0.5 + np.sin(9 * x) / 100]
+    found = tilt.balance(Z, np.ones(500), np.arange(3))
+    assert ([*found.causes.values()], found.softness[0]) == (["no weights balance it too"], 0)
+    beyond = tilt.balance(np.r_[x - 4, 1][:, None], np.r_[np.ones(500), 0], np.arange(1))
+    assert "outside the sample's range" in beyond.causes[0]
+
+
+@pytest.mark.parametrize(("rows", "is_dropped"), [(4, False), (5, True)])
+def test_rows_off_the_goal_are_dropped_only_if_a_few_remain(rows, is_dropped):
+    Z = 0.5 * (np.arange(100) >= rows)[:, None]
+    assert (tilt.balance(Z, np.ones(100), np.arange(1)).weights[-1] == 0) == is_dropped
+
+
+@pytest.mark.parametrize(
+    ("rows", "share", "is_exact"),
+    [(1, 0.29, True), (1, 0.31, False), (4, 0.88, True), (4, 0.92, False)],
+)
+def test_exact_balance_may_not_rest_on_a_few_rows(rows, share, is_exact):
+    Z = (np.arange(100) < rows)[:, None] - share
+    assert (not tilt.balance(Z, np.ones(100), np.arange(1)).causes) == is_exact
+    assert not tilt.balance(Z[:20], np.ones(20), np.arange(1)).causes
+
+
 def test_the_products_of_signed_rows_are_summed_in_blocks(monkeypatch):
     monkeypatch.setattr(tilt, "BLOCK", 4)
     Z = even(20).reshape(10, 2)

@@ -59,6 +59,27 @@ def test_few_units_give_no_model(units, is_learned):
     assert (found == X[KNOWN, 0].mean()).all() != is_learned
 
 
+def test_a_constant_is_predicted_as_it_is():
+    assert predict(np.full(600, 7.0)).values.tolist() == 600 * [7]
+
+
+def test_a_penalty_is_chosen_by_the_held_out_error():
+    model = OutcomeModel(X, np.arange(600), 0)
+    rows = np.arange(60)
+    noise = np.random.default_rng(1).normal(size=60)
+    assert np.std(model._ridge("pairwise", rows, noise, rows % 5)(rows, rows % 5)) < 0.2
+    assert regression._slope(np.array([2, 4]), np.array([1, 2])) == 0.5
+
+
+@pytest.mark.parametrize(("factor", "kept"), [(-1, 0), (2, 1), (0.25, 0.25)])
+def test_trees_count_as_far_as_they_help_but_never_more_than_whole(monkeypatch, factor, kept):
+    model = OutcomeModel(X, np.arange(600), 0)
+    model.bases = []
+    monkeypatch.setattr(model, "_trees", lambda *_: lambda some, _: factor * X[some, 0])
+    rows = np.arange(600)
+    assert model._stack(rows, X[:, 0], rows % 5)(rows, rows % 5) == pytest.approx(kept * X[:, 0])
+
+
 def test_a_groups_prediction_is_the_centred_one_inside_it():
     found = Prediction(np.array([3, 5]), np.array([[2, 4]])).in_group(np.array([False, True]), 1)
     assert (found.values.tolist(), found.by_fold.tolist()) == ([0, 4], [[0, 3]])

@@ -1,5 +1,7 @@
 """Targets of rows and of cells."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from bench.weigh import curved, draw, straight
 from bench.weigh_random import draws, real_tables
 from lrbench import weigh
 from lrbench.errors import FileWarning, InputError
+from lrbench.methods.crossfit import fit_ratio
 from lrbench.weighting.regression import Prediction
 from tests.weighting.surveys import even, kinds, mean_of, outcome, people, quick, said
 
@@ -285,6 +288,66 @@ def test_cells_with_counts_give_what_their_rows_do(tables):
     assert np.ptp(counted.interval_95) == pytest.approx(np.ptp(rows.interval_95), rel=0.02)
     halves = quick(sample, cells, columns="a,kind", target_counts="count * 0.75")
     assert (mean_of(halves, sample.a), halves.population) == pytest.approx((target.a.mean(), 600))
+
+
+@pytest.fixture
+def fitted(monkeypatch):
+    """The data of each fit."""
+    found = []
+
+    def fit(learner, data, seed):
+        found.append(data)
+        return fit_ratio(learner, data, seed)
+
+    monkeypatch.setattr("lrbench.weighting.population.fit_ratio", fit)
+    return found
+
+
+@pytest.mark.parametrize(("rows", "counts"), [(100, [2500, 7500, 0]), (2000, [5000, 15_000, 0])])
+def test_a_census_is_fitted_by_its_shares_on_no_more_rows_than_help(fitted, rows, counts):
+    cells = pd.DataFrame({"x": [0, 1, np.nan], "n": [2**20, 3 * 2**20, 0]})
+    sample = pd.DataFrame({"x": np.arange(rows) % 2, "w": np.arange(rows) % 4})
+    quick(sample, cells, weight="w", target_counts="n", keep_missing=True)
+    (data,) = fitted
+    assert data.counts.tolist() == counts + rows * [1]
+    assert data.counts * data.weight == pytest.approx([0.25, 0.75, 0, *(sample.w / sample.w.sum())])
+
+
+def test_within_a_number_the_target_is_first_weighed_to_the_sample(true_ratio, fitted):
+    sample, target = (own.assign(b=own.x**2) for own in true_ratio)
+    quick(sample, target.assign(v=2 + np.arange(601) % 2), within="x", target_weight="v")
+    first, second = (data.weight[:601] for data in fitted)
+    assert first[:2] == pytest.approx(np.array([2, 3]) / 1502)
+    assert np.median(np.abs(np.log(second / first) + target.x / 2 - 1 / 8)) < 0.02
+
+
+@pytest.mark.usefixtures("no_model")
+def test_a_row_in_both_tables_is_one_unit_and_one_without_weight_is_its_own():
+    table = pd.DataFrame(
+        {"x": even(200), "z": even(201)[1:], "y": even(202)[2:], "w": np.arange(200) > 2}
+    )
+    assert outcome(table, table.assign(y=table.y + 1), weight="w").difference_error < 0.01
+
+
+def test_a_gap_or_few_numbers_make_strata_too(tables):
+    sample, target = (own.assign(k=np.where(own.d > 1, np.nan, own.d > 0)) for own in tables)
+    result = quick(sample, target, columns="a", within="k", keep_missing=True)
+    assert mean_of(result, sample.k.isna()) == pytest.approx(sample.k.isna().mean())
+    assert result.weights[sample.k.isna()] @ sample.a[sample.k.isna()] == pytest.approx(
+        sample.k.isna().sum() * target.a[target.k.isna()].mean()
+    )
+    lowest = sample.a[sample.k == 0]
+    spread = np.sqrt(len(lowest) / 400) * target.a[target.k == 0].std(ddof=0)
+    gap = (lowest.mean() - target.a[target.k == 0].mean()) * len(lowest) / 400
+    assert result.balance[3].before == pytest.approx(gap / spread)
+
+
+@pytest.mark.parametrize(("cells", "is_refused"), [(30, False), (33, True)])
+def test_distinct_rows_are_cells_where_chance_would_repeat_five(cells, is_refused):
+    sample = pd.DataFrame({"x": np.arange(1000) % 91})
+    target = pd.DataFrame({"x": 2 * np.arange(cells), "rooms": 3})
+    with pytest.raises(InputError, match="cells") if is_refused else nullcontext():
+        assert quick(sample, target).rows == 1000
 
 
 def census(name="count"):

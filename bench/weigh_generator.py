@@ -283,12 +283,9 @@ def _people(
     if traits.get("selection") == "curved":
         answers = special.expit(2 * straight + bent - np.mean(2 * straight + bent))
     else:
+        # Margins cannot correct for the bend where a chance is held to 1, so it is kept rare.
         answers = np.exp(straight - straight.max())
-        answers = (
-            (answers / answers.mean() / 2).clip(max=1)
-            if traits["target"] != "margins"
-            else answers / answers.mean() / 4
-        )
+        answers = answers / answers.mean() / (4 if traits["target"] == "margins" else 2)
     people["answers"] = 1.0 if traits["target"] == "none" else answers.clip(max=1)
     hidden = rng.normal(size=count)
     is_picked = traits["design weights"] == "yes" and traits.get("finite population") != "yes"

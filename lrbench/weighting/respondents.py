@@ -4,13 +4,14 @@ With a target of rows, gaps are one more selection, and the rows without one are
 population anew. Otherwise they are a subgroup: those who would give the outcome.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
-from lrbench.errors import InputError, TrustWarning
+from lrbench.errors import FileWarning, InputError, TrustWarning
 from lrbench.weighting import checks
 from lrbench.weighting.intervals import Support
 from lrbench.weighting.linearised import Linearised
@@ -47,9 +48,9 @@ class Respondents:
     side: Side | None
     counted: np.ndarray
     faults: Sequence[TrustWarning] = ()
-    _shares: dict[bytes, Linearised] = field(default_factory=dict)
+    _last_share: dict[bytes, Linearised] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def shares(self) -> np.ndarray:
         """Each row's weight (n,), which is 0 if it is none of them."""
         if self.side is None:
@@ -58,43 +59,47 @@ class Respondents:
         shares[self.side.rows] = self.side.tilt.weights
         return shares * self.counted
 
-    def means(self, y: np.ndarray, groups: Sequence[Group]) -> list[Mean]:
-        """Each is a ratio of means over the population: of y in the group, and of its flag."""
+    def mean(self, y: np.ndarray, group: Group, of_everyone: Prediction | None = None) -> Mean:
+        """A ratio of means over the population: of y in the group, and of the group's flag.
+
+        The prediction `of_everyone` saves fitting the same model for several groups.
+        """
         y = np.nan_to_num(y)
-        shares = self.shares
-        of_everyone = cache(lambda: self._predict(y))
-        found = []
-        for group in groups:
-            rows = group.rows & self.counted
-            centre = float(np.average(y, weights=np.abs(shares) * rows))
-            score = rows * (y - centre)
-            if group.is_of_columns and self.weights.model:
-                excess = self._mean(score, of_everyone().in_group(rows, centre))
-            else:
-                excess = self._mean(score, self._predict(score))
-            share = self._share(replace(group, rows=rows))
-            if share.value < NOBODY:  # as a correction may leave of a few rows
-                share = share.plus(np.abs(shares) @ rows - share.value)
-            mean = (excess / share).plus(centre)
-            found.append(
-                Mean(mean, excess + share.times(centre), share.value, self._support(group))
-            )
-        return found
+        rows = group.rows & self.counted
+        sizes = np.abs(self.shares) * rows
+        centre = float(np.average(y, weights=sizes))
+        score = rows * (y - centre)
+        if group.is_of_columns and self.weights.model:
+            prediction = (of_everyone or self.predict(y)).in_group(rows, centre)
+        else:
+            prediction = self.predict(score)
+        excess = self._mean(score, prediction)
+        share = self._share(replace(group, rows=rows))
+        if share.value < NOBODY:  # as a correction may leave of a few rows
+            share = share.plus(sizes.sum() - share.value)
+        return Mean(
+            mean=(excess / share).plus(centre),
+            per_head=excess + share.times(centre),
+            share=share.value,
+            support=self._support(group),
+        )
 
-    def _share(self, group: Group) -> Linearised:
-        key = np.packbits(group.rows).tobytes()
-        if key not in self._shares:
-            flag = 1.0 * group.rows
-            is_known = group.is_of_columns and self.weights.model
-            self._shares[key] = self._mean(
-                flag, Prediction(flag) if is_known else self._predict(flag)
-            )
-        return self._shares[key]
-
-    def _predict(self, y: np.ndarray) -> Prediction:
+    def predict(self, y: np.ndarray) -> Prediction:
         if self.side is None or self.weights.model is None:
             return Prediction(np.zeros(len(y)))
-        return self.weights.model.predict(y, self.side.rows & (self.weights.inputs.weight != 0))
+        known = self.side.rows & (self.weights.inputs.weight != 0)
+        return self.weights.model.predict(np.nan_to_num(y), known)
+
+    def _share(self, group: Group) -> Linearised:
+        """The last one is kept, since a group's estimates follow each other."""
+        key = np.packbits(group.rows).tobytes()
+        if key not in self._last_share:
+            flag = 1.0 * group.rows
+            is_known = group.is_of_columns and self.weights.model
+            prediction = Prediction(flag) if is_known else self.predict(flag)
+            self._last_share.clear()
+            self._last_share[key] = self._mean(flag, prediction)
+        return self._last_share[key]
 
     def _mean(self, y: np.ndarray, model: Prediction) -> Linearised:
         estimator = self.weights.estimator
@@ -136,8 +141,15 @@ def find_respondents(weights: Weights, name: str, of_sample: bool) -> Respondent
     label = "sample" if of_sample else "target"
     if not start[is_known].sum() > 0:
         raise InputError(f"{name!r} is missing in every row of the {label} that has a weight")
+    gaps = (
+        f"{name!r} is missing in {np.sum(~is_known[rows]):,} of the {label}'s {rows.sum():,} rows"
+    )
     if weights.model is None:
+        effect = "its figures are of those who would give it, and its total leaves the others out"
+        warnings.warn(f"{gaps}, so {effect}", FileWarning, stacklevel=1)
         return Respondents(weights, side, is_known)
+    effect = "the others are weighed to make up for them, as far as the columns can"
+    warnings.warn(f"{gaps}, so {effect}", FileWarning, stacklevel=1)
     chance = weights.model.predict(1.0 * is_known, rows & (weights.inputs.weight != 0)).values
     answering = balanced(
         weights.request,

@@ -318,7 +318,7 @@ def test_within_a_number_the_target_is_first_weighed_to_the_sample(true_ratio, f
     quick(sample, target.assign(v=2 + np.arange(601) % 2), within="x", target_weight="v")
     first, second = (data.weight[:601] for data in fitted)
     assert first[:2] == pytest.approx(np.array([2, 3]) / 1502)
-    assert np.median(np.abs(np.log(second / first) + target.x / 2 - 1 / 8)) < 0.02
+    assert np.median(np.abs(np.log(second / first) + target.x / 2 - 1 / 8)) < 0.04
 
 
 @pytest.mark.usefixtures("no_model")

@@ -1,0 +1,138 @@
+"""An outcome's mean, total and quantiles in one group, and the difference of two means."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lrbench.stats.two_sample import effective_size
+from lrbench.weighting import intervals
+from lrbench.weighting.intervals import Interval
+from lrbench.weighting.linearised import Linearised, uncorrected_variance
+from lrbench.weighting.regression import Prediction
+from lrbench.weighting.respondents import Group, Mean, Respondents
+
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A `mean` with its interval. If it is a share, `trials` is the effective size of its rows."""
+
+    mean: Linearised
+    interval: Interval
+    trials: float | None
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An outcome `y` (n,), as the `respondents` of one side have it."""
+
+    respondents: Respondents
+    y: np.ndarray
+
+    @cached_property
+    def ends(self) -> tuple[float, float] | None:
+        """Its two values if it has no more, so that its mean is a share."""
+        low = float(np.nanmin(self.y))
+        high = float(np.nanmax(self.y))
+        if ((self.y > low) & (self.y < high)).any():
+            return None
+        if low == high:
+            return (0.0, 1.0) if low in (0, 1) else None
+        return low, high
+
+    def mean(self, group: Group) -> Mean:
+        return self.respondents.mean(self.y, group, self._prediction)
+
+    def estimate(self, found: Mean) -> Estimate:
+        error = self._error(found.mean)
+        if not self.ends:
+            return Estimate(found.mean, intervals.student(found.mean, error, found.support), None)
+        low, high = self.ends
+        span = high - low
+        share = found.mean.plus(-low).times(1 / span)
+        lower, upper = intervals.of_share(share, error / span, found.support)
+        held = replace(found.mean, value=min(max(found.mean.value, low), high))
+        return Estimate(held, (low + span * lower, low + span * upper), found.support.size)
+
+    def record(self, group: Group, found: Mean, estimate: Estimate) -> Record:
+        weights = self.respondents.weights
+        uncorrected = uncorrected_variance(found.mean, weights.estimator.bessel)
+        record = {
+            "mean": float(estimate.mean.value),
+            "error": self._error(found.mean),
+            "interval_95": [*estimate.interval],
+            "uncorrected_error": math.sqrt(uncorrected),
+            "rows": int(np.count_nonzero(found.support.own)),
+            "effective_size": effective_size(found.support.own),
+        }
+        if weights.request.estimand != "overlap":  # whose population has no size
+            record |= self._total(found)
+        if shares := weights.request.quantiles:
+            record["quantiles"] = {str(share): self._quantile(group, share) for share in shares}
+        return record
+
+    @cached_property
+    def _prediction(self) -> Prediction:
+        return self.respondents.predict(self.y)
+
+    def _error(self, estimate: Linearised) -> float:
+        return math.sqrt(self.respondents.weights.estimator.covariance([estimate])[0, 0])
+
+    def _total(self, found: Mean) -> Record:
+        size = self.respondents.weights.size
+        total = found.per_head * size
+        error = self._error(total)
+        interval = intervals.student(total, error, found.support)
+        if self.ends == (0, 1) and found.mean.value < 0.5:
+            # A count of rare cases is a share of the group's people, with the total's own error.
+            people = size.value * abs(float(found.support.own.sum()))
+            low, high = intervals.of_share(total.times(1 / people), error / people, found.support)
+            interval = (low * people, high * people)
+        return {
+            "total": total.value,
+            "total_error": error,
+            "total_interval_95": [*interval],
+            "population": found.share * size.value,
+        }
+
+    def _quantile(self, group: Group, share: float) -> Record:
+        """The interval of the share below it, read off the distribution (Woodruff, 1952)."""
+        y = self.y
+        weight = self.respondents.shares * group.rows
+        order = np.flatnonzero(weight)[np.argsort(y[weight != 0])]
+        below = np.maximum.accumulate(np.cumsum(weight[order])) / weight.sum()
+
+        def value_at(level: float) -> float:
+            return float(y[order[np.searchsorted(below[:-1], level - 1e-12)]])
+
+        is_below = y <= value_at(share)
+        found = self.respondents.mean(1.0 * is_below, group)
+        # The best estimate of that share may differ from the weighted one.
+        shift = weight @ is_below / weight.sum() - found.mean.value
+        size = intervals.binomial_size(found.mean, self._error(found.mean), found.support)
+        low, high = intervals.clopper_pearson(share, size)
+        interval = [
+            value_at(low + shift) if (1 - share) ** size < intervals.TAIL else -math.inf,
+            value_at(high + shift) if share**size < intervals.TAIL else math.inf,
+        ]
+        return {"value": value_at(share + shift), "interval_95": interval}
+
+
+def difference(first: Estimate, second: Estimate, covariance: np.ndarray) -> Record:
+    """The first less the second, from their `covariance` (2, 2)."""
+    values = (first.mean.value, second.mean.value)
+    variance = covariance[0, 0] + covariance[1, 1] - 2 * covariance[0, 1]
+    if first.trials and second.trials and covariance[0, 1] > 0:
+        # Few pairs that differ show too little of their spread (Newcombe, 1998).
+        one_pair = 1 / (first.trials * second.trials)
+        covariance = covariance - (1 - np.eye(2)) * min(one_pair, covariance[0, 1])
+    interval = intervals.of_difference(values, (first.interval, second.interval), covariance)
+    return {
+        "difference": float(values[0] - values[1]),
+        "error": math.sqrt(max(variance, 0)),
+        "interval_95": [*interval],
+    }

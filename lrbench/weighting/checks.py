@@ -135,7 +135,6 @@ def _fit_faults(weights: Weights) -> list[TrustWarning]:
     tilted -= np.log(max(rows.shares()[~rows.y] @ np.exp(tilted[~rows.y]), 1e-3))
     vouched = weights.request.selection.columns
     found = diagnose(rows, tilted, prepared.names, vouched=vouched).fit_failures
-    if weights.inputs.counts is None:
-        return found
-    # The people of one cell are alike, and still independent.
-    return [fault for fault in found if not isinstance(fault, GroupedRowsWarning)]
+    if weights.inputs.counts is not None:  # the people of one cell are alike, and still independent
+        found = [fault for fault in found if not isinstance(fault, GroupedRowsWarning)]
+    return [type(fault)(str(fault).replace(" without --seconds", "")) for fault in found]

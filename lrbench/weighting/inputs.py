@@ -12,7 +12,7 @@ from pandas.api.types import union_categoricals
 
 from lrbench._utils import names
 from lrbench.errors import FileWarning, InputError
-from lrbench.tables.reader import Reading, kinds
+from lrbench.tables.reader import Reading
 from lrbench.tables.samples import Sample, read_sample
 from lrbench.tables.scope import Scope
 from lrbench.tables.selection import (
@@ -22,13 +22,13 @@ from lrbench.tables.selection import (
     with_categories_of,
 )
 from lrbench.tables.table import Table
+from lrbench.weighting import measured
 from lrbench.weighting import target as targets
-from lrbench.weighting.margins import Margins, read_margins
+from lrbench.weighting.margins import Margins, read_margins, refuse_dotted_thousands
 from lrbench.weighting.request import Request
-from lrbench.weighting.strata import Strata, find_strata
+from lrbench.weighting.strata import Strata, check_scale, find_strata
 
 MIN_ROWS = 3
-MAX_SUBGROUPS = 200
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def read_inputs(
     scopes = [Scope(own[0], request.selection.definitions) for own in (tables, target) if own]
     known = read_margins(margins, scopes[0], request.selection, request.total) if margins else None
     reading = _reading(request, scopes, known)
-    is_text = _measured(request, scopes[0])
+    is_text = measured.to_read(request, scopes[0])
     factors = [(request.weight, 1.0), (request.population_size, math.inf)]
     groups = [*request.strata, *request.selection.groups]
     sample = _read(request, tables, reading, groups, factors, is_text)
@@ -80,6 +80,8 @@ def read_inputs(
     if request.population_size and not request.weight:
         weight = (strata.population / strata.drawn)[strata.of_row]
     _check_sum("sample", weight)
+    if request.population_size and not (target or request.total or (known and known.count)):
+        check_scale(weight, strata)
 
     sides = [sample.rows]
     counts = None
@@ -91,9 +93,11 @@ def read_inputs(
             # Published counts are often estimates, and their fractions are kept in the weights.
             counts = np.r_[np.ceil(cells), np.ones(len(weight))]
         weight = np.r_[theirs * cells, weight]
-    values = {name: _joined_values(sides, name) for name in is_text}
+    values = {name: _joined_values(sides, name) for name in measured.expressions(request)}
     is_sample = np.arange(len(weight)) >= len(weight) - len(strata.of_row)
-    _check_values(request, {name: own[is_sample & (weight != 0)] for name, own in values.items()})
+    measured.check_values(
+        request, {name: own[is_sample & (weight != 0)] for name, own in values.items()}
+    )
     columns = {name: _joined([side.X[name] for side in sides]) for name in reading.features}
     return Inputs(
         X=pd.DataFrame(columns, index=range(len(weight))),
@@ -148,20 +152,6 @@ def _common_features(request: Request, scopes: list[Scope]) -> list[str]:
     return common
 
 
-def _measured(request: Request, scope: Scope) -> dict[str, bool]:
-    """The expressions that may have gaps, and for each whether it has levels."""
-    measured = [*dict.fromkeys([*request.outcomes, *request.histograms])]
-    found = zip(measured, kinds(scope, measured), strict=True)
-    is_text = {name: kind in ("text", "category") for name, kind in found}
-    for name in request.outcomes:
-        if is_text[name] and not scope.label_codes(scope.bind(name)):
-            raise InputError(
-                f"the outcome {name!r} is no number; give it to --histogram for its shares"
-            )
-        is_text[name] = False
-    return is_text | ({request.by: True} if request.by else {})
-
-
 def _read(
     request: Request,
     tables: Sequence[Table],
@@ -175,6 +165,8 @@ def _read(
     expressions = [*dict.fromkeys(own for own in given if isinstance(own, str))]
     selection = replace(request.selection, columns=reading.features, groups=groups)
     rows = read_sample(tables, selection, reading, expressions, optional=is_text)
+    scope = rows.readers[0].scope
+    rows = replace(rows, optional=measured.with_gaps(request, scope, rows.optional))
     ones = np.ones(rows.kept.sum())
     return _Side(rows, [rows.numbers[own] if isinstance(own, str) else own * ones for own in given])
 
@@ -199,13 +191,16 @@ def _read_target(
     groups = targets.groups_of(request, scope)
     if groups and all(is_available(scope, name) for name in request.strata):
         groups = [*request.strata, *groups]
-    present = {name: text for name, text in is_text.items() if is_available(scope, name)}
+    asked = [name for name in measured.expressions(request) if is_available(scope, name)]
+    present = measured.sources_of(request, scope, asked) | {name: is_text[name] for name in asked}
     factors = [(weight, 1.0), (request.target_counts, 1.0)]
     side = _read(request, tables, sample.reading, groups, factors, present)
     if not (weight or request.target_counts):
         unused = [name for name in _free_columns(request, scope) if not scopes[0].knows(name)]
         targets.refuse_unnamed_weights(scope, unused, sample.X, side.rows.X)
     targets.check_counts(side.numbers[1], len(sample.X))
+    if request.target_counts:
+        refuse_dotted_thousands(tables[0], request.target_counts)
     _check_sum("target", side.numbers[0] * side.numbers[1])
     return side
 
@@ -213,17 +208,6 @@ def _read_target(
 def _check_sum(side: str, weight: np.ndarray) -> None:
     if not weight.sum() > 0:
         raise InputError(f"the {side}'s weights sum to zero or less")
-
-
-def _check_values(request: Request, values: dict[str, pd.Series]) -> None:
-    for name, own in values.items():
-        if own.isna().all():
-            raise InputError(f"{name!r} is missing in every row of the sample")
-    if request.by and (count := values[request.by].nunique()) > MAX_SUBGROUPS:
-        raise InputError(
-            f"--by {request.by} has {count:,} levels, and may have {MAX_SUBGROUPS}; bin it, as in "
-            f"'{request.by} > 40'"
-        )
 
 
 def _joined(parts: list[pd.Series]) -> pd.Series:

@@ -1,6 +1,8 @@
 """A target that is known only by its levels' shares and its columns' means or totals."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -17,6 +19,7 @@ from lrbench.tables.table import Table
 ROUNDING = 0.02 + 1e-9  # by which published shares may miss a sum of 1, or two totals differ
 LEAST_COUNT = 200  # below which a sum beside shares is of mistyped shares or percentages
 MISTYPED = 15  # from 100, within which a sum is taken for percentages even on its own
+DOTTED = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 Levels = dict[str, float]
 
@@ -54,14 +57,31 @@ def read_margins(
     """From the columns `column`, `level` and `value`. `total` is the size that the user gave."""
     given = _read_rows(tables)
     columns = {name: _columns_of(name, sample) for name in given}
-    given = {name: given[name] for name in _chosen(columns, selection)}
+    chosen = {name: given[name] for name in _chosen(columns, selection)}
     try:
-        by_level = {name: own for name, own in given.items() if not _is_number(own)}
-        count = _count(by_level)
-        parts = [_margin(name, columns[name], own, count or total) for name, own in given.items()]
+        count = _count(chosen)
+        with suppress(InputError):  # a margin may be left out because it is wrong
+            count = count or _count(given)
+        parts = [_margin(name, columns[name], own, count or total) for name, own in chosen.items()]
     except InputError as error:
         raise InputError(f"{tables[0].path}: {error}") from None
+    if count:
+        refuse_dotted_thousands(tables[0], "value")
     return Margins(parts, count)
+
+
+def refuse_dotted_thousands(table: Table, column: str) -> None:
+    """Counts are seldom given to three decimals, and often with a dot between the thousands."""
+    index = table.find(column)
+    if index is None or not table.is_untyped or table.decimal != ".":
+        return
+    cells = next(table.chunks([index])).columns[index].to_pylist()
+    dotted = [cell for cell in cells if DOTTED.fullmatch(str(cell).strip())]
+    if len(dotted) > 1 and 2 * len(dotted) >= len(cells):
+        raise InputError(
+            f"{table.path}: the count {dotted[0]!r} may have decimals or a thousands mark; write "
+            "counts without either"
+        )
 
 
 def _read_rows(tables: Sequence[Table]) -> dict[str, Levels]:
@@ -113,8 +133,9 @@ def _is_number(levels: Levels) -> bool:
     return [level.lower() for level in levels] in (["mean"], ["total"])
 
 
-def _count(by_level: dict[str, Levels]) -> float | None:
+def _count(given: dict[str, Levels]) -> float | None:
     """What the margins in counts sum to. Others may be in shares or in percent."""
+    by_level = {name: own for name, own in given.items() if not _is_number(own)}
     counts = {}
     for name, levels in by_level.items():
         total = sum(levels.values())
@@ -124,7 +145,10 @@ def _count(by_level: dict[str, Levels]) -> float | None:
             if level.lower() in ("total", "mean") and (
                 level == "mean" or abs(2 * value / total - 1) < ROUNDING
             ):
-                raise InputError(f"{name!r} has levels, and so can have no row for its {level}")
+                raise InputError(
+                    f"{name!r} has levels, and so can have no row for its {level}; a blank or NA "
+                    "level stands for the mean"
+                )
         if total > 1 + ROUNDING and abs(total / 100 - 1) > ROUNDING:
             counts[name] = total
     for name, total in counts.items():
@@ -139,9 +163,10 @@ def _count(by_level: dict[str, Levels]) -> float | None:
 
 def _check_counts(name: str, levels: Levels, total: float, is_beside_shares: bool) -> None:
     """Mistyped shares or percentages would pass for a small population."""
-    if len(levels) == 1 and next(iter(levels)).isalpha() and total < LEAST_COUNT:
+    if len(levels) == 1 and total < LEAST_COUNT:
         raise InputError(
-            f"{name!r} has only the level {next(iter(levels))!r}; a number takes mean or total"
+            f"{name!r} has only the level {next(iter(levels))!r}; a number takes mean or total, "
+            "and a category all its levels"
         )
     are_whole = all(value.is_integer() for value in levels.values())
     may_be_shares = is_beside_shares or not are_whole or abs(total - 100) <= MISTYPED

@@ -61,6 +61,16 @@ def find_strata(
     return Strata(of_row, drawn, drawn - kept, population)
 
 
+def check_scale(weight: np.ndarray, strata: Strata) -> None:
+    """Weights that were scaled to a mean of 1 would give totals of the sample."""
+    factor = strata.population.sum() / strata.drawn.sum()
+    if abs(weight.mean() - 1) < 0.05 and factor > 1.5:
+        raise InputError(
+            f"the weights average 1, but the population is {factor:.4g} times the sample; multiply "
+            f'them, as in --weight "w * {factor:.4g}"'
+        )
+
+
 def _stratum_keys(request: Request, sample: Sample) -> np.ndarray:
     columns = sample.groups[: len(request.strata)] or [np.full(sample.kept.sum(), "", object)]
     keys = columns[0]

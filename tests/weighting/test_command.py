@@ -63,3 +63,13 @@ def test_the_margins_last_row_is_not_taken_for_a_total(cli):
     assert cli(f"{line} --margins-after-cut --exclude home").status == 0
     written = pd.read_csv("o.csv").dropna()
     assert np.average(written.age, weights=written.new_weight) == pytest.approx(45)
+
+
+def test_dots_in_counts_are_refused_and_a_definition_keeps_its_columns_gaps(cli):
+    people(60).assign(a=[1, 3, None] * 20).to_csv("s.csv", index=False)
+    Path("m.csv").write_text("column;level;value\nsex;f;21.000\nsex;m;39.000")
+    Path("t.csv").write_text("sex;n\nf;21.000\nm;39.000")
+    for target in ("--margins m.csv", "--target t.csv --target-counts n"):
+        assert "'21.000' may have decimals or" in cli(f"weigh s.csv {target} --out o.csv").err
+    printed = cli("weigh s.csv --define big=a>2 --outcome big --out o.csv --json")
+    assert json.loads(printed.out)["outcomes"]["big"]["mean"] == pytest.approx(0.5)

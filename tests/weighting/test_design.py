@@ -286,6 +286,7 @@ def test_strata_may_be_of_two_columns():
         ({"columns": "sex"}, "--columns needs a target or margins"),
         ({"balance": "sex"}, "--balance needs a target or margins"),
         ({"margins_after_cut": True}, "--margins-after-cut needs margins"),
+        ({"weight": "w / 2", "population_size": 9000}, "the weights average 1"),
         ({"total": 9, "cut": "c > 0"}, "--total could be of everyone"),
         ({"by": "sex"}, "need an --outcome"),
         ({"quantiles": 0.5}, "need an --outcome"),
@@ -313,6 +314,26 @@ def test_what_cannot_be_meant_is_refused(options, cause):
         weigh(table, **options)
 
 
+def test_an_expression_has_the_gaps_of_its_columns_unless_it_minds_them():
+    table = pd.DataFrame(
+        {"a": [1, 3, np.nan, 3] * 30, "k": ["p", None, "q", "q"] * 30, "y": even(120)}
+    )
+    means = {
+        "a > 2": 2 / 3,
+        "k != 'p'": 2 / 3,
+        "where(a > 2, 1, 0)": 0.5,
+        "a > 2 or isnan(a)": 0.75,
+    }
+    found = weigh(table, outcome=[*means]).outcomes
+    assert {name: own["mean"] for name, own in found.items()} == pytest.approx(means)
+    with pytest.warns(FileWarning, match="missing in 30 rows, which are in no subgroup"):
+        assert [own.rows for own in outcome(table, by="a > 2").by.values()] == [30, 60]
+    with pytest.raises(InputError, match=r"'a' is missing in 30 rows, where .* false or unknown"):
+        weigh(table, outcome="a > 2 and y > 0")
+    both = quick(table, table.assign(a=table.a + 2), columns="y", outcome="a > 2").outcomes["a > 2"]
+    assert both.difference == pytest.approx(1 / 3, abs=0.03)
+
+
 def test_subgroups_are_in_order_and_rows_without_a_level_are_in_none():
     table = pd.DataFrame(
         {"k": ["10", "b", "9", None, "A"] * 20, "y": np.arange(100) % 5 + even(100)}
@@ -337,7 +358,7 @@ def test_a_subgroup_in_few_clusters_fails_and_the_others_do_not(clusters, passed
     assert (result.outcomes["y"].contrasts[0].interval_95 == [None, None]) == (clusters == 1)
     gaps = table.assign(y=table.y.where(table.c < clusters))
     assert weigh(gaps, group="c", outcome="y").passed == passed
-    assert weigh(gaps, group="c", histogram="y > 0").passed
+    assert weigh(gaps, group="c", histogram="isnan(y)").passed
     assert weigh(gaps.assign(y=np.sign(gaps.y)), group="c", histogram="y").passed == passed
     assert (
         weigh(paired(1, clusters).loc[lambda own: own.index.repeat(4)], group="c").passed == passed

@@ -157,6 +157,13 @@ def test_crossed_margins_fix_their_cells_whatever_their_spelling():
     assert (result.passed, result.columns) == (True, ["sex", "kids"])
 
 
+def test_a_margin_that_is_left_out_still_gives_the_populations_size():
+    known = margins(sex={"f": 0.5, "m": 0.5}, region=REGION)
+    assert weigh(people(60), margins=known, columns="sex").population == 10_000
+    wrong = margins(sex={"f": 0.5, "m": 0.5}, region={"city": 0.7, "town": 0.5})
+    assert weigh(people(60), margins=wrong, exclude="region").population == 60
+
+
 def test_levels_may_mix_numbers_and_text():
     table = pd.DataFrame({"kids": ["0", "1", "2+"] * 20})
     result = weigh(table, margins=margins(kids={0: 200, 1: 400, "2+": 600}))

@@ -1,0 +1,96 @@
+"""The outcomes, the histograms' columns and the subgroups, all of which may have gaps."""
+
+import re
+import warnings
+
+import pandas as pd
+
+from lrbench.errors import FileWarning, InputError
+from lrbench.tables.expressions import parse
+from lrbench.tables.reader import kinds
+from lrbench.tables.scope import Scope, split_definition
+from lrbench.weighting.request import Request
+
+MAX_SUBGROUPS = 200
+MINDS_GAPS = re.compile(r"\b(where|isnan|isfinite)\s*\(")
+LOGIC = re.compile(r"\b(and|or)\b|[&|]")
+
+
+def expressions(request: Request) -> list[str]:
+    named = [*request.outcomes, *request.histograms, request.by]
+    return [*dict.fromkeys(name for name in named if name)]
+
+
+def to_read(request: Request, scope: Scope) -> dict[str, bool]:
+    """Those and the columns that they are made of, and for each whether it has levels."""
+    measured = expressions(request)
+    is_text = sources_of(request, scope, measured) | _have_levels(scope, measured)
+    for name in request.outcomes:
+        if is_text[name] and not scope.label_codes(scope.bind(name)):
+            raise InputError(
+                f"the outcome {name!r} is no number; give it to --histogram for its shares, or "
+                "see --decimal"
+            )
+        is_text[name] = False
+    return is_text | ({request.by: True} if request.by else {})
+
+
+def sources_of(request: Request, scope: Scope, measured: list[str]) -> dict[str, bool]:
+    return _have_levels(scope, [own for name in measured for own in _sources(request, scope, name)])
+
+
+def with_gaps(request: Request, scope: Scope, read: dict[str, pd.Series]) -> dict[str, pd.Series]:
+    """A comparison with a missing value is false, which would turn no answer into a no."""
+    values = {}
+    for name in (name for name in expressions(request) if name in read):
+        values[name] = read[name]
+        for source in _sources(request, scope, name):
+            is_hidden = read[source].isna() & values[name].notna()
+            if is_hidden.any() and LOGIC.search(_spelt_out(request, name)):
+                raise InputError(
+                    f"{source!r} is missing in {is_hidden.sum():,} rows, where {name!r} could be "
+                    "false or unknown; say which with where() or isnan()"
+                )
+            values[name] = values[name].mask(is_hidden)
+    return values
+
+
+def check_values(request: Request, values: dict[str, pd.Series]) -> None:
+    """Of the sample's rows that have a weight."""
+    for name, own in values.items():
+        if own.isna().all():
+            raise InputError(f"{name!r} is missing in every row of the sample")
+    if not request.by:
+        return
+    if (count := values[request.by].nunique()) > MAX_SUBGROUPS:
+        raise InputError(
+            f"--by {request.by} has {count:,} levels, and may have {MAX_SUBGROUPS}; bin it, as in "
+            f"'{request.by} > 40'"
+        )
+    if missing := values[request.by].isna().sum():
+        message = f"{request.by!r} is missing in {missing:,} rows, which are in no subgroup"
+        warnings.warn(message, FileWarning, stacklevel=1)
+
+
+def _have_levels(scope: Scope, names: list[str]) -> dict[str, bool]:
+    found = zip(names, kinds(scope, names), strict=True)
+    return {name: kind in ("text", "category") for name, kind in found}
+
+
+def _sources(request: Request, scope: Scope, name: str) -> list[str]:
+    """The plain columns of an expression that does not deal with their gaps itself."""
+    table = scope.table
+    is_column = name not in scope.defined and table.find(name) is not None
+    if is_column or MINDS_GAPS.search(_spelt_out(request, name)):
+        return []
+    return [table.names[index] for index in sorted(scope.sources(scope.bind(name)) - table.ignored)]
+
+
+def _spelt_out(request: Request, text: str) -> str:
+    """An expression, followed by the definitions that it uses."""
+    used = {*parse(text, lambda _: False).names()}
+    for name, definition in map(split_definition, reversed(request.selection.definitions)):
+        if name in used:
+            used |= {*parse(definition, lambda _: False).names()}
+            text += f" {definition}"
+    return text

@@ -25,7 +25,8 @@ REMAINDER = 0.3  # of the model's correction, which stands for that product
 class Estimator:
     """`own_shares` (n,) are the design weights, which sum to 1 a side. A cell is `counts` rows.
 
-    `nonresponse` is the share of a stratified sample's rows that is known to be missing.
+    `nonresponse` is the share of a stratified sample's rows that is known to be missing, and
+    `reached` is the share of the people in a finite population's sampled units who are in it.
     """
 
     population: Population
@@ -35,6 +36,7 @@ class Estimator:
     own_shares: np.ndarray
     counts: np.ndarray
     nonresponse: float
+    reached: float
 
     def mean(
         self,
@@ -83,16 +85,17 @@ class Estimator:
         left_out = inflation * influence
         return Linearised(float(terms.sum()), influence, left_out, by_row, self._no_doubts)
 
-    def unanswered(self, side: Calibration, shares: np.ndarray) -> np.ndarray:
+    def unanswered(self, side: Calibration, shares: np.ndarray, known: float) -> np.ndarray:
         """The part (n,) of a finite population's correction that does not hold for each row.
 
         One whose final weight in `shares` was raised, or that is among gaps, stands for people who
-        were counted as sampled and gave no answer.
+        were counted as sampled and gave no answer. `known` is the share without a further gap.
         """
         before = np.abs(self.own_shares)
         answering = before / (np.maximum(before, np.abs(shares)) + 1e-300)
+        answering *= min(shares.sum(), 1) * known * self.reached
         sampled = 1 - side.design.unsampled[side.design.unit]
-        return (shares != 0) * sampled * (1 - answering * min(shares.sum(), 1))
+        return (shares != 0) * sampled * (1 - answering)
 
     def exactly(self, value: float) -> Linearised:
         return self.population_mean(np.zeros(len(self.counts))).plus(value)

@@ -146,8 +146,8 @@ def _count(given: dict[str, Levels]) -> float | None:
                 level == "mean" or abs(2 * value / total - 1) < ROUNDING
             ):
                 raise InputError(
-                    f"{name!r} has levels, and so can have no row for its {level}; a blank or NA "
-                    "level stands for the mean"
+                    f"{name!r} has levels, and so can have no row for its {level}; delete it, or "
+                    "name it if its level is blank or NA"
                 )
         if total > 1 + ROUNDING and abs(total / 100 - 1) > ROUNDING:
             counts[name] = total

@@ -119,8 +119,9 @@ def _subgroups(weights: Weights, by: str, sample: Respondents) -> Iterator[tuple
     """Each level that has a weight."""
     values = weights.inputs.values[by]
     is_column = by.lower() in map(str.lower, weights.inputs.X.columns)
+    known = float(values[weights.inputs.is_sample].notna().mean())
     for level in _in_order(values[sample.shares != 0].dropna().unique().tolist()):
-        yield level, Group((values == level).to_numpy(), is_column)
+        yield level, Group((values == level).to_numpy(), is_column, known)
 
 
 def _in_order(levels: list[Any]) -> list[Any]:

@@ -39,7 +39,8 @@ def replicate_weights(weights: Weights, side: Side) -> np.ndarray:
     scale = 1 / np.sqrt(estimator.counts[side.rows])
     shares = np.zeros(len(side.rows))
     shares[side.rows] = own
-    unanswered = estimator.unanswered(calibration, shares)[side.rows]
+    known = [values[side.rows].notna().mean() for values in weights.inputs.values.values()]
+    unanswered = estimator.unanswered(calibration, shares, min(known, default=1))[side.rows]
 
     def change(signs: np.ndarray) -> np.ndarray:
         factors = design.deviations(signs * np.sqrt(calibration.inflation))

@@ -28,6 +28,7 @@ class Group:
 
     rows: np.ndarray
     is_of_columns: bool = True
+    known: float = 1.0  # the share of the rows of which it is known whether they belong to it
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Respondents:
             prediction = (of_everyone or self.predict(y)).in_group(rows, centre)
         else:
             prediction = self.predict(score)
-        excess = self._mean(score, prediction)
+        excess = self._mean(score, prediction, group)
         share = self._share(replace(group, rows=rows))
         if share.value < NOBODY:  # as a correction may leave of a few rows
             share = share.plus(sizes.sum() - share.value)
@@ -98,32 +99,33 @@ class Respondents:
             is_known = group.is_of_columns and self.weights.model
             prediction = Prediction(flag) if is_known else self.predict(flag)
             self._last_share.clear()
-            self._last_share[key] = self._mean(flag, prediction)
+            self._last_share[key] = self._mean(flag, prediction, group)
         return self._last_share[key]
 
-    def _mean(self, y: np.ndarray, model: Prediction) -> Linearised:
+    def _mean(self, y: np.ndarray, model: Prediction, group: Group) -> Linearised:
         estimator = self.weights.estimator
         if self.side is None:
             return estimator.population_mean(y)
         untrimmed = self.side.untrimmed.weights
-        return estimator.mean(self.side.calibration, y, model, untrimmed, self._unanswered)
+        return estimator.mean(self.side.calibration, y, model, untrimmed, self._unanswered(group))
 
-    @cached_property
-    def _unanswered(self) -> np.ndarray:
-        if self.side is None:
+    def _unanswered(self, group: Group) -> np.ndarray:
+        if self.side is None or not self.weights.request.population_size:
             return np.zeros(len(self.counted))
-        return self.weights.estimator.unanswered(self.side.calibration, self.shares)
+        return self.weights.estimator.unanswered(self.side.calibration, self.shares, group.known)
 
     def _support(self, group: Group) -> Support:
         estimator = self.weights.estimator
         own = self.shares * group.rows
         if self.side is None:
-            return Support(estimator, own, own, np.zeros(len(estimator.bessel)), self._unanswered)
+            return Support(
+                estimator, own, own, np.zeros(len(estimator.bessel)), self._unanswered(group)
+            )
         is_of_sample = self.side.design is estimator.sample
         others = estimator.population.shares * (estimator.is_sample != is_of_sample)
         others = others * group.rows if group.is_of_columns else others
         return Support(
-            estimator, own, own + others, self.side.calibration.leverage, self._unanswered
+            estimator, own, own + others, self.side.calibration.leverage, self._unanswered(group)
         )
 
 

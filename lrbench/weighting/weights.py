@@ -19,6 +19,7 @@ from lrbench.weighting.terms import column_terms, margin_terms
 from lrbench.weighting.tilt import Tilt
 
 LEAST_GROSS = 1.05  # the mean weight, up to which design weights may be only relative ones
+LARGE_SHARE = 0.5  # of the units, from which design weights too are taken to show who is missing
 LEAST_RESPONSE, FULL_RESPONSE, MOST_RESPONSE = 0.02, 0.95, 1.2
 
 
@@ -114,7 +115,14 @@ def find_weights(request: Request, inputs: Inputs) -> Weights:
         counts = inputs.counts.clip(1)
     own_shares = normalised(inputs.weight, is_sample)
     estimator = Estimator(
-        population, sample, target, is_sample, own_shares, counts, _nonresponse(request, inputs)
+        population,
+        sample,
+        target,
+        is_sample,
+        own_shares,
+        counts,
+        _nonresponse(request, inputs),
+        _reached(request, inputs),
     )
     sides = [balanced(request, "sample", sample, is_sample, goals, population.start)]
     if request.estimand != "att":
@@ -122,20 +130,35 @@ def find_weights(request: Request, inputs: Inputs) -> Weights:
     return Weights(request, inputs, estimator, sides)
 
 
+def _known_size(request: Request, inputs: Inputs) -> float:
+    """Of the population, or else 0."""
+    count = inputs.margins.count if inputs.margins else inputs.weight[~inputs.is_sample].sum()
+    return float(request.total or count or 0)
+
+
 def _nonresponse(request: Request, inputs: Inputs) -> float:
     """From how far the design weights fall short of the population. Clusters show it anyway."""
     if not request.strata or request.selection.groups:
         return 0.0
     weight = inputs.weight[inputs.is_sample]
-    sizes = [request.total, inputs.margins and inputs.margins.count]
-    sizes += [inputs.weight[~inputs.is_sample].sum()]
-    size = next((own for own in sizes if own), inputs.strata.population.sum())
-    answering = weight.sum() / size
+    answering = weight.sum() / (_known_size(request, inputs) or inputs.strata.population.sum())
     are_grossed_up = weight.mean() > LEAST_GROSS and LEAST_RESPONSE < answering < MOST_RESPONSE
     if inputs.target and not are_grossed_up:
         return 1.0
     is_weighed = inputs.target or inputs.margins
     return 1 - answering if is_weighed and are_grossed_up and answering < FULL_RESPONSE else 0.0
+
+
+def _reached(request: Request, inputs: Inputs) -> float:
+    """From how far the rows of a finite population's units, grossed up, fall short of its size."""
+    strata = inputs.strata
+    size = _known_size(request, inputs)
+    if not size and strata.drawn.sum() > LARGE_SHARE * strata.population.sum():
+        size = inputs.weight[inputs.is_sample].sum()
+    if not size:
+        return 1.0
+    reached = np.sum((strata.population / strata.drawn)[strata.of_row]) / size
+    return float(reached) if reached < FULL_RESPONSE else 1.0
 
 
 def balanced(

@@ -154,6 +154,12 @@ def test_a_term_within_strata_is_corrected_for_on_top_of_them():
     assert (found.error / found.uncorrected_error) ** 2 == pytest.approx(14 / 13)
 
 
+def test_a_term_that_only_differs_between_strata_needs_no_further_correction():
+    table = paired(2, 8)
+    found = outcome(table, margins=margins(s={0: 0.5, 1: 0.5}), **DESIGN)
+    assert found.error == pytest.approx(found.uncorrected_error)
+
+
 def test_uneven_strata_have_satterthwaites_degrees_of_freedom(monkeypatch):
     monkeypatch.setattr("lrbench.weighting.intervals.SKEW_FACTOR", 0)
     table = paired(2, 6).assign(w=lambda own: 1 + own.s, N=lambda own: 12 + 48 * own.s)
@@ -216,6 +222,31 @@ def test_with_nonresponse_a_stratums_number_of_rows_is_random(count, weight, mis
     assert error == pytest.approx(0.5 * (missing / 400) ** 0.5, abs=0.001)
     means = result.replicas @ table.y / result.replicas.sum(axis=1)
     assert np.std(means) == pytest.approx(error, rel=0.15, abs=0.001)
+
+
+@pytest.mark.parametrize("how", ["margins", "weights", "cut", "level"])
+def test_a_census_that_some_did_not_answer_has_the_error_of_a_sample(how):
+    staff = pd.DataFrame({"team": np.arange(1000) // 20, "sex": ["f", "m"] * 500, "y": even(1000)})
+    staff["answers"] = np.where(np.arange(1000) % 20 < 12, 1, np.nan)
+    answered = staff.dropna()
+    known = margins(sex={"f": 500, "m": 500})
+    if how == "margins":
+        found = outcome(answered, margins=known, group="team", population_size=50)
+    elif how == "weights":
+        found = outcome(answered, weight=str(1 / 0.6), group="team", population_size=50)
+    elif how == "cut":
+        options = {"cut": "answers == 1", "margins_after_cut": True}
+        found = outcome(staff, margins=known, population_size=1000, **options)
+    else:
+        found = outcome(staff, by="answers", population_size=1000).by[1]
+    assert found.error == pytest.approx(0.4**0.5 * answered.y.sem(), rel=0.01)
+
+
+def test_a_census_has_replicas_for_its_gaps():
+    y = np.where(np.arange(500) % 5, even(500), np.nan)
+    result = weigh(pd.DataFrame({"y": y}), population_size=500, outcome="y", replicas=300)
+    means = result.replicas @ np.nan_to_num(y) / (result.replicas @ np.isfinite(y))
+    assert np.std(means) == pytest.approx(result.outcomes["y"].error, rel=0.1)
 
 
 def test_a_group_that_seldom_answers_has_its_own_sampled_share():

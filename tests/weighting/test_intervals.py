@@ -30,6 +30,15 @@ def test_a_simple_samples_share_has_the_exact_binomial_interval(count):
     assert np.divide(found.total_interval_95, 5000) == pytest.approx(exact(count, 1000), rel=0.005)
 
 
+def test_a_large_count_of_a_population_of_unknown_size_may_exceed_it():
+    found = outcome(cases(999, w=np.arange(1000)), weight="w")
+    assert found.total_interval_95[1] == pytest.approx(
+        found.total + 1.96 * found.total_error, rel=3e-3
+    )
+    amounts = outcome(pd.DataFrame({"y": even(200)}))
+    assert amounts.total_interval_95 == pytest.approx(200 * np.array(amounts.interval_95))
+
+
 def test_any_two_values_make_a_share():
     found = outcome(cases(3).assign(y=lambda own: 2 + 5 * own.y))
     assert found.interval_95 == pytest.approx(2 + 5 * np.array(exact(3, 1000)), rel=1e-4)
@@ -73,6 +82,10 @@ def test_a_share_is_never_below_zero():
     table = cases(30, x=np.arange(1000) / 1000)
     found = outcome(table, margins=margins(x={"mean": 1.1}), tolerance=3)
     assert (found["mean"], found.interval_95[0]) == (0, 0)
+    flipped = table.assign(y=1 - table.y)
+    options = {"margins": margins(x={"mean": 1.1}), "tolerance": 3, "histogram": "y"}
+    result = weigh(flipped, outcome="y", **options)
+    assert (result.outcomes["y"]["mean"], result.histograms["y"].shares) == (1, [0, 1])
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -109,6 +109,9 @@ def test_the_model_corrects_a_curve_that_the_weights_miss():
     assert found.by[1].total == pytest.approx(-600, abs=160)
     median = curved(10**5, np.random.default_rng(0))[0].y.median()
     assert found.quantiles[0.5].value == pytest.approx(median, abs=0.12)
+    assert np.mean(found.quantiles[0.5].interval_95) == pytest.approx(
+        found.quantiles[0.5].value, abs=0.06
+    )
 
 
 @pytest.mark.slow
@@ -164,6 +167,7 @@ def test_a_difference_has_welchs_degrees_of_freedom_from_each_sides_clusters():
     reach = np.hypot(*errors) * stats.t.ppf(0.975, freedom)
     assert apart.difference_interval_95 == pytest.approx([-reach, reach], rel=0.003)
     paired = outcome(sample, sample.assign(y=sample.y + 1), group="c")
+    assert paired.difference_interval_95 == pytest.approx([1, 1], abs=1e-5)
     assert (paired.difference, paired.difference_error) == pytest.approx((1, 0), abs=1e-6)
 
 
@@ -513,7 +517,9 @@ class TestWithTheChecksOfAFit:
     def test_a_bodys_weight_is_a_column_like_any_other(self, names, passed):
         rng = np.random.default_rng(0)
         tables = (pd.DataFrame(rng.normal(70, 9, (100, 2)), columns=names.split()) for _ in "ab")
+        tables = [*tables]
         assert quick(*tables).passed == passed
+        assert quick(*tables, columns=names.split()).passed
 
     @pytest.mark.parametrize("options", [{}, {"estimand": "ate"}, {"tolerance": 0.5}])
     def test_the_ratio_is_judged_as_it_is_after_the_tilt(self, options, monkeypatch):

@@ -80,10 +80,11 @@ def size_faults(who: str, support: Support, y: np.ndarray | None = None) -> Iter
     elif support.size < MIN_GROUP_SIZE:
         yield DominantWeightsWarning(f"{who} is worth only {support.size:.1f} rows, {remedy}")
     elif y is not None and np.nanmin(y) < np.nanmax(y):
-        unusual = int(np.sum(y[rows] != np.median(y[rows])))
-        if unusual < MIN_UNITS and support.estimator.counts.max() == 1:
+        weights = np.abs(support.own[rows])
+        unusual = support.size * np.average(y[rows] != np.median(y[rows]), weights=weights)
+        if round(unusual, 6) < MIN_UNITS and support.estimator.counts.max() == 1:
             yield DominantWeightsWarning(
-                f"{who} has one value in all but {counted(unusual, 'row')}, {remedy}"
+                f"{who} has one value in all but {unusual:.2g} effective rows, {remedy}"
             )
 
 

@@ -130,9 +130,23 @@ def difference(first: Estimate, second: Estimate, covariance: np.ndarray) -> Rec
         # Few pairs that differ show too little of their spread (Newcombe, 1998).
         one_pair = 1 / (first.trials * second.trials)
         covariance = covariance - (1 - np.eye(2)) * min(one_pair, covariance[0, 1])
-    interval = intervals.of_difference(values, (first.interval, second.interval), covariance)
+    ends = (first.interval, second.interval)
+    if not first.trials and covariance[0, 1] > 0:
+        correlation = covariance[0, 1] / math.sqrt(covariance[0, 0] * covariance[1, 1])
+        ends = (_without_shared_skew(first, correlation), _without_shared_skew(second, correlation))
+    interval = intervals.of_difference(values, ends, covariance)
     return {
         "difference": float(values[0] - values[1]),
         "error": math.sqrt(max(variance, 0)),
         "interval_95": [*interval],
     }
+
+
+def _without_shared_skew(estimate: Estimate, correlation: float) -> Interval:
+    """A long tail that two means share, as those of a panel do, cancels in their difference."""
+    low, high = estimate.interval
+    if not math.isfinite(high - low):
+        return low, high
+    value = estimate.mean.value
+    excess = min(correlation, 1) * (high + low - 2 * value)
+    return low - min(excess, 0), high - max(excess, 0)

@@ -154,6 +154,8 @@ def _reached(request: Request, inputs: Inputs) -> float:
     strata = inputs.strata
     size = _known_size(request, inputs)
     if not size and strata.drawn.sum() > LARGE_SHARE * strata.population.sum():
+        if inputs.margins and request.selection.groups:  # shares cannot show who is missing
+            return 0.0
         size = inputs.weight[inputs.is_sample].sum()
     if not size:
         return 1.0

@@ -242,6 +242,18 @@ def test_a_census_that_some_did_not_answer_has_the_error_of_a_sample(how):
     assert found.error == pytest.approx(0.4**0.5 * answered.y.sem(), rel=0.01)
 
 
+def test_shares_cannot_show_that_a_census_of_clusters_is_whole():
+    staff = pd.DataFrame({"team": np.arange(600) // 12, "sex": ["f", "m"] * 300, "y": even(600)})
+    found = outcome(staff, margins=SEXES, group="team", population_size=50)
+    assert found.error == pytest.approx(staff.y.sem(), rel=0.01)
+
+
+def test_cases_among_light_rows_say_nothing_of_the_heavy_ones():
+    table = pd.DataFrame({"w": np.repeat([1, 60], [600, 150]), "y": np.arange(750)})
+    assert not weigh(table, weight="w", outcome="where(y < 100, y, 0)").passed
+    assert weigh(table, weight="w", outcome="where(y > 740, y, 0)").passed
+
+
 def test_a_census_has_replicas_for_its_gaps():
     y = np.where(np.arange(500) % 5, even(500), np.nan)
     result = weigh(pd.DataFrame({"y": y}), population_size=500, outcome="y", replicas=300)

@@ -155,6 +155,15 @@ def test_a_panel_in_which_nobody_changed_has_about_the_rule_of_three():
     assert contrast.interval_95 == pytest.approx([-0.029, 0.029], abs=0.001)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_tail_that_both_waves_share_does_not_widen_their_difference(sign):
+    before = sign * 20 * even(150, stats.lognorm(1))
+    y = np.r_[before, before + even(151)[1:]]
+    table = pd.DataFrame({"y": y, "id": np.arange(300) % 150, "wave": np.arange(300) // 150})
+    (contrast,) = outcome(table, group="id", by="wave").contrasts
+    assert np.ptp(contrast.interval_95) / 2 == pytest.approx(1.976 * contrast.error, rel=0.01)
+
+
 @pytest.mark.parametrize("correlation", [-0.5, 0.8])
 def test_a_difference_allows_for_the_correlation(correlation):
     covariance = np.array([[4, 6 * correlation], [6 * correlation, 9]])

@@ -16,6 +16,7 @@ from scipy.sparse import csgraph
 from lrbench.inference.cells import Cells
 from lrbench.inference.interpolation import Gap, Terms
 from lrbench.inference.simulation import Simulation
+from lrbench.stats.sums import summing
 
 EVENTS_AT_ONCE = 20_000
 
@@ -91,7 +92,7 @@ def find_moments(
         units = np.array([np.abs(simulation.weights[j]).max() for j in templates])
         for place, j in enumerate(templates):
             own = values(simulation.source_of[j]).astype(float)
-            by_event = _summing(np.searchsorted(events, simulation.rows(j).event), len(events))
+            by_event = summing(np.searchsorted(events, simulation.rows(j).event), len(events))
             weighted = simulation.weights[j][:, None] * own
             mean[j] = weighted.sum(axis=0)
             variance[j] = grouped[j] = own.T @ weighted
@@ -124,13 +125,6 @@ def _families(simulation: Simulation) -> list[np.ndarray]:
     uses = uses[:, :-1]  # the last is for events that pass the cut nowhere
     count, labels = csgraph.connected_components(uses @ uses.T)
     return [np.flatnonzero(labels == label) for label in range(count)]
-
-
-def _summing(event: np.ndarray, events: int) -> sparse.csr_array:
-    """The matrix (events, rows) that sums each event's rows."""
-    return sparse.csr_array(
-        (np.ones(len(event)), (event, np.arange(len(event)))), (events, len(event))
-    )
 
 
 def _noise(

@@ -6,7 +6,6 @@ scale factors multiply, but fractions add and couplings interfere, and nothing s
 """
 
 import glob
-import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -19,7 +18,7 @@ from lrbench.inference.model import Template, templates_of
 from lrbench.inference.spec import AnalysisFile, Joint, Process, Spec, Variation
 from lrbench.tables.expressions import parse
 from lrbench.tables.files import open_sample
-from lrbench.tables.scope import Scope, split_definition
+from lrbench.tables.scope import Scope, number_or_expression, split_definition
 from lrbench.tables.table import Table
 
 FEW_SHAPES = 4  # of a process, up to which all its pairs of nuisances are combined
@@ -126,8 +125,8 @@ def _combined(spec: Spec, process: Process, parts: Sequence[Variation], tables: 
         raise InputError("give a file, as two of these variations are files of their own")
     file = files[0] if files else process.file
     table = tables[file][0]
-    nominal = _weight(process.weight, table) if process.weight else 1.0
-    weights = [_weight(part.weight, table) for part in parts if part.weight]
+    nominal = number_or_expression(process.weight, table) if process.weight else 1.0
+    weights = [number_or_expression(part.weight, table) for part in parts if part.weight]
     recipe = Recipe(
         file=file,
         definitions=_definitions(spec, table, parts),
@@ -144,14 +143,6 @@ def _combined(spec: Spec, process: Process, parts: Sequence[Variation], tables: 
         if name not in used:
             raise InputError(f"defining {name} changes nothing, as the analysis does not use it")
     return recipe
-
-
-def _weight(text: str, table: Table) -> Weight:
-    """A table without a header has numbers for its columns' names."""
-    with suppress(ValueError):
-        if table.find(text) is None and math.isfinite(float(text)):
-            return float(text)
-    return text
 
 
 def _definitions(spec: Spec, table: Table, parts: Sequence[Variation]) -> tuple[str, ...]:

@@ -1,7 +1,9 @@
 """Binds expressions to one file's columns, and evaluates them on a chunk."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -217,3 +219,11 @@ def split_definition(definition: str) -> tuple[str, str]:
     if not (name.isidentifier() and equals and text):
         raise InputError(f"a definition is NAME=EXPRESSION, such as x=log(pt); got {definition!r}")
     return name, text
+
+
+def number_or_expression(text: str, table: Table) -> float | str:
+    """A table without a header has numbers for its columns' names."""
+    with suppress(ValueError):
+        if table.find(text) is None and math.isfinite(float(text)):
+            return float(text)
+    return text

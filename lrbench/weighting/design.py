@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from lrbench.stats.sums import summing
 from lrbench.weighting.inputs import Inputs
 
 OUTSIDE = -1  # the stratum of a unit of the other side
@@ -44,7 +45,7 @@ class Design:
         """Each unit's sum (U, ...) of the `values` of the marked `rows`."""
         if values.ndim == 1:
             return np.bincount(self.unit[rows], values, len(self.stratum))
-        return _summing(self.unit[rows], len(self.stratum)) @ values
+        return summing(self.unit[rows], len(self.stratum)) @ values
 
     def stratum_sums(self, totals: np.ndarray) -> np.ndarray:
         """For each unit, the sum of the `totals` (U, ...) in its stratum."""
@@ -82,7 +83,7 @@ class Design:
 
     @cached_property
     def _strata(self) -> sparse.csr_array:
-        return _summing(self.stratum + 1, self.stratum.max() + 2)[1:]
+        return summing(self.stratum + 1, self.stratum.max() + 2)[1:]
 
 
 def find_designs(inputs: Inputs, unit: np.ndarray) -> tuple[Design, Design]:
@@ -95,8 +96,3 @@ def find_designs(inputs: Inputs, unit: np.ndarray) -> tuple[Design, Design]:
     theirs[unit[~inputs.is_sample]] = 0
     unsampled = 1 - strata.drawn / strata.population
     return Design(unit, ours, unsampled[ours]), Design(unit, theirs, np.ones(len(ours)))
-
-
-def _summing(place: np.ndarray, places: int) -> sparse.csr_array:
-    entries = (np.ones(len(place)), (place, np.arange(len(place))))
-    return sparse.csr_array(entries, (places, len(place)))

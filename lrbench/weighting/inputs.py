@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from lrbench._utils import names
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.reader import Reading
 from lrbench.tables.samples import Sample, read_sample
-from lrbench.tables.scope import Scope
+from lrbench.tables.scope import Scope, number_or_expression
 from lrbench.tables.selection import (
     choose_reading,
     default_features,
@@ -161,7 +160,9 @@ def _read(
     is_text: Mapping[str, bool],
 ) -> _Side:
     """Each of the `factors` is an expression or a constant, with a default if it is neither."""
-    given = [_constant(text, tables[0]) if text else default for text, default in factors]
+    given = [
+        number_or_expression(text, tables[0]) if text else default for text, default in factors
+    ]
     expressions = [*dict.fromkeys(own for own in given if isinstance(own, str))]
     selection = replace(request.selection, columns=reading.features, groups=groups)
     rows = read_sample(tables, selection, reading, expressions, optional=is_text)
@@ -169,14 +170,6 @@ def _read(
     rows = replace(rows, optional=measured.with_gaps(request, scope, rows.optional))
     ones = np.ones(rows.kept.sum())
     return _Side(rows, [rows.numbers[own] if isinstance(own, str) else own * ones for own in given])
-
-
-def _constant(text: str, table: Table) -> str | float:
-    """A table without a header has numbers for its columns' names."""
-    with suppress(ValueError):
-        if table.find(text) is None and math.isfinite(float(text)):
-            return float(text)
-    return text
 
 
 def _read_target(

@@ -9,36 +9,12 @@ from scipy import stats
 
 from bench.weigh import curved, draw, straight
 from bench.weigh_random import draws, real_tables
-from lrbench import weigh
 from lrbench.errors import FileWarning, InputError
 from lrbench.methods.crossfit import fit_ratio
 from lrbench.weighting.regression import Prediction
 from tests.weighting.surveys import even, kinds, mean_of, outcome, people, quick, said
 
 pytestmark = pytest.mark.usefixtures("no_fit_checks")
-
-
-@pytest.fixture
-def tables():
-    sample, target = draw(straight, 400, np.random.default_rng(0))
-    return [side.assign(kind=np.where(side.d > 0, "high", "low")) for side in (sample, target)]
-
-
-@pytest.fixture
-def no_model(monkeypatch):
-    """What is left is the regression on the balanced terms, which has closed forms."""
-    monkeypatch.setattr("lrbench.weighting.regression.MIN_UNITS", 10**9)
-
-
-@pytest.fixture
-def true_ratio(monkeypatch):
-    """Of a target that is N(0.5, 1) in x to a sample that is N(0, 1)."""
-
-    def out_of_fold(fitted):
-        return fitted.prepared.codes[:, 0] / 2 - 1 / 8
-
-    monkeypatch.setattr("lrbench.methods.crossfit.FittedRatio.out_of_fold", out_of_fold)
-    return pd.DataFrame({"x": even(300)}), pd.DataFrame({"x": 0.5 + even(601)})
 
 
 def test_the_weights_start_from_the_learned_ratio_times_the_design_weights(true_ratio):
@@ -354,60 +330,6 @@ def test_distinct_rows_are_cells_where_chance_would_repeat_five(cells, is_refuse
         assert quick(sample, target).rows == 1000
 
 
-def census(name="count"):
-    return people(3000, 2).groupby(["age", "region", "sex"]).size().rename(name).reset_index()
-
-
-@pytest.mark.parametrize(
-    ("make", "options", "cause"),
-    [
-        (census, {}, "with 'count' people in each"),
-        (census, {"columns": "sex"}, "with 'count' people in each"),
-        (lambda: census("einwohner"), {}, "with 'einwohner' people in each"),
-        (lambda: census("Freq").assign(area=1), {}, "with 'Freq' people in each"),
-        (lambda: pd.DataFrame({"sex": ["f", "m"], "k": [0.4, 0.6]}), {}, "with 'k' people"),
-        (
-            lambda: people(90).assign(final_weight=2),
-            {},
-            "'final_weight', which looks like its weights",
-        ),
-        (lambda: people(90).assign(WT=2), {}, "'WT', which looks like its weights"),
-        (lambda: people(90), {"group": "g"}, "no 'g'.*--target-group none"),
-        (lambda: people(90), {"target_group": "h"}, "unknown column 'h'"),
-        (lambda: people(90), {"target_weight": "0 * age"}, "target's weights sum to zero"),
-        (lambda: people(90), {"target_counts": "age - 20"}, "may not be negative"),
-        (census, {"target_counts": "count / 1000"}, "fractions and sum to only 3."),
-        (lambda: people(90)[["y"]], {}, "no column in common"),
-        (lambda: people(90), {"within": "sex", "estimand": "ate"}, "which ate does not"),
-    ],
-)
-def test_a_target_that_could_be_misread_is_refused(make, options, cause):
-    with pytest.raises(InputError, match=cause):
-        quick(people(100).assign(g=np.arange(100) % 9), make(), outcome="y", **options)
-
-
-@pytest.mark.parametrize(
-    ("make", "options"),
-    [
-        (lambda: people(300, 1).assign(rooms=3, weight_kg=70, name="n"), {}),
-        (lambda: people(20, 1).assign(n=3), {"columns": "age,sex,region"}),
-        (census, {"target_counts": "1"}),
-        (lambda: census().drop(columns="count"), {}),
-        (census, {"target_counts": "count", "group": "g"}),
-        (lambda: people(90, 1), {"group": "g", "target_group": "None"}),
-    ],
-)
-def test_a_target_that_is_clear_is_taken(make, options):
-    sample = people(100).assign(g=np.arange(100) % 9)
-    assert quick(sample, make(), exclude="y", **options).rows == 100
-
-
-def test_columns_that_one_table_lacks_are_pointed_out_unless_they_have_a_role():
-    sample = people(100).assign(s=1, k=1, mine=1)
-    with pytest.warns(FileWarning, match="^mine, yours: not in both"):
-        quick(sample, people(300, 1).assign(yours=1), outcome="y", strata="s", by="k")
-
-
 @pytest.mark.usefixtures("no_model")
 def test_within_keeps_the_strata_and_matches_inside_each(tables):
     sample, target = tables
@@ -448,90 +370,3 @@ def test_within_a_number_its_mean_and_deciles_stay(tables):
     )
     assert mean_of(result, sample.a) == pytest.approx(sample.a.mean())
     assert mean_of(result, sample.b) == pytest.approx(target.b.mean(), abs=0.05)
-
-
-@pytest.mark.parametrize(("rows", "passed"), [(2, True), (50, False)])
-def test_a_level_that_the_sample_lacks_fails_if_it_matters(tables, rows, passed):
-    sample, target = tables
-    target.loc[: rows - 1, "kind"] = "new"
-    result = quick(sample, target, columns="a,kind")
-    assert result.passed == passed
-    assert passed or said(result).startswith("'kind = new' is left 0.26 standard")
-    assert mean_of(result, sample.a) == pytest.approx(target.a.mean())
-
-
-@pytest.mark.parametrize(
-    ("rows", "far", "share", "passed"),
-    [
-        (80, 4.7, 0.1, True),
-        (80, 5, 0.1, False),
-        (80, 5, 0.015, True),
-        (300, 6.9, 0.1, True),
-        (300, 7.2, 0.025, False),
-    ],
-)
-def test_overlap_ends_where_one_row_would_hold_a_tenth(true_ratio, rows, far, share, passed):
-    """That is at a ratio of 10, or of a tenth of the rows."""
-    sample, target = true_ratio
-    target.loc[: share * 601, "x"] = far + even(601)[: int(share * 601) + 1] / 1000
-    assert ("PoorOverlapWarning" not in kinds(quick(sample[:rows], target, balance=""))) == passed
-    assert "PoorOverlapWarning" not in kinds(
-        quick(sample[:rows], target, balance="", estimand="overlap")
-    )
-
-
-def test_for_both_tables_together_the_target_must_cover_the_sample_too(true_ratio):
-    sample, target = true_ratio
-    sample.loc[:60, "x"] -= 11
-    assert "where the target has next to no rows" in said(
-        quick(sample, target, balance="", estimand="ate")
-    )
-    assert "total" not in outcome(sample.assign(y=sample.x), target, estimand="overlap")
-
-
-class TestWithTheChecksOfAFit:
-    @pytest.fixture
-    def no_fit_checks(self):
-        pass
-
-    def test_a_census_by_single_years_passes(self):
-        everyone = people(20_000, 2)
-        everyone = everyone[np.random.default_rng(0).random(20_000) < (everyone.age / 60) ** 2]
-        cells = everyone.groupby(["age", "region", "sex"]).size().rename("count").reset_index()
-        result = quick(people(600), cells, target_counts="count", outcome="y")
-        found = result.outcomes["y"]
-        assert (result.passed, found["mean"]) == (
-            True,
-            pytest.approx(everyone.y.mean(), abs=2 * found.error),
-        )
-
-    @pytest.mark.parametrize(
-        ("names", "passed"),
-        [
-            ("age weight_kg", True),
-            ("age birthWeight", True),
-            ("height weight", True),
-            ("age weight", False),
-        ],
-    )
-    def test_a_bodys_weight_is_a_column_like_any_other(self, names, passed):
-        rng = np.random.default_rng(0)
-        tables = (pd.DataFrame(rng.normal(70, 9, (100, 2)), columns=names.split()) for _ in "ab")
-        tables = [*tables]
-        assert quick(*tables).passed == passed
-        assert quick(*tables, columns=names.split()).passed
-
-    @pytest.mark.parametrize("options", [{}, {"estimand": "ate"}, {"tolerance": 0.5}])
-    def test_the_ratio_is_judged_as_it_is_after_the_tilt(self, options, monkeypatch):
-        monkeypatch.setattr(
-            "lrbench.methods.crossfit.FittedRatio.out_of_fold", lambda _: np.zeros(2000)
-        )
-        rng = np.random.default_rng(0)
-        sample = pd.DataFrame({"x": rng.normal(size=999)})
-        assert quick(sample, pd.DataFrame({"x": rng.normal(0.6, 1, 1001)}), **options).passed
-        narrow = pd.DataFrame({"x": rng.normal(0, 0.5, 1001)})
-        assert "PoorClosureWarning" in kinds(quick(sample, narrow, **options))
-
-    @pytest.mark.slow
-    def test_auto_passes_a_curved_selection(self):
-        assert weigh(*draw(curved, 1000, np.random.default_rng(0)), outcome="y").passed

@@ -16,6 +16,7 @@ from lrbench.errors import (
 )
 from lrbench.inference import goodness
 from lrbench.inference.intervals import Profile
+from lrbench.inference.model import Model
 from lrbench.inference.morphing import Morph
 from lrbench.inference.pooling import Blend
 from lrbench.inference.tails import FEW_EVENTS
@@ -105,7 +106,7 @@ def poor_fit(p_values: dict[str, float]) -> Iterator[Finding]:
 def extrapolations(profile: Profile) -> Iterator[Finding]:
     model = profile.equations.model
     for index, value in enumerate(profile.best.point):
-        low, high = model.simulated_range(index)
+        low, high = _trusted_range(model, index)
         beyond = max(low - value, value - high)
         if beyond > 1e-6 * (high - low):
             message = (
@@ -114,6 +115,18 @@ def extrapolations(profile: Profile) -> Iterator[Finding]:
             )
             fails = index in model.measured or beyond > OVERREACH * (high - low)
             yield Finding(ExtrapolationWarning(message), bool(fails))
+
+
+def _trusted_range(model: Model, index: int) -> tuple[float, float]:
+    """A constrained nuisance's single variation stands for its mirror image too, as is usual."""
+    ranges = []
+    for morph in model.morphs_of(index):
+        values = morph.values
+        if len(values) == 2 and model.precision[index] and index not in model.measured:
+            values = np.r_[values, 2 * morph.nominal - values]
+        ranges.append((values.min(), values.max()))
+    lows, highs = zip((-np.inf, np.inf), *ranges, strict=True)
+    return max(lows), min(highs)
 
 
 def coarse_variations(profile: Profile, strides: Sequence[float]) -> Iterator[Finding]:

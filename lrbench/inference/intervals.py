@@ -16,6 +16,8 @@ FIRST_STEPS = 100  # from 0, the furthest that a rate starts
 RIVAL = 12.0  # the chi2 above the best within which another minimum could enter an interval
 BEYOND_RANGE = 0.25  # of its simulated range, by which a measured shape is searched beyond it
 RISE = 0.8  # the least ratio of a score and the root of the rise of chi2, either way round
+NOISY = 0.5  # of the variance, from which a variation's noise may give chi2 a second minimum
+SAME_CHI2 = 0.01
 FAR = 200.0  # standard errors, from which an interval counts as unbounded
 
 
@@ -42,7 +44,7 @@ class Profile:
     def minima(self) -> list[Estimate]:
         """The best first, then any other that is nearly as good."""
         equations = self.equations
-        first = equations.solve(self._first_start(), self._searched)
+        first = self._on_best_sides(equations.solve(self._first_start(), self._searched))
         found = [first]
         for start in self._starts(first.point):
             found.append(equations.minimum(start, first.covariance, self._searched))
@@ -77,7 +79,8 @@ class Profile:
     def held(self, index: int, value: float) -> Estimate:
         """The fit with one parameter at a value."""
         start = self.equations.model.moved(index, [value], self._nearest(index, value).point)[0]
-        return self.equations.solve(start, self._searched, index)
+        found = self.equations.solve(start, self._searched, index)
+        return self._on_best_sides(found, index)
 
     def test(self, index: int, value: float) -> Test:
         """With the covariance that the tested value implies, as in a score test.
@@ -170,6 +173,39 @@ class Profile:
                     bounds[0, rate] = max(bounds[0, rate], 0)
         return bounds
 
+    def _on_best_sides(self, found: Estimate, fixed: int = -1) -> Estimate:
+        """A noisy variation explains much on either side of the nominal value, and little at it."""
+        model = self.equations.model
+        for index in (index for index in self._noisy_shapes if index != fixed):
+            side = math.copysign(1, found.point[index] - model.nominal[index])
+            across = model.nominal[index] - side * model.steps[index]
+            start = model.moved(index, [across], found.point)[0]
+            start[index] = start[index].clip(*self._searched[:, index])
+            other = self.equations.solve(start, self._searched, fixed)
+            if other.chi2 < found.chi2 - SAME_CHI2:
+                found = other
+        return found
+
+    @cached_property
+    def _noisy_shapes(self) -> list[int]:
+        """The nuisances whose variations add much to the noise, a step from the nominal value."""
+        equations = self.equations
+        model = equations.model
+        start = self._first_start()
+        shapes = {morph.parameter for morph in model.morphs} - {*model.measured}
+        if not shapes:
+            return []
+        total = equations.total_covariance(start, equations.covariance(start))
+        noisy = []
+        for index in sorted(shapes):
+            values = start[index] + model.steps[index] * np.array([0, -1, 1])
+            points = model.moved(index, values.clip(*model.domain[:, index]), start)
+            noise = equations.moments.of_simulation(model.coefficients(points)[0])
+            here, *away = np.trace(np.linalg.solve(total, noise), axis1=1, axis2=2) / len(total)
+            if max(away) - here > NOISY:
+                noisy.append(index)
+        return noisy
+
     def _nearest(self, index: int, value: float) -> Estimate:
         return min(self.minima, key=lambda minimum: abs(minimum.point[index] - value))
 
@@ -197,4 +233,4 @@ class Profile:
         """Whether chi2 rises between them."""
         points = one.point + np.outer([0, 1, 0.23, 0.5, 0.71], other.point - one.point)
         chi2 = np.sum(self.equations.residuals(points, one.covariance) ** 2, axis=1)
-        return bool(chi2[2:].max() > chi2[:2].max() + 0.01)
+        return bool(chi2[2:].max() > chi2[:2].max() + SAME_CHI2)

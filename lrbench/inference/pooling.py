@@ -102,7 +102,8 @@ class Pool:
     `shared` is the mass that data and positive rows have in common, and `cancelling` that which
     each sign of rows has beside it. A row has in effect the absolute `weight` (P, 1, S), and the
     data come in clumps of `clump` rows. `density` (C,) scales the data's rates to their exact
-    variance, and `remainder` is variance that no cell explains.
+    variance, `hidden` (P, C) is the noise that subtracted templates do not show themselves, and
+    `remainder` is variance that no cell explains.
     """
 
     blend: Blend
@@ -111,12 +112,13 @@ class Pool:
     weight: np.ndarray
     clump: float
     density: np.ndarray
+    hidden: np.ndarray
     remainder: float
 
     @property
     def noise(self) -> np.ndarray:
         """The variance (P, C) of the simulated counts."""
-        return np.sum((self.shared + 2 * self.cancelling) * self.weight, axis=2)
+        return np.sum((self.shared + 2 * self.cancelling) * self.weight, axis=2) + self.hidden
 
     def covariance(self) -> np.ndarray:
         """Of the sums less their expectation (K, K), as far as the cells resolve it."""
@@ -143,10 +145,11 @@ class Pool:
         rates = np.concatenate([event_rates, positive_rates, negative_rates])
         occurs = rates > 0
         outside = _outside_variances(self.blend, self.weight, factors[:, None]).sum()
+        hidden = np.sum(self.hidden * (self.blend.leverage @ factors) ** 2)
         return CompoundPoisson(
             sizes=sizes[occurs],
             rates=rates[occurs],
-            normal=normal + self.remainder + outside,
+            normal=normal + self.remainder + outside + hidden,
             data_jumps=int(np.sum(event_rates > 0)),
         )
 
@@ -174,6 +177,8 @@ def pool(
     clump, factor, within_cells = _calibrate_data(blend, moments, weights, is_grouped, axes)
     weight, remainder = _calibrate_simulation(blend, model, moments, weights, axes)
 
+    hidden = np.pad(_hidden_noise(blend, model, moments, point), [(0, 0), (0, len(recorded.homes))])
+
     blend = blend.with_strays(recorded)
     at_centres = recorded.counts - np.bincount(recorded.homes, minlength=len(recorded.counts))
     observed = np.r_[at_centres, np.ones(len(recorded.homes))]
@@ -191,7 +196,31 @@ def pool(
     growth = (shared.sum(axis=(1, 2)) + TINY) / (simulated.sum(axis=(1, 2)) + TINY)
     shared /= (1 + blend.fixed * (growth - 1))[:, None, None]
     cancelling = blend.mass * np.where(is_positive, cancelled, 1) / 2
-    return Pool(blend, shared, cancelling, weight, clump, density, remainder + within_cells)
+    return Pool(blend, shared, cancelling, weight, clump, density, hidden, remainder + within_cells)
+
+
+def _hidden_noise(blend: Blend, model: Model, moments: Moments, point: np.ndarray) -> np.ndarray:
+    """(P, C), of the templates that are subtracted, as beyond the simulated range.
+
+    One of other events that happens to have few rows in a cell raises the expectation there, and
+    seems precise. So its noise is that of as many rows as its process has.
+    """
+    cells = moments.cells
+    shares = model.shapes(point[None])[0]
+    sizes = np.abs(model.rates(point[None])[0])
+    hidden = np.zeros(blend.mass.shape[:2])
+    for template in np.flatnonzero(shares < 0):
+        process = model.owners[template]
+        main = np.argmax(shares * (model.owners == process))
+        if any(template in family and main in family for family in moments.families):
+            continue
+        mass = sizes[process] * cells.mass[template]
+        lacking = (blend.smoothed[process].sum(axis=1) - mass.sum(axis=1)).clip(0)
+        weight = np.average(
+            np.abs(cells.weight[template]), weights=cells.mass[template].sum(axis=0)
+        )
+        hidden[process] += shares[template] ** 2 * sizes[process] * weight * lacking
+    return hidden
 
 
 def _calibrate_data(

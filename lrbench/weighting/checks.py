@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from lrbench._utils.names import counted
 from lrbench.errors import (
@@ -24,6 +25,8 @@ MIN_GROUP_SIZE = 10  # the same for a subgroup, whose weights were found from mo
 MIN_UNITS = 5  # clusters, likewise; and rows whose outcome is not the usual one
 MAX_SHIFT = 0.5  # of a mean's error, by which an imbalance may move it
 MAX_UNCOVERED = 0.02  # of the population, where the sample has next to no rows
+LACKING_UNITS = 7  # that should lie beyond a side's range, which chance gives once in a thousand
+OUTER_UNITS = 10  # whose weights show how many that is
 SILENT = 0.05  # the chance of giving an outcome, below which nothing is known of it
 
 
@@ -33,6 +36,7 @@ def faults_of(weights: Weights) -> list[TrustWarning]:
         found += weight_faults(side, weights.estimator.own_shares, weights.request.tolerance)
     if weights.inputs.target:
         found += _overlap_faults(weights)
+        found += _range_faults(weights)
         found += _fit_faults(weights)
     return found
 
@@ -115,6 +119,36 @@ def _overlap_faults(weights: Weights) -> Iterator[TrustWarning]:
                 f"rows, and they differ most in {terms.names[int(gaps.argmax())]!r}; --cut both to "
                 "a common range, or use --estimand overlap"
             )
+
+
+def _range_faults(weights: Weights) -> Iterator[TrustWarning]:
+    """A learned ratio stays finite where a side's rows end, and so hides how many are missing."""
+    if weights.request.estimand == "overlap":
+        return
+    shares = weights.estimator.population.shares
+    for side in weights.sides:
+        for name, column in weights.inputs.X.select_dtypes("number").items():
+            for sign, word in ((1, "above"), (-1, "below")):
+                values = sign * column.to_numpy(float)
+                end, outer_weight = _upper_end(side, values[side.rows])
+                beyond = shares @ (values > end)
+                if beyond > max(MAX_UNCOVERED, LACKING_UNITS * outer_weight):
+                    yield PoorOverlapWarning(
+                        f"{beyond:.0%} of the population has {name!r} {word} {sign * end:.6g}, "
+                        f"where the {side.name} has no rows; --cut both to a common range"
+                    )
+
+
+def _upper_end(side: Side, values: np.ndarray) -> tuple[float, float]:
+    """The largest of the side's `values`, and the typical weight of a unit near it."""
+    weights = np.abs(side.tilt.weights)
+    rows = np.flatnonzero(~np.isnan(values) & (side.start != 0))
+    if not len(rows):
+        return np.inf, 0.0
+    rows = rows[np.argsort(-values[rows])]
+    rank = pd.factorize(side.design.unit[side.rows][rows])[0]
+    outer = rows[np.maximum.accumulate(rank) < OUTER_UNITS]
+    return float(values[rows[0]]), float(weights[outer].sum() / OUTER_UNITS)
 
 
 def _fit_faults(weights: Weights) -> list[TrustWarning]:

@@ -49,6 +49,9 @@ class Inputs:
     target: Sample | None
     margins: Margins | None
 
+    def is_weighed_by(self, name: str) -> bool:
+        return name.lower() in map(str.lower, self.X.columns)
+
 
 @dataclass(frozen=True)
 class _Side:

@@ -118,7 +118,7 @@ def _effect(theirs: Estimate, ours: Estimate, support: Support) -> Record:
 def _subgroups(weights: Weights, by: str, sample: Respondents) -> Iterator[tuple[str, Group]]:
     """Each level that has a weight."""
     values = weights.inputs.values[by]
-    is_column = by.lower() in map(str.lower, weights.inputs.X.columns)
+    is_column = weights.inputs.is_weighed_by(by)
     known = float(values[weights.inputs.is_sample].notna().mean())
     for level in _in_order(values[sample.shares != 0].dropna().unique().tolist()):
         yield level, Group((values == level).to_numpy(), is_column, known)

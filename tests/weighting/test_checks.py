@@ -35,7 +35,7 @@ def test_overlap_ends_where_one_row_would_hold_a_tenth(true_ratio, rows, far, sh
     """That is at a ratio of 10, or of a tenth of the rows."""
     sample, target = true_ratio
     target.loc[: share * 601, "x"] = far + even(601)[: int(share * 601) + 1] / 1000
-    assert ("PoorOverlapWarning" not in kinds(quick(sample[:rows], target, balance=""))) == passed
+    assert ("next to no rows" not in said(quick(sample[:rows], target, balance=""))) == passed
     assert "PoorOverlapWarning" not in kinds(
         quick(sample[:rows], target, balance="", estimand="overlap")
     )
@@ -48,6 +48,27 @@ def test_for_both_tables_together_the_target_must_cover_the_sample_too(true_rati
         quick(sample, target, balance="", estimand="ate")
     )
     assert "total" not in outcome(sample.assign(y=sample.x), target, estimand="overlap")
+
+
+@pytest.mark.parametrize(
+    ("ages", "message"),
+    [
+        ((21, 60), "7% of the population has 'age' below 21"),
+        ((18, 57), "7% of the population has 'age' above 57"),
+        ((18, 60), ""),
+    ],
+)
+def test_a_sample_that_lacks_an_end_of_a_column_fails(ages, message):
+    sample = people(1000).query("@ages[0] <= age <= @ages[1]")
+    result = quick(sample, people(8000, 1), outcome="y")
+    assert said(result).partition(", where")[0] == message
+
+
+def test_a_small_sample_or_a_few_clusters_end_early_by_chance():
+    target = pd.DataFrame({"x": even(2000), "school": np.arange(2000)})
+    assert quick(pd.DataFrame({"x": even(40).clip(max=1.5)}), target[["x"]]).passed
+    schools = pd.DataFrame({"x": even(40).clip(max=1.5), "school": -1 - np.arange(40)})
+    assert quick(schools.loc[schools.index.repeat(25)], target, group="school").passed
 
 
 class TestWithTheChecksOfAFit:

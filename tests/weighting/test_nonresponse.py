@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from lrbench import weigh
-from tests.weighting.surveys import SEXES, even, margins, outcome, quick
+from lrbench.errors import FileWarning
+from tests.weighting.surveys import SEXES, even, margins, outcome, people, quick
 
 
 @pytest.mark.parametrize("size", [800, 1600])
@@ -85,3 +86,23 @@ def test_a_group_that_seldom_answers_has_its_own_sampled_share():
     assert np.std(result.replicas[:, :100] @ table.y[:100] / 500) == pytest.approx(
         low.error, rel=0.1
     )
+
+
+def test_gaps_may_depend_on_a_subgroup_that_the_target_lacks():
+    table = people(2000).assign(owns=np.arange(2000) % 2)
+    table["y"] += 30 * table.owns
+    is_silent = (table.owns == 1) & (np.arange(2000) % 10 < 4)
+    sample = table.assign(y=table.y.mask(is_silent))
+    with pytest.warns(FileWarning, match="the others are weighed"):
+        found = outcome(sample, table[["age", "region", "sex"]], by="owns")
+    assert found["mean"] == pytest.approx(table.y.mean(), abs=0.3)
+    assert found.by[1].total == pytest.approx(table.y[table.owns == 1].sum(), rel=0.01)
+
+
+def test_a_subgroup_that_has_the_outcomes_gaps_does_not_undo_their_correction():
+    table = people(2000)
+    is_silent = (abs(table.age - 40) < 8) & (np.arange(2000) % 10 < 7)
+    tables = table.assign(y=table.y.mask(is_silent)), table.drop(columns="y")
+    with pytest.warns(FileWarning):
+        plain, split = (outcome(*tables, by=by)["mean"] for by in (None, "y > 50"))
+    assert split == plain

@@ -15,6 +15,7 @@ from lrbench.errors import (
     TrustWarning,
 )
 from lrbench.inference import goodness
+from lrbench.inference.interpolation import MAX_UNMOVED_STRIDE
 from lrbench.inference.intervals import Profile
 from lrbench.inference.model import Model
 from lrbench.inference.morphing import Morph
@@ -27,7 +28,6 @@ DEGENERATE = 1000  # how many times the nuisances may raise a measured parameter
 OVERREACH = 0.5  # of its simulated range, by which a nuisance may lie beyond it
 LARGE_CROSS_TERM = 0.5  # of a measured parameter's error, beyond which its estimate is too rough
 MAX_STRIDE = 6.0  # widths of a peak, beyond which two variations cannot be interpolated
-MAX_UNMOVED_STRIDE = 1.2  # the same, if the peak's rows could not be moved
 EXCESS = 2.0  # the significance from which a thin background may have made a false signal
 NOISY = 0.3  # the share of a score's variance from which one process's simulation decides it
 RISING = 3.0  # times its usual weight, from which a process's thin tail is not trusted

@@ -26,6 +26,7 @@ from lrbench.inference.statistics import Shape
 from lrbench.inference.tracks import Tracks, find_tracks, line_stride
 
 NEIGHBOURS = 4  # the templates that are used for one inner point
+MAX_UNMOVED_STRIDE = 1.2  # widths of a peak, beyond which the spline alone cannot follow it
 NEXT_TERM = 2.0  # times that of a geometric series, as for an exponential or a cosine
 
 
@@ -85,7 +86,11 @@ def find_gaps(
     for morph in model.morphs:
         shape = by_name.get(model.names[morph.parameter])  # events in a few kinds have none
         may_move = bool(shape) and len({simulation.source_of[j] for j in morph.templates}) > 1
-        if may_move and (frames := find_frames(morph, simulation)):
+        logs = [_log_ratios(simulation, j, shape) for j in morph.templates] if shape else []
+        learned = [np.diff(own, axis=0) for own in logs]
+        stride = line_stride(morph, simulation, learned) if may_move else 0.0
+        frames = find_frames(morph, simulation) if may_move else []
+        if frames and not _hide_a_peak(frames, stride):
             doubt = max(frame.doubt for frame in frames)
             stride = max(frame.stride for frame in frames)
             corrections = _by_moving(morph, simulation, frames, sources)
@@ -95,8 +100,9 @@ def find_gaps(
             corrections = _along_tracks(morph, simulation, tracks, sources)
             gaps += [Gap(correction, LEAST_DOUBT) for correction in corrections]
             continue
-        estimates = _by_classifiers(morph, simulation, shape) if shape else [()] * len(morph.inner)
-        stride = line_stride(morph, simulation) if may_move else 0.0
+        estimates: Sequence[Terms] = [()] * len(morph.inner)
+        if shape:
+            estimates = _by_classifiers(morph, simulation, shape.values, logs)
         for place, estimate in enumerate(estimates):
             step, part = divmod(place, len(INNER))
             series = (
@@ -146,16 +152,26 @@ def _by_moving(
         factors = CubicSpline(morph.values[near], np.eye(len(near)))(value)
         for place, factor in zip(near, factors, strict=True):
             source = simulation.rows(morph.templates[place])
-            codes = source.codes.copy()
-            for frame in frames:
-                standard = (codes[:, frame.column] - frame.anchors[place]) / frame.widths[place]
-                codes[:, frame.column] = factors @ frame.anchors[near]
-                codes[:, frame.column] += factors @ frame.widths[near] * standard
             weight = factor * simulation.weights[morph.templates[place]]
             terms.append(Term(len(sources), slice(None), weight))
-            sources.append(replace(source, codes=codes))
+            sources.append(_moved(source, frames, place, factors @ np.eye(len(morph.values))[near]))
         corrections.append(terms)
     return corrections
+
+
+def _moved(source: Source, frames: Sequence[Frame], place: int, blend: np.ndarray) -> Source:
+    """The rows of the template at `place`, in the frame that a `blend` of all templates has."""
+    codes = source.codes.copy()
+    for frame in frames:
+        standard = (codes[:, frame.column] - frame.anchors[place]) / frame.widths[place]
+        codes[:, frame.column] = blend @ frame.anchors + blend @ frame.widths * standard
+    return replace(source, codes=codes)
+
+
+def _hide_a_peak(frames: Sequence[Frame], stride: float) -> bool:
+    """One that moves by this `stride` is far narrower than the columns that would be moved."""
+    of_columns = float(np.linalg.norm([frame.stride for frame in frames]))
+    return stride > max(MAX_UNMOVED_STRIDE, 2 * of_columns)
 
 
 def _along_tracks(
@@ -174,23 +190,29 @@ def _along_tracks(
     return corrections
 
 
-def _by_classifiers(morph: Morph, simulation: Simulation, shape: Shape) -> list[Terms]:
-    basis = CubicSpline(shape.values, np.eye(len(shape.values)))(np.r_[morph.values, morph.inner])
-    logs, sizes, chosen = [], [], []
-    for j in morph.templates:
-        source = simulation.rows(j)
-        rows = sampled(source)
-        X = simulation.coding.expand(source.codes[rows])
-        fold = source.fold[rows]
-        own = np.empty((len(basis), len(rows)))
-        for k in np.unique(fold):
-            own[:, fold == k] = basis @ shape.log_ratios(X[fold == k], k)
+def _log_ratios(simulation: Simulation, template: int, shape: Shape) -> np.ndarray:
+    """(values, n), at a template's sampled rows."""
+    source = simulation.rows(template)
+    X = simulation.coding.expand(source.codes[sampled(source)])
+    fold = source.fold[sampled(source)]
+    logs = np.empty((len(shape.values), len(X)))
+    for k in np.unique(fold):
+        logs[:, fold == k] = shape.log_ratios(X[fold == k], k)
+    return logs
+
+
+def _by_classifiers(
+    morph: Morph, simulation: Simulation, values: np.ndarray, logs: Sequence[np.ndarray]
+) -> list[Terms]:
+    """From each template's log ratios `logs` at the classifiers' `values`."""
+    basis = CubicSpline(values, np.eye(len(values)))(np.r_[morph.values, morph.inner])
+    chosen = [sampled(simulation.rows(j)) for j in morph.templates]
+    sizes = []
+    for j, rows in zip(morph.templates, chosen, strict=True):
         weight = np.abs(simulation.weights[j][rows])
-        logs.append(own)
         sizes.append(weight / (weight.sum() or 1))
-        chosen.append(rows)
     # Each value's distribution, as weights on the pooled rows of all the templates.
-    pooled = np.hstack(logs)
+    pooled = basis @ np.hstack(logs)
     pooled -= special.logsumexp(pooled[: len(morph.values)], axis=0)
     shares = np.exp(pooled.clip(max=5)) * np.concatenate(sizes)
     known, between = np.split(shares / shares.sum(axis=1, keepdims=True), [len(morph.values)])

@@ -4,13 +4,14 @@ A narrow line on a wide spectrum moves by much of its own width, though the colu
 changes. If the templates hold the same events, each row's place between them is known.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 from scipy import sparse
 
-from lrbench.inference.frames import MIN_VALUES
+from lrbench.inference.frames import MIN_VALUES, sampled
 from lrbench.inference.morphing import Morph
 from lrbench.inference.simulation import Simulation
 
@@ -50,34 +51,40 @@ def find_tracks(morph: Morph, simulation: Simulation) -> Tracks | None:
     return tracks if is_missed and all(map(_move_together, columns)) else None
 
 
-def line_stride(morph: Morph, simulation: Simulation) -> float:
+def line_stride(morph: Morph, simulation: Simulation, learned: Sequence[np.ndarray]) -> float:
     """How far a line surely moves between successive templates, in its widths.
 
+    It may lie in a column, or in what was `learned` (steps, n) of each template's sampled rows.
     A normal line that moves by s widths is exp(s^2 / 2) times as high as in the templates beside.
     """
+    sources = [simulation.rows(j) for j in morph.templates]
+    weights = [simulation.weights[j] for j in morph.templates]
+    heights = [
+        _height([source.codes[:, column] for source in sources], weights)
+        for column, levels in enumerate(simulation.coding.levels)
+        if not levels and len(np.unique(sources[0].codes[:, column])) >= MIN_VALUES
+    ]
+    of_sampled = [own[sampled(source)] for own, source in zip(weights, sources, strict=True)]
+    heights += [_height(values, of_sampled) for values in zip(*learned, strict=True)]
+    return float(np.sqrt(2 * np.log(max(heights, default=1))))
+
+
+def _height(values: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> float:
+    """The most that a template's density surely has over both of its neighbours'."""
+    edges = np.nanquantile(np.concatenate(values), np.linspace(0, 1, BINS[-1] + 1))
+    weights = [own / own.sum() for own in weights]
+    pairs = [*zip(values, weights, strict=True)]
+    shares = np.array([np.histogram(x, edges, weights=w)[0] for x, w in pairs])
+    squares = np.array([np.histogram(x, edges, weights=w**2)[0] for x, w in pairs])
+    one_row = np.array([[w @ w / np.abs(w).sum()] for w in weights])
     highest = 1.0
-    for column, levels in enumerate(simulation.coding.levels):
-        values = [simulation.rows(j).codes[:, column] for j in morph.templates]
-        if levels or len(np.unique(values[0])) < MIN_VALUES:
-            continue
-        edges = np.nanquantile(np.concatenate(values), np.linspace(0, 1, BINS[-1] + 1))
-        weights = [simulation.weights[j] / simulation.weights[j].sum() for j in morph.templates]
-        shares = np.array(
-            [np.histogram(x, edges, weights=w)[0] for x, w in zip(values, weights, strict=True)]
-        )
-        squares = np.array(
-            [np.histogram(x, edges, weights=w**2)[0] for x, w in zip(values, weights, strict=True)]
-        )
-        one_row = np.array([[w @ w / np.abs(w).sum()] for w in weights])
-        for count in BINS:
-            share = shares.reshape(len(shares), count, -1).sum(axis=2)
-            noise = np.sqrt(
-                squares.reshape(len(shares), count, -1).sum(axis=2) + (2 * one_row) ** 2
-            )
-            beside = np.abs(share) + LINE_NOISE * noise
-            heights = (share - LINE_NOISE * noise)[1:-1] / np.maximum(beside[:-2], beside[2:])
-            highest = heights.max(initial=highest)
-    return float(np.sqrt(2 * np.log(highest)))
+    for count in BINS:
+        share = shares.reshape(len(shares), count, -1).sum(axis=2)
+        noise = np.sqrt(squares.reshape(len(shares), count, -1).sum(axis=2) + (2 * one_row) ** 2)
+        beside = np.abs(share) + LINE_NOISE * noise
+        heights = (share - LINE_NOISE * noise)[1:-1] / np.maximum(beside[:-2], beside[2:])
+        highest = heights.max(initial=highest)
+    return highest
 
 
 def _common_rows(morph: Morph, simulation: Simulation) -> Tracks:

@@ -116,7 +116,7 @@ def test_each_morph_has_its_gaps_and_each_row_its_own_folds_member():
     assert [len(own.rows) for own in gaps[-1].estimate] == 3 * [300]
     assert gaps[6].series[1, [5, 2, 6]] == pytest.approx(np.array([-1, 2, -1]) * 3 / 32)
     source = simulation.rows(5)
-    assert folds[1][0].tolist() == source.codes[source.fold == folds[1][1], 0].tolist()
+    assert (source.codes[source.fold == 1, 0].tolist(), 1) in [(x.tolist(), k) for x, k in folds]
 
 
 def test_rows_are_moved_from_the_nearest_templates():

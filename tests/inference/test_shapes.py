@@ -199,3 +199,20 @@ def test_a_dip_is_not_taken_for_a_peak_whose_mass_is_measured():
     x = 4 * even(2000)
     result = peaks(count=100).measure(rows(x[(np.abs(x) > 1.5) | (np.arange(2000) % 3 > 0)]))
     assert (result.values["mu"], result.passed) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("step", "spread", "passed"), [(0.8, 20, True), (2.5, 20, False), (3.5, 8, False)]
+)
+def test_a_peak_that_no_single_column_shows_must_overlap_too(step, spread, passed):
+    """In the last case x moves far enough to be moved, and y does not."""
+
+    def events(mass, seed):
+        along, across = np.random.default_rng(seed).normal([mass, 0], [1, spread], (3000, 2)).T
+        return {"x": along + across, "y": along - 3 * across}
+
+    files = {f"m{k}": events(k * step, k + 1) for k in (-1, 0, 1)}
+    vary = {"mass": {-step: "m-1", step: "m1"}}
+    samples = {"s": {"file": "m0", "count": 500, "times": "mu", "vary": vary}}
+    result = train(samples, files, columns=["x", "y"], **MASS).measure()
+    assert (result.passed, kinds(result)) == (passed, ["ExtrapolationWarning"] * (not passed))

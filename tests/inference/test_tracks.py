@@ -97,7 +97,7 @@ def other_events(step, count=40_000):
 @pytest.mark.parametrize(("step", "low", "high"), [(0, 0, 0), (1, 0.5, 1), (2, 1.5, 2)])
 def test_a_line_in_files_of_other_events_shows_how_far_it_moves(step, low, high):
     model, simulation = varied({-1: "down", 1: "up"}, other_events(step))
-    assert low <= line_stride(model.morphs[0], simulation) <= high
+    assert low <= line_stride(model.morphs[0], simulation, []) <= high
 
 
 @pytest.mark.usefixtures("quick")

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from lrbench._utils.writing import check_writable
 from lrbench.errors import InputError
 
 OURS = re.compile(rb'(?s)(?:.{8}\{"__metadata__":\{"lrbench":"\{|\{\s*)\\?"kind\\?": \\?"(\w+)')
@@ -21,6 +22,7 @@ SIGNATURES = {
 
 def check_replaceable(path: Path, kind: str) -> None:
     """`kind` is a key of `SIGNATURES`, or one of lrbench's stored formats."""
+    check_writable(path)
     if not path.is_file() or not path.stat().st_size:
         return
     with path.open("rb") as file:

@@ -1,25 +1,20 @@
-"""Writing files whole or not at all, and the versioned containers that all our formats use."""
+"""The versioned containers that all our formats use."""
 
 import json
 import math
-import os
-import platform
-import re
-import secrets
-import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 import safetensors
 import safetensors.numpy
 from filelock import FileLock, Timeout
 
 from lrbench._utils.digests import digest
+from lrbench._utils.writing import write_bytes, write_text
 from lrbench.errors import DamagedFileError, InputError, WaitingWarning
 
 # The version of each stored format that this code writes. It reads that one and all before it.
@@ -41,48 +36,9 @@ FORMATS = {
     "surrogate": 1,
     "tilt": 1,
 }
-PARTIAL = re.compile(r"\.(?:(\w{16})-(\d+)-\w{8}|[0-9a-f]{12})\.partial")
 
 Header = dict[str, Any]
 Upgrade = Callable[[Header], Header]  # a kind's k-th takes its format k to k + 1
-
-
-@contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A temporary path that replaces `path` if the block ends without an error."""
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    _remove_abandoned(path.parent)
-    temporary = path.with_name(f".{_machine()}-{os.getpid()}-{secrets.token_hex(4)}.partial")
-    try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def _machine() -> str:
-    """Process ids are comparable only on one machine, and in one container of it."""
-    namespace = Path("/proc/self/ns/pid")
-    return digest(platform.node(), str(namespace.exists() and namespace.readlink()))
-
-
-def _remove_abandoned(folder: Path) -> None:
-    """A killed command leaves its temporary file. Another machine's is given a day."""
-    for path in folder.glob(".*.partial"):
-        if found := PARTIAL.fullmatch(path.name):
-            with suppress(OSError):
-                is_dead = found[1] == _machine() and not psutil.pid_exists(int(found[2]))
-                if is_dead or time.time() - path.stat().st_mtime > 86_400:
-                    path.unlink()
-
-
-def write_text(path: Path, text: str) -> None:
-    with atomic(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
 
 
 def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
@@ -96,8 +52,7 @@ def read_json(path: Path, kind: str, upgrades: Sequence[Upgrade] = ()) -> Header
 def write_arrays(
     path: Path, kind: str, header: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> None:
-    with atomic(path) as temporary:
-        temporary.write_bytes(array_bytes(kind, header, arrays))
+    write_bytes(path, array_bytes(kind, header, arrays))
 
 
 def array_bytes(kind: str, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> bytes:

@@ -5,12 +5,21 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from typer import Exit
+
 if TYPE_CHECKING:
     from lrbench.render.document import Table
 
 
 def note(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+def end_on_verdict(passed: bool, strict: bool) -> None:
+    """So that a script cannot go on with a result that is not trusted."""
+    if strict and not passed:
+        note("the verdict failed, so the exit status is 1; --no-strict allows such a result")
+        raise Exit(1)
 
 
 def print_json(value: Any) -> None:

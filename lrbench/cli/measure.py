@@ -4,10 +4,10 @@ import json as json_format
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Context, Exit, Option
+from typer import Argument, Context, Option
 
 from lrbench.cli import options
-from lrbench.cli.display import note, print_block, print_json
+from lrbench.cli.display import end_on_verdict, note, print_block, print_json
 from lrbench.cli.sample_options import FILES
 from lrbench.errors import InputError
 
@@ -23,7 +23,7 @@ def measure(
     ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    strict: options.Strict = False,
+    strict: options.Strict = True,
     track: options.TrackOwn = False,
     json: options.Json = False,
 ) -> None:
@@ -73,5 +73,4 @@ def measure(
         if not result.is_expected:
             print(f"Goodness of fit: p = {result.goodness_of_fit:.2g}")
         print(f"Verdict: {result.verdict}")
-    if strict and not result.passed:
-        raise Exit(1)
+    end_on_verdict(result.passed, strict)

@@ -34,5 +34,5 @@ Json = Annotated[bool, Option("--json", help="Print JSON alone on standard outpu
 ProfileName = Annotated[str, Option(help="quick or paper.")]
 Params = Annotated[Path | None, Option(help="By default ./params.yaml, or else the built-in one.")]
 Data = Annotated[Path, Option(metavar="DIR", help="Where datasets are kept.")]
-Strict = Annotated[bool, Option("--strict", help="Exit with 1 if the verdict fails.")]
+Strict = Annotated[bool, Option(help="Whether a failed verdict exits with 1.")]
 Prefix = Annotated[str, Option(help="Put before the names of the added columns.")]

@@ -12,7 +12,7 @@ from lrbench.cli.display import note
 from lrbench.errors import InputError
 
 if TYPE_CHECKING:
-    from lrbench.tables.samples import Samples
+    from lrbench.tables.pairs import Samples
     from lrbench.tables.table import Table
 
 FILES = "A file, a quoted glob, a comma-separated list or a folder"
@@ -89,7 +89,7 @@ class SampleOptions:
     ] = False
 
     def read(self, sides: list[list["Table"]]) -> "Samples":
-        from lrbench.tables.samples import read_samples
+        from lrbench.tables.pairs import read_samples
         from lrbench.tables.selection import Selection
 
         selection = Selection(

@@ -5,11 +5,18 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Context, Exit, Option
+from typer import Argument, Context, Option
 
 from lrbench._utils.kinds import check_replaceable
 from lrbench.cli import options
-from lrbench.cli.display import note, print_block, print_json, print_surrogate, print_table
+from lrbench.cli.display import (
+    end_on_verdict,
+    note,
+    print_block,
+    print_json,
+    print_surrogate,
+    print_table,
+)
 from lrbench.cli.sample_options import (
     FILES,
     FileOptions,
@@ -23,7 +30,7 @@ from lrbench.methods import budget
 
 if TYPE_CHECKING:
     from lrbench.preprocessing.prepare import Prepared
-    from lrbench.tables.samples import Samples
+    from lrbench.tables.pairs import Samples
 
 SURROGATE_FILES = {"flows.safetensors": "flow", "surrogate.json": "surrogate", "corner.png": "PNG"}
 Replicas = Annotated[
@@ -49,7 +56,7 @@ def fit(
     ] = None,
     replicas: Replicas = 0,
     prefix: options.Prefix = "",
-    strict: options.Strict = False,
+    strict: options.Strict = True,
     track: options.TrackOwn = False,
     json: options.Json = False,
 ) -> None:
@@ -78,7 +85,7 @@ def fit(
             raise InputError("--out and --out-of-fold name the same file")
     samples = given.read(sides)
 
-    from lrbench._utils import storage
+    from lrbench._utils import writing
     from lrbench.estimation.diagnostics.page import checks, difference, verdict_page
     from lrbench.estimation.workflow import Options, fit_and_judge
     from lrbench.render.bars import stage_bar
@@ -93,16 +100,17 @@ def fit(
             Options(method, random_state=seed, seconds=seconds),
             given.vouched(samples),
             columns=columns,
-            reading={"definitions": reading.definitions, "cut": reading.cut},
+            reading={name: getattr(reading, name) for name in ("definitions", "cut", "labels")},
         )
     _note_copies(outcome.fitted.prepared)
-    write_model(out, outcome.model)
     diagnosis, fitted = outcome.diagnosis, outcome.fitted.fit
     title = f"lrbench fit: {' over '.join(Path(files).name for files in given.files)}, by {method}"
     html = verdict_page(title, diagnosis, fitted.rows, fitted.held_out, outcome.model, columns)
-    storage.write_text(page, html)
-    if out_of_fold:
-        write_out_of_fold(outcome, samples, out_of_fold, request)
+    with writing.together():
+        write_model(out, outcome.model)
+        writing.write_text(page, html)
+        if out_of_fold:
+            write_out_of_fold(outcome, samples, out_of_fold, request)
 
     if not json:
         print_block(difference(diagnosis))
@@ -120,8 +128,7 @@ def fit(
         print_json({**diagnosis.summary(), "columns": columns, "seconds": taken})
     else:
         print(f"Verdict: {diagnosis.verdict}")
-    if strict and not diagnosis.passed:
-        raise Exit(1)
+    end_on_verdict(diagnosis.passed, strict)
 
 
 @with_shared_options
@@ -152,6 +159,7 @@ def predict(
     ] = False,
 ) -> None:
     """Copy files, adding ratio, log_ratio, log_ratio_std and outside."""
+    from lrbench._utils import writing
     from lrbench.estimation.predictions import Predictor, Request
     from lrbench.estimation.saving import read_model
     from lrbench.render.bars import step_bar
@@ -178,7 +186,8 @@ def predict(
         std,
     )
     predictor, sizes = Predictor(read_model(model), request), [table.rows for table in tables]
-    with step_bar("predicting", None if None in sizes else sum(filter(None, sizes))) as advance:
+    rows = None if None in sizes else sum(filter(None, sizes))
+    with writing.together(), step_bar("predicting", rows) as advance:
         count = sum(
             predictor.write(part, path, advance, not is_folder) for path, part in jobs.items()
         )
@@ -245,7 +254,7 @@ def surrogate(
         check_replaceable(out / name, kind)
     samples = given.read([text.open(files) for files in given.files])
 
-    from lrbench._utils import storage
+    from lrbench._utils import writing
     from lrbench.render import style
     from lrbench.render.bars import step_bar
     from lrbench.report import figures
@@ -253,7 +262,7 @@ def surrogate(
     from lrbench.tasks.flows.pair import fit_surrogate, total_steps
 
     prepared = _checked(samples, given)
-    with step_bar("fitting flows", total_steps(steps)) as advance:
+    with writing.together(), step_bar("fitting flows", total_steps(steps)) as advance:
         record = fit_surrogate(
             flow_rows(prepared.rows, prepared.coding),
             list(samples.X),
@@ -263,8 +272,7 @@ def surrogate(
             seed=seed,
             advance=advance,
         )
-    with storage.atomic(out / "corner.png") as temporary:
-        temporary.write_bytes(style.png(figures.corner, record))
+        writing.write_bytes(out / "corner.png", style.png(figures.corner, record))
     if track:
         from lrbench.tracking.live import LiveTracker
 
@@ -291,14 +299,13 @@ def tilt(
 ) -> None:
     """Deal one sample's rows to two sides by a random, known ratio: a task on rows like yours."""
     from lrbench.preprocessing.coding import Coding
-    from lrbench.tables.samples import read_rows
+    from lrbench.tables.samples import read_sample
     from lrbench.tables.selection import Selection
     from lrbench.tasks.tilted import FILE, write_tilt
 
     check_replaceable(out / FILE, "tilt")
-    frame = read_rows(
-        text.open(file), Selection(listed(columns), cut=cut, drop_bad_rows=drop_bad_rows)
-    )
+    selection = Selection(listed(columns), cut=cut, drop_bad_rows=drop_bad_rows)
+    frame = read_sample(text.open(file), selection).X
     task = write_tilt(out, Coding.fit(frame)[1], list(frame), seed)
     print(f"{task.available:,} rows to train on and {len(task.rows) - task.available:,} to test on")
     note(f"wrote {out}; now try `lrbench run {out} --method auto --method bdt`")

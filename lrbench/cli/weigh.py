@@ -5,10 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Context, Exit, Option
+from typer import Argument, Context, Option
 
 from lrbench.cli import options
-from lrbench.cli.display import note, print_block, print_json
+from lrbench.cli.display import end_on_verdict, note, print_block, print_json
 from lrbench.cli.sample_options import (
     FILES,
     FileOptions,
@@ -106,14 +106,14 @@ def weigh(
     method: Annotated[str, Option(help="How the ratio is learned.")] = "auto",
     prefix: options.Prefix = "",
     seed: options.Seed = 0,
-    strict: options.Strict = False,
+    strict: options.Strict = True,
     track: options.TrackOwn = False,
     json: options.Json = False,
 ) -> None:
     """Weigh a sample so that it stands for a target, and estimate means with their errors."""
     import numpy as np
 
-    from lrbench._utils import storage
+    from lrbench._utils import writing
     from lrbench.methods.learners import check_method
     from lrbench.render.bars import stage_bar
     from lrbench.tables.output import check_extension, check_output, write_again
@@ -188,14 +188,15 @@ def weigh(
         block[:, kept] = values[:, rows]
         return [*block]
 
-    outputs = zip(weights.sides, (out, target_out), (inputs.sample, inputs.target), strict=False)
-    for side, path, read in outputs:
-        if path and read:
-            values = np.array([weights.of(side), *replicate_weights(weights, side)])
-            write_again(read.readers, read.kept, partial(in_place, values), path, added)
     named = [Path(own).name for own in (sample, target, margins) if own]
     title = f"lrbench weigh: {' to '.join(named)}"
-    storage.write_text(report, page.weights_page(title, summary, weights.of(weights.sides[0])))
+    outputs = zip(weights.sides, (out, target_out), (inputs.sample, inputs.target), strict=False)
+    with writing.together():
+        for side, path, read in outputs:
+            if path and read:
+                values = np.array([weights.of(side), *replicate_weights(weights, side)])
+                write_again(read.readers, read.kept, partial(in_place, values), path, added)
+        writing.write_text(report, page.weights_page(title, summary, weights.of(weights.sides[0])))
     if not json:
         balanced = page.balance_table(page.worst_first(summary)[:PRINTED_TERMS])
         for table in (balanced, page.size_table(summary), *page.outcome_tables(summary)):
@@ -210,5 +211,4 @@ def weigh(
 
         note(track_command("weigh", context.params, sources, summary, [report]))
     print_json(summary) if json else print(f"Verdict: {summary['verdict']}")
-    if strict and not summary["passed"]:
-        raise Exit(1)
+    end_on_verdict(summary["passed"], strict)

@@ -17,11 +17,12 @@ from sklearn.utils.validation import check_consistent_length, check_is_fitted, v
 
 from lrbench.core.folds import assign_folds
 from lrbench.core.protocol import Protocol
-from lrbench.errors import FileWarning, InputError
+from lrbench.errors import InputError
 from lrbench.estimation import saving
 from lrbench.estimation.diagnostics.checks import diagnose
 from lrbench.estimation.diagnostics.diagnosis import Diagnosis
 from lrbench.estimation.export import export
+from lrbench.estimation.model import Description
 from lrbench.estimation.support import Tally
 from lrbench.estimation.workflow import Options, fit_and_judge
 from lrbench.methods.learners import Method
@@ -29,6 +30,10 @@ from lrbench.methods.losses import Loss
 from lrbench.preprocessing.frames import check_exact, to_pandas
 from lrbench.preprocessing.prepare import Data, check_codes, prepare
 from lrbench.render.bars import stage_bar
+from lrbench.tables.expressions import parse
+from lrbench.tables.scope import split_definition
+
+MOSTLY_OUTSIDE = 0.2  # of the rows
 
 
 class RatioEstimator(ClassifierMixin, BaseEstimator):
@@ -359,7 +364,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
     def _codes(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "classes_")
         coding, description = self._model.coding, self._model.description
-        _check_order(description.labels, _column_labels(X := to_pandas(X)))
+        X = _in_fitted_order(to_pandas(X), description.labels)
         if any(coding.levels) and not isinstance(X, pd.DataFrame):
             X = pd.DataFrame(X, columns=description.columns)
         codes = coding.codes(self._validate(X, reset=False))
@@ -370,6 +375,7 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         """The expanded rows and the members' log ratios, with a warning if rows lie outside."""
         codes = self._codes(X)
         self._model.outside(codes, tally := Tally(self._model.description.names))
+        _check_computed(self._model.description, tally)
         for warning in tally.warnings():
             warnings.warn(warning, stacklevel=3)
         rows = self._model.coding.expand(codes)
@@ -402,11 +408,20 @@ def _column_labels(X: ArrayLike) -> list[str]:
     return list(map(str, X.columns))
 
 
-def _check_order(fitted: list[str], given: list[str]) -> None:
-    if given != fitted and sorted(given) == sorted(fitted):
-        now, then = next(pair for pair in zip(given, fitted, strict=True) if len(set(pair)) > 1)
-        message = (
-            f"X has the fitted columns in another order: {now} stands where {then} did. Columns "
-            "whose labels are not text are taken by position, so put them in the fit's order"
-        )
-        warnings.warn(message, FileWarning, stacklevel=5)
+def _in_fitted_order(X: Any, fitted: list[str]) -> Any:
+    """Columns that are labelled by the fit's numbers or tuples are matched by those."""
+    given = _column_labels(X)
+    if given == fitted or sorted(given) != sorted(fitted) or len(set(given)) < len(given):
+        return X
+    return X.iloc[:, [*map(given.index, fitted)]]
+
+
+def _check_computed(description: Description, tally: Tally) -> None:
+    """A definition that replaced a column leaves its name, so only the values show a raw one."""
+    for name, text in map(split_definition, description.reading.get("definitions", ())):
+        is_off = max(tally.outside[name], tally.shrunk[name]) > MOSTLY_OUTSIDE * tally.rows
+        if is_off and name in parse(text, lambda _: False).names():
+            raise InputError(
+                f"the model's column {name!r} is {text}, and these values look like the raw ones; "
+                "compute it first, or use `lrbench predict`"
+            )

@@ -14,12 +14,14 @@ from lrbench._utils.names import counted
 from lrbench.errors import FileWarning, InputError
 from lrbench.estimation.model import RatioModel
 from lrbench.estimation.support import Tally
+from lrbench.preprocessing.coding import Coding
 from lrbench.tables.expressions import Node
+from lrbench.tables.labels import share_labels, with_fitted_levels
 from lrbench.tables.output import Source, check_extension, write_again, write_extended
+from lrbench.tables.pairs import Samples
 from lrbench.tables.reader import Block, Reader, Reading
-from lrbench.tables.samples import Samples
 from lrbench.tables.scope import Scope
-from lrbench.tables.selection import match_features
+from lrbench.tables.selection import is_available, match_features
 from lrbench.tables.table import Table
 
 if TYPE_CHECKING:
@@ -64,6 +66,7 @@ class Predictor:
             description.reading.get("cut"),
             categories,
             description.keep_missing,
+            labels=description.reading.get("labels", {}),
         )
         self.tally, self.readers, self.left_out = Tally(names), list[Reader](), 0
 
@@ -88,11 +91,27 @@ class Predictor:
         return pd.concat([pd.DataFrame(dict(zip(added, own, strict=True))) for own in blocks])
 
     def _source(self, table: Table, advance: Callable[[int], None]) -> Source:
-        scope = Scope(table, self.reading.definitions)
-        reader = Reader(scope, self.reading, self._features(scope), self.request.allow_bad)
+        chosen = self._features(Scope(table, self.reading.definitions))
+        spelt = dict(zip(self.reading.features, chosen, strict=True))
+        known = with_fitted_levels(self.reading.labels, spelt, self.fitted.coding.levels)
+        [[table]] = share_labels([[table]], known)
+        renamed = self._renamed(table, spelt)
+        scope = Scope(table, self.reading.definitions, renamed)
+        features = [name if name in renamed else text for name, text in spelt.items()]
+        reader = Reader(scope, self.reading, features, self.request.allow_bad)
+        coding = reader.adapted(self.fitted.coding)
         weights = [scope.bind(self.request.weight)] if self.request.weight else []
         self.readers.append(reader)
-        return Source(reader, partial(self._compute, weights, advance), weights)
+        return Source(reader, partial(self._compute, coding, weights, advance), weights)
+
+    def _renamed(self, table: Table, spelt: dict[str, str]) -> dict[str, str]:
+        """What `--columns` gives for a feature stands for it in the cut and the definitions too."""
+        plain = Scope(table)
+        renamed = {}
+        for name, text in spelt.items():
+            if self.request.columns and text != name and is_available(plain, text):
+                renamed[name] = text
+        return renamed
 
     def warn(self) -> None:
         notes = [
@@ -105,12 +124,6 @@ class Predictor:
             notes.append(
                 f"{counted(self.left_out, 'row')} failed the model's cut ({self.reading.cut}); "
                 "such rows have no ratio and are marked as outside"
-            )
-        if self.request.columns and (self.reading.definitions or self.reading.cut):
-            used = "; ".join(filter(None, [*self.reading.definitions, self.reading.cut]))
-            notes.append(
-                f"--columns stands for the features as they were computed, and renames nothing in "
-                f"the model's definitions and cut ({used})"
             )
         if self.description.weighted and not self.request.weight:
             notes.append(
@@ -144,12 +157,12 @@ class Predictor:
         return chosen
 
     def _compute(
-        self, weights: list[Node], advance: Callable[[int], None], block: Block
+        self, coding: Coding, weights: list[Node], advance: Callable[[int], None], block: Block
     ) -> list[np.ndarray]:
         frame, weight = block.features(), [block.finite(node) for node in weights]
         self.left_out += int(np.sum(~block.kept & ~block.is_bad))
         advance(len(block.chunk))
-        codes = self.fitted.coding.codes(frame)[block.kept]
+        codes = coding.codes(frame)[block.kept]
         return self.columns(codes, block.kept, [own[block.kept] for own in weight])
 
     def columns(

@@ -128,7 +128,8 @@ class Analysis:
         if data is None:
             observed = expect(self._model, stored.trained, self._model.nominal)
         else:
-            observed = observe(read_data(data, stored.spec, stored.reading), stored.trained)
+            sample = read_data(data, stored.spec, stored.reading, stored.trained.coding)
+            observed = observe(sample, stored.trained)
         result = Measurement(self._model, stored, observed, is_expected=data is None)
         result.warn()
         return result
@@ -154,7 +155,7 @@ def train_or_reuse(
     simulation = prepare_simulation(file, model, rows)
     del rows  # the simulation has its own copy, and training needs the memory
     if data:
-        read_data(data, file.spec, reading)
+        read_data(data, file.spec, reading, simulation.coding)
     with start_workers(workers, scheduler) as pool:
         trained = train(model, simulation, pool)
     stem = re.sub(r"\W", "_", path.stem, flags=re.ASCII)

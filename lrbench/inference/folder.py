@@ -4,13 +4,11 @@ A hidden list has the digests of what lrbench wrote, so a page that was edited i
 """
 
 import hashlib
-import os
 import re
 from collections.abc import Iterable
-from contextlib import ExitStack
 from pathlib import Path
 
-from lrbench._utils import storage
+from lrbench._utils import storage, writing
 from lrbench._utils.kinds import check_replaceable
 from lrbench.errors import InputError
 
@@ -38,11 +36,8 @@ def check_folder(folder: Path, results: Iterable[str] = ()) -> None:
 
 
 def publish(folder: Path, training: bytes, results: dict[str, bytes] | None = None) -> None:
-    """Write a run's files. Earlier results go, unless they are of this training and none are given.
-
-    All is written aside first, so a full disk changes nothing.
-    """
-    files = {**(results or {}), TRAINING: training}
+    """Write a run's files. Earlier results go, unless this is their training and none are given."""
+    files = {TRAINING: training, **(results or {})}
     stored = folder / TRAINING
     if results is None and _holds(stored, training):
         return
@@ -51,25 +46,14 @@ def publish(folder: Path, training: bytes, results: dict[str, bytes] | None = No
         if _holds(stored, training):
             del files[TRAINING]
         stale = [path for path in (folder / PAGE, folder / WORKSPACE) if _is_ours(path)]
-        contents = [*(path.read_bytes() for path in stale), *(results or {}).values()]
-        # The files take their places in reverse order, so a crash leaves a part of one run.
-        with ExitStack() as aside:
+        digests = [*map(_digest, (results or {}).values())]
+        with writing.together():
+            storage.write_json(folder / LIST, "outputs", {"digests": digests})
             for name, content in files.items():
-                _write(aside.enter_context(storage.atomic(folder / name)), content, folder / name)
-            storage.write_json(folder / LIST, "outputs", {"digests": [*map(_digest, contents)]})
+                writing.write_bytes(folder / name, content)
             for path in stale:
-                path.unlink()
-
-
-def _write(temporary: Path, content: bytes, path: Path) -> None:
-    """Through to the disk, which may only then turn out to be full."""
-    try:
-        with temporary.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from error
+                if path.name not in files:
+                    writing.remove(path)
 
 
 def _holds(path: Path, content: bytes) -> bool:

@@ -18,9 +18,11 @@ from lrbench.inference.model import Model
 from lrbench.inference.reading import group_hashes, selection_of
 from lrbench.inference.spec import Spec
 from lrbench.inference.training import Trained
+from lrbench.preprocessing.coding import Coding
 from lrbench.preprocessing.duplicates import row_hashes
 from lrbench.tables.files import open_sample
 from lrbench.tables.formats.parquet import frame_table
+from lrbench.tables.labels import share_labels, with_fitted_levels
 from lrbench.tables.reader import Reading
 from lrbench.tables.samples import Sample, read_sample
 from lrbench.tables.scope import Scope
@@ -42,7 +44,7 @@ class Observed:
     outlying: dict[str, int]  # by column, the events far beyond all simulated ones
 
 
-def read_data(data: Any, spec: Spec, reading: Reading) -> Sample:
+def read_data(data: Any, spec: Spec, reading: Reading, coding: Coding) -> Sample:
     """From a table or the name of a file. Data need not have the simulation's groups."""
     if not isinstance(data, str | os.PathLike):
         tables = [frame_table(data)]
@@ -51,6 +53,8 @@ def read_data(data: Any, spec: Spec, reading: Reading) -> Sample:
             tables = open_sample(os.fspath(data))
         except EmptyFileError:
             return _no_events(Path(data), spec, reading)
+    spelt = {name: name for name in reading.features}
+    [tables] = share_labels([tables], with_fitted_levels(reading.labels, spelt, coding.levels))
     scope = Scope(tables[0], spec.define)
     has_groups = all(map(scope.knows, spec.group))
     return read_sample(tables, selection_of(spec, has_groups), reading, allow_empty=True)
@@ -62,11 +66,14 @@ def _no_events(path: Path, spec: Spec, reading: Reading) -> Sample:
         raise InputError(f"{path} is empty; for no events, give a file with the columns' names")
     warnings.warn(f"{path} has no rows, so no event was recorded", FileWarning, stacklevel=1)
     X = pd.DataFrame({name: np.zeros(0) for name in reading.features})
-    return Sample(X, {}, {}, [np.zeros(0) for _ in spec.group], reading, [], np.zeros(0, bool))
+    return Sample(
+        X, set(), {}, {}, [np.zeros(0) for _ in spec.group], reading, [], np.zeros(0, bool)
+    )
 
 
 def observe(sample: Sample, trained: Trained) -> Observed:
-    codes = trained.coding.codes(sample.X)
+    coding = sample.readers[0].adapted(trained.coding) if sample.readers else trained.coding
+    codes = coding.codes(sample.X)
     hashes = row_hashes(codes)
     event = np.argsort(np.argsort(hashes, kind="stable"))  # whatever the rows' order
     if sample.groups:

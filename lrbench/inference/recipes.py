@@ -18,6 +18,7 @@ from lrbench.inference.model import Template, templates_of
 from lrbench.inference.spec import AnalysisFile, Joint, Process, Spec, Variation
 from lrbench.tables.expressions import parse
 from lrbench.tables.files import open_sample
+from lrbench.tables.labels import share_labels
 from lrbench.tables.scope import Scope, number_or_expression, split_definition
 from lrbench.tables.table import Table
 
@@ -54,7 +55,7 @@ def open_files(file: AnalysisFile) -> Tables:
         if text and text not in tables:
             with file.at(*place_of(file.spec, template), "file"):
                 tables[text] = open_sample(_beside(file.path.parent, text))
-    return tables
+    return dict(zip(tables, share_labels([*tables.values()]), strict=True))
 
 
 def entry_of(spec: Spec, template: Template) -> Process | Variation:

@@ -1,40 +1,44 @@
 """The analysis file, checked. Every mistake is given with its line."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-import yaml
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from lrbench._utils import names, plugins
 from lrbench.errors import InputError
+from lrbench.inference.yaml_file import Place, mistake, read_yaml
 from lrbench.tables.expressions import parse, split_list
 
 COUNT_KEYS = ("count", "count_before_cut", "count_after_cut")
 
-Place = tuple[str | int, ...]  # keys, from the top of the file down
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Names = Annotated[list[str], BeforeValidator(lambda v: split_list(v) if isinstance(v, str) else v)]
 
 
+def _filled(items: Iterable[Any]) -> list[Any]:
+    if None in (items := list(items)):
+        raise ValueError("an entry is empty; if null is a name, put it in quotes")
+    return items
+
+
 def _definitions(given: Any) -> Any:
     if isinstance(given, dict):
-        return [f"{name}={text}" for name, text in given.items()]
+        return [f"{name}={text}" for name, text in zip(given, _filled(given.values()), strict=True)]
     return [given] if isinstance(given, str) else given
 
 
 def _joined(separator: str, form: str = "{}") -> BeforeValidator:
     return BeforeValidator(
-        lambda v: separator.join(map(form.format, v)) if isinstance(v, list) else v
+        lambda v: separator.join(map(form.format, _filled(v))) if isinstance(v, list) else v
     )
 
 
-Bound = Annotated[float | None, BeforeValidator(lambda v: None if v in ("null", "~", "") else v)]
 Files = Annotated[str, _joined(",")]
 Definitions = Annotated[list[str], BeforeValidator(_definitions)]
 
@@ -42,11 +46,19 @@ Definitions = Annotated[list[str], BeforeValidator(_definitions)]
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _without_empty_keys(cls, given: Any) -> Any:
+        """One that is left empty, or is null, has its default."""
+        if not isinstance(given, dict):
+            return given
+        return {k: v for k, v in given.items() if v is not None or k not in cls.model_fields}
+
 
 class Parameter(Section):
     nominal: Finite
     error: Positive | None = None
-    bounds: tuple[Bound, Bound] = (None, None)
+    bounds: tuple[float | None, float | None] = (None, None)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -128,56 +140,23 @@ class AnalysisFile:
         try:
             yield
         except InputError as error:
-            raise _mistake(self.path, self.lines, place, str(error)) from error
+            raise mistake(self.path, self.lines, place, str(error)) from error
 
 
 def read_analysis_file(path: Path) -> AnalysisFile:
     if not path.is_file():
         raise InputError(f"there is no analysis file {path}")
-    lines: dict[Place, int] = {}
+    content, lines = read_yaml(path)
     try:
-        # All scalars stay text until their type is known, so a column may be called no or 1e3.
-        content = _plain(path, yaml.compose(path.read_bytes(), yaml.BaseLoader), (), lines)
         spec = Spec.model_validate(content)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        line = f", line {mark.line + 1}" if mark else ""
-        cause = getattr(error, "problem", None) or error
-        raise InputError(f"{path}{line}: this is not valid YAML ({cause})") from error
     except ValidationError as error:
         # A misspelt key also leaves one missing, and is the better explanation.
         problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise _mistake(path, lines, problem["loc"], _cause(problem)) from error
+        raise mistake(path, lines, problem["loc"], _cause(problem)) from error
     if plugins.is_reference(spec.method):
         spec = spec.model_copy(update={"method": str(path.parent / spec.method)})
     _check(file := AnalysisFile(path, spec, lines))
     return file
-
-
-def _plain(path: Path, node: Any, place: Place, lines: dict[Place, int]) -> Any:
-    if len(place) > 10 or len(lines) > 100_000:
-        raise InputError(f"{path} is nested too deeply, or refers to itself")
-    if isinstance(node, yaml.SequenceNode):
-        lines |= {(*place, k): item.start_mark.line + 1 for k, item in enumerate(node.value)}
-        return [_plain(path, item, (*place, k), lines) for k, item in enumerate(node.value)]
-    if not isinstance(node, yaml.MappingNode):
-        return getattr(node, "value", None)
-    content = {}
-    for key, value in node.value:
-        inner = (*place, _key(key.value))
-        is_repeated, lines[inner] = inner in lines, key.start_mark.line + 1
-        if is_repeated:
-            raise _mistake(path, lines, inner, "it is given twice")
-        content[str(key.value)] = _plain(path, value, inner, lines)
-    return content
-
-
-def _key(key: object) -> str:
-    """0.4 and 0.40 are one key."""
-    try:
-        return f"{float(str(key)):.15g}"
-    except ValueError:
-        return str(key)
 
 
 def _cause(problem: Any) -> str:
@@ -186,7 +165,11 @@ def _cause(problem: Any) -> str:
         return str(names.unknown("key", str(problem["loc"][-1]), fields))
     if problem["type"] == "model_type":
         return "it should be keys with values, as in {nominal: 1}"
-    return "it is missing" if problem["type"] == "missing" else problem["msg"].lower()
+    if problem["type"] == "string_type" and problem["input"] is None:
+        return "it is empty; if null is a name, put it in quotes"
+    if problem["type"] == "missing":
+        return "it is missing"
+    return problem["msg"].lower().removeprefix("value error, ")
 
 
 def _section(place: Place) -> type[Section]:
@@ -200,13 +183,6 @@ def _section(place: Place) -> type[Section]:
         case (_, _, "joint", *_):
             return Joint
     return Process
-
-
-def _mistake(path: Path, lines: dict[Place, int], place: tuple, cause: str) -> InputError:
-    keys = tuple(key if isinstance(key, int) else _key(key) for key in place if key != "[key]")
-    line = next((lines[keys[:end]] for end in range(len(keys), 0, -1) if keys[:end] in lines), 1)
-    where = f" ({'.'.join(map(str, keys))})" if keys else ""
-    return InputError(f"{path}, line {line}{where}: {cause}")
 
 
 def _check(file: AnalysisFile) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from lrbench._utils import storage
+from lrbench._utils import writing
 from lrbench.render.document import Table, csv_table
 from lrbench.report.leaderboard import Board
 from lrbench.report.palette import family
@@ -16,7 +16,7 @@ from lrbench.results.collection import Collection
 
 
 def write_headline(collection: Collection, folder: Path) -> None:
-    storage.write_text(folder / "scores.json", json.dumps(scores(collection), indent=2) + "\n")
+    writing.write_text(folder / "scores.json", json.dumps(scores(collection), indent=2) + "\n")
     for letter in "pr":
         scans = [s for s in collection.planned_searches if s["family"] == letter and s["grid"]]
         rows = [
@@ -26,7 +26,7 @@ def write_headline(collection: Collection, folder: Path) -> None:
             if trial["state"] == "complete"
         ]
         table = Table("", "", ["task", letter, "mae"], rows)
-        storage.write_text(folder / f"scan-{letter}.csv", csv_table(table))
+        writing.write_text(folder / f"scan-{letter}.csv", csv_table(table))
 
 
 def scores(collection: Collection) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from joblib import Parallel, delayed
 
-from lrbench._utils import storage
+from lrbench._utils import writing
 from lrbench.errors import InputError
 from lrbench.render import document
 from lrbench.render.style import encode, theme
@@ -49,11 +49,11 @@ def write_page(
     files["index.md"] = document.markdown_page(title, blocks).encode()
 
     outdated = earlier - {folder / name for name in files}
-    for file, content in files.items():
-        with storage.atomic(folder / file) as temporary:
-            temporary.write_bytes(content)
-    for path in outdated:
-        path.unlink(missing_ok=True)
+    with writing.together():
+        for file, content in files.items():
+            writing.write_bytes(folder / file, content)
+        for path in outdated:
+            writing.remove(path)
     return folder / "index.html"
 
 

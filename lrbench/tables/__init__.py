@@ -10,7 +10,6 @@ from pathlib import Path
 
 from lrbench.errors import InputError
 from lrbench.tables.formats import (
-    feather,
     hdf5,
     json_lines,
     numpy_files,
@@ -21,6 +20,7 @@ from lrbench.tables.formats import (
     text,
 )
 from lrbench.tables.formats.layout import TextOptions
+from lrbench.tables.stamps import Stamp
 from lrbench.tables.table import Chunk, Table
 
 # Each format's test of a file's first bytes, and its opener. The first that applies is used.
@@ -30,7 +30,7 @@ FORMATS: list[tuple[Callable[[Path, bytes], object], Callable[[Path, str], Table
     (spreadsheet.is_spreadsheet, spreadsheet.open_spreadsheet),
     (lambda path, start: start.startswith(b"PK\x03\x04"), numpy_files.open_npz),
     (lambda path, start: start.startswith(b"root\x00"), root.open_root),
-    (lambda path, start: start.startswith(b"ARROW1"), feather.open_feather),
+    (lambda path, start: start.startswith(b"ARROW1"), parquet.open_feather),
     (statistical.program_of, statistical.open_statistical),
     (hdf5.is_hdf5, hdf5.open_hdf5),
     (json_lines.is_json_lines, json_lines.open_json_lines),
@@ -39,28 +39,32 @@ FORMATS: list[tuple[Callable[[Path, bytes], object], Callable[[Path, str], Table
 
 def open_table(path: Path, part: str = "", options: TextOptions | None = None) -> Table:
     """`part` picks a tree, a group, an array or a sheet from a file that holds several."""
+    stamp = Stamp.of(path)
     with path.open("rb") as stream:
         start = stream.read(32)
-    with _naming(path):
+    with _naming(stamp):
         opener = next((opener for applies, opener in FORMATS if applies(path, start)), None)
-        table = opener(path, part) if opener else None
-    if table is None:
-        return text.open_text(path, options or TextOptions())
+        table = opener(path, part) if opener else text.open_text(path, options or TextOptions())
 
     def read(columns: Sequence[int]) -> Iterator[Chunk]:
-        with _naming(path):
-            yield from table.read(columns)
+        with _naming(stamp):
+            for chunk in table.read(columns):
+                stamp.check()
+                yield chunk
 
     return replace(table, read=read)
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _naming(stamp: Stamp) -> Iterator[None]:
+    """Of a file that is read in this block. If it has changed, that is the cause of any error."""
     try:
         yield
-    except (InputError, MemoryError):
-        raise
     except Exception as error:  # each format's library has many types for a damaged file
+        stamp.check()
+        if isinstance(error, InputError | MemoryError | Warning):
+            raise
         raise InputError(
-            f"cannot read {path}, which may be damaged or cut short: {error}"
+            f"cannot read {stamp.path}, which may be damaged or cut short: {error}"
         ) from error
+    stamp.check()

@@ -1,12 +1,13 @@
 """Dates as people write them, turned into days since 1970."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
 
-from lrbench.preprocessing.frames import days
+from lrbench.preprocessing.frames import SECONDS_A_DAY, days
 
 ISO_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d(?:[T ]|$)")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -24,6 +25,12 @@ SPELLINGS = [
         rf"{NAME}[- /]{DAY}(?:, ?|[- /]){YEAR}",
     )
 ]
+# A time of day, or a duration as spreadsheets, Python and pandas write it.
+CLOCK = re.compile(
+    r"(?:(?P<days>-?\d+) days?,? \+?|(?P<minus>-))?(?P<hours>\d+):(?P<minutes>[0-5]\d)"
+    r"(?::(?P<seconds>[0-5]\d(?:\.\d+)?))? ?(?P<half>[ap]m)?",
+    re.IGNORECASE,
+)
 
 
 def parts(text: str) -> dict[str, str] | None:
@@ -34,6 +41,20 @@ def parts(text: str) -> dict[str, str] | None:
 
 def is_date(text: str) -> bool:
     return bool(ISO_DATE.match(text) or parts(text))
+
+
+def clock_days(text: str) -> float:
+    """NaN if it is neither a time of day nor a duration.
+
+    >>> [clock_days(text) for text in ("6:00 pm", "1 day, 12:00:00", "36:00", "-6:00")]
+    [0.75, 1.5, 1.5, -0.25]
+    """
+    if not (found := CLOCK.fullmatch(text)):
+        return math.nan
+    hours = _hours(int(found["hours"]), found["half"] or "")
+    seconds = 3600 * hours + 60 * int(found["minutes"]) + float(found["seconds"] or 0)
+    seconds += SECONDS_A_DAY * int(found["days"] or 0)
+    return (-seconds if found["minus"] else seconds) / SECONDS_A_DAY
 
 
 def is_day_first(cells: Iterable[str]) -> bool | None:
@@ -55,7 +76,14 @@ def text_days(text: pd.Series, day_first: Callable[[str], bool]) -> np.ndarray:
     if (others := np.isnan(numbers) & (text != "").to_numpy()).any():
         spelt = {cell: _iso(cell, day_first) for cell in text[others].unique()}
         numbers[others] = _iso_days(text[others].map(spelt))
+    if (others := np.isnan(numbers) & (text != "").to_numpy()).any():
+        times = {cell: clock_days(cell) for cell in text[others].unique()}
+        numbers[others] = text[others].map(times)
     return numbers
+
+
+def _hours(hour: int, half: str) -> int:
+    return hour % 12 + 12 * (half.lower() == "pm") if half else hour
 
 
 def _iso_days(text: pd.Series) -> np.ndarray:
@@ -70,7 +98,6 @@ def _iso(cell: str, day_first: Callable[[str], bool]) -> str | None:
         found["day"], found["month"] = (found[key] for key in keys)
     month = found["month"].lower()
     number = MONTHS.index(month) + 1 if month in MONTHS else int(month)
-    hour, half = int(found["hour"] or 0), found["half"].lower()
-    hour = hour % 12 + 12 * (half == "pm") if half else hour
+    hour = _hours(int(found["hour"] or 0), found["half"])
     zone = found["zone"] if found["zone"][:1] in "+-" else ""
     return f"{found['year']}-{number:02}-{int(found['day']):02}T{hour:02}{found['rest']}{zone}"

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from lrbench._utils import names
 from lrbench.errors import InputError
 from lrbench.preprocessing.frames import EXACT_INTEGERS
-from lrbench.tables.dates import ISO_DATE
+from lrbench.tables.dates import CLOCK, ISO_DATE
 from lrbench.tables.numbers import to_days
 
 MAX_LENGTH, MAX_DEPTH = 4000, 200
@@ -28,6 +28,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     **{"atan2": (np.arctan2, 2), "min": (np.minimum, 2), "max": (np.maximum, 2)},
     "where": (lambda condition, yes, no: np.where(truth(condition), yes, no), 3),
 }
+CONSTANTS = {"pi": np.pi, "nan": np.nan}
 LIST_FUNCTIONS = ("count", "sum")
 OPERATORS: dict[type, Callable[..., Any]] = {
     **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide},
@@ -138,14 +139,14 @@ class Parser:
             return _arithmetic(self.text, function, operands, isinstance(tree, ast.Compare))
 
         if (name := self._name(tree)) is not None:
-            if name == "pi" and not self.is_column(name):
-                return applied(lambda: np.pi)
+            if name in CONSTANTS and not self.is_column(name):
+                return applied(lambda: CONSTANTS[name])
             return Node(name, name)
         match tree:
             case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
                 node = applied(lambda: float(value))
                 return replace(node, whole=lambda: value) if isinstance(value, int) else node
-            case ast.Constant(value=str() as text) if ISO_DATE.match(text):
+            case ast.Constant(value=str() as text) if ISO_DATE.match(text) or CLOCK.fullmatch(text):
                 day = to_days(pa.array([text]))[0][0]
                 if np.isnan(day):
                     raise self._refusal(f"{text!r} is no date")

@@ -13,6 +13,7 @@ import pyarrow as pa
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables import open_table
 from lrbench.tables.formats.layout import TextOptions
+from lrbench.tables.labels import share_labels
 from lrbench.tables.table import UNNAMED_INDEX, Chunk, EmptyFileError, Table
 
 TABLE_NAME = re.compile(
@@ -51,13 +52,13 @@ def open_sample(text: str, options: TextOptions | None = None) -> list[Table]:
         warnings.warn(
             f"left out, as they have no rows: {', '.join(empty)}", FileWarning, stacklevel=1
         )
-    return alike(tables)
+    return share_labels([alike(tables)])[0]
 
 
 def alike(tables: Sequence[Table]) -> list[Table]:
     """The tables of one sample, which must have the same columns."""
-    if any(UNNAMED_INDEX in table.names for table in tables):
-        tables = [table if UNNAMED_INDEX in table.names else _with_index(table) for table in tables]
+    for name in dict.fromkeys(name for table in tables for name in table.index_names):
+        tables = [table if name in table.names else _with_index(table, name) for table in tables]
     first = tables[0]
     for table in tables[1:]:
         for having, lacking in ((first, table), (table, first)):
@@ -69,22 +70,24 @@ def alike(tables: Sequence[Table]) -> list[Table]:
     return list(tables)
 
 
-def _with_index(table: Table) -> Table:
-    """With pandas' default index, which is not stored, as a column."""
+def _with_index(table: Table, name: str) -> Table:
+    """With the index that other files have: pandas' default one, or else a blank one."""
     place = len(table.header)
+    is_known = table.counts_rows and name == UNNAMED_INDEX
 
     def read(wanted: Sequence[int]) -> Iterator[Chunk]:
         for chunk in table.read([index for index in wanted if index < place]):
             counted = pa.array(range(chunk.start, chunk.start + len(chunk)), pa.int64())
-            yield replace(chunk, columns={**chunk.columns, place: counted})
+            cells = counted if is_known else pa.nulls(len(chunk), pa.int64())
+            yield replace(chunk, columns={**chunk.columns, place: cells})
 
     return replace(
         table,
-        header=[*table.header, UNNAMED_INDEX],
+        header=[*table.header, name],
         read=read,
         ignored=table.ignored | {place},
         obstacle=lambda index: table.obstacle(index) if index < place else None,
-        index_names=[*table.index_names, UNNAMED_INDEX],
+        index_names=[*table.index_names, name],
     )
 
 

@@ -51,6 +51,11 @@ def standard(cell: str, decimal: str) -> str | None:
     return cell.translate(str.maketrans(f"{decimal[0]}dD", ".ee", grouping))
 
 
+def is_missing_level(text: str) -> bool:
+    """Some marks of a missing number are ordinary levels."""
+    return bool(MISSING.fullmatch(text)) and text.lower() not in ("-", "none", "null")
+
+
 def is_number(cell: str) -> bool:
     return any(standard(cell, decimal) for decimal in ".,")
 

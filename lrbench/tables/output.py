@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from lrbench._utils import storage
 from lrbench._utils.kinds import check_replaceable
+from lrbench._utils.writing import atomic, check_writable
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.column_types import cast, column_types, common_type, with_decimal_points
 from lrbench.tables.expressions import Node
@@ -34,10 +34,9 @@ class Source:
 
 def check_output(path: Path, inputs: Sequence[Path], kind: str | None = None) -> None:
     """`kind` is that of the file to be written, and by default the table that its name asks for."""
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
     if path.exists() and any(given.exists() and path.samefile(given) for given in inputs):
         raise InputError(f"{path} is one of the inputs; write to another file")
+    check_writable(path)
     check_replaceable(path, kind or writer_for(path).kind)
 
 
@@ -102,7 +101,7 @@ def write_extended(
 
     rest = batches()
     batch = next(rest)
-    with storage.atomic(path) as temporary:
+    with atomic(path) as temporary:
         writer.write(temporary, first, batch.schema, chain([batch], rest))
     return sum(source.reader.rows for source in sources)
 

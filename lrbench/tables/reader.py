@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise
 
 import numpy as np
@@ -11,16 +11,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lrbench.errors import FileWarning, InputError
+from lrbench.preprocessing.coding import Coding
 from lrbench.preprocessing.frames import EXACT_INTEGERS, check_exact
 from lrbench.preprocessing.levels import literal
-from lrbench.tables.dates import is_date
+from lrbench.tables.dates import CLOCK, is_date
 from lrbench.tables.expressions import Node, truth
+from lrbench.tables.labels import Books, labels_for
 from lrbench.tables.numbers import MISSING, fault_of, is_period, is_text, to_floats
 from lrbench.tables.scope import Scope, Values
 from lrbench.tables.table import CHUNK_CELLS, Chunk, Table
 from lrbench.tables.totals import Totals
 
 PROBED_ROWS = 1000
+NEARLY_ALL, FEW_LEVELS = 0.8, 8  # of the rows, and at least so many: text that is no category
 ROW_OPTIONS = "--drop-bad-rows and --columns"
 
 
@@ -28,7 +31,8 @@ ROW_OPTIONS = "--drop-bad-rows and --columns"
 class Reading:
     """How features come out of a file. A model keeps it, so that `predict` needs none repeated.
 
-    `categories` and `dates` name some of the `features`, and the others are numbers.
+    `categories` and `dates` name some of the `features`, and the others are numbers. `labels` has
+    the value labels of the columns that are used.
     """
 
     features: Sequence[str] = ()
@@ -37,6 +41,7 @@ class Reading:
     categories: Sequence[str] = ()
     keep_missing: bool = False
     dates: Sequence[str] = ()
+    labels: Books = field(default_factory=dict)
 
 
 class Reader:
@@ -52,6 +57,16 @@ class Reader:
         self.features = dict(zip(reading.features, map(scope.bind, features), strict=True))
         self.cut = scope.bind(reading.cut) if reading.cut else None
         self.bad_rows = self.rows = 0
+
+    def adapted(self, coding: Coding) -> Coding:
+        """A coding whose levels may be codes, with the labels that this reader gives for them."""
+        renamed = []
+        for (name, node), levels in zip(self.features.items(), coding.levels, strict=True):
+            labelling = self.scope.labelling(node)
+            place = f"the fitted levels of {name!r}"
+            labels = labels_for(levels, labelling.book, place) if labelling else {}
+            renamed.append(tuple(labels.get(level, level) for level in levels))
+        return replace(coding, levels=tuple(renamed))
 
     def blocks(
         self, others: Sequence[Node] = (), copied: Sequence[int] = (), most_rows: int = CHUNK_CELLS
@@ -148,7 +163,10 @@ class Block:
 
 
 def kinds(scope: Scope, features: Sequence[str]) -> list[str]:
-    """For each, "number", "date", "category" or "text", judged from its first filled cells."""
+    """For each, "number", "date", "category" or "text", judged from its first filled cells.
+
+    Text is what is nearly all distinct, as names and remarks are.
+    """
     nodes, found = [scope.bind(text) for text in features], dict[Node, str]()
     for chunk in scope.table.chunks(set[int]().union(*map(scope.sources, nodes))):
         values = Values(scope, chunk)
@@ -181,4 +199,9 @@ def _kind(cells: pa.Array, node: Node, table: Table) -> str | None:
             f"{table.path}, column {node.text!r}: {word!r} {fault}, or name the column in "
             "--categorical"
         )
-    return "date" if 2 * sum(map(is_date, words)) > len(words) else "text"
+    if 2 * sum(map(is_date, words)) > len(words):
+        return "date"
+    if 2 * sum(bool(CLOCK.fullmatch(word)) for word in words) > len(words):
+        return "number"
+    is_distinct = len(set(words)) > max(NEARLY_ALL * len(words), FEW_LEVELS)
+    return "text" if is_distinct else "category"

@@ -12,20 +12,33 @@ import pandas as pd
 import pyarrow as pa
 
 from lrbench.errors import InputError
-from lrbench.preprocessing.levels import spelling
+from lrbench.preprocessing.levels import literal, spelling
 from lrbench.tables import dates
 from lrbench.tables.expressions import Node, parse
-from lrbench.tables.numbers import MISSING, decoded, standard, to_days, to_floats, to_integers
-from lrbench.tables.table import Chunk, Table
+from lrbench.tables.numbers import (
+    decoded,
+    is_missing_level,
+    is_text,
+    standard,
+    to_days,
+    to_floats,
+    to_integers,
+)
+from lrbench.tables.table import Chunk, Labelling, Table
 
 MAX_DEFINITIONS = 100
 OPERATOR = re.compile(r"[][()*/+%<>=`&|!~-]|\b(and|or|not)\b")
 
 
 class Scope:
-    """The names that mean something in one table: its columns, and the definitions in order."""
+    """The names that mean something in one table: its columns, and the definitions in order.
 
-    def __init__(self, table: Table, definitions: Sequence[str] = ()) -> None:
+    A name in `stand_ins` means that expression of the table's columns, however it is defined.
+    """
+
+    def __init__(
+        self, table: Table, definitions: Sequence[str] = (), stand_ins: Mapping[str, str] = {}
+    ) -> None:
         self.table, self.defined = table, dict[str, Node]()
         self.meanings: dict[Node, Node | tuple[int, list[str]]] = {}
         self.unbound: dict[str, InputError] = {}
@@ -33,8 +46,10 @@ class Scope:
         self._day_first: dict[frozenset[int], bool | None] = {}
         if len(definitions) > MAX_DEFINITIONS:
             raise InputError(f"there may be {MAX_DEFINITIONS} definitions, not {len(definitions)}")
-        for definition in definitions:
-            name, text = split_definition(definition)
+        self.defined = {name: self.bind(text) for name, text in stand_ins.items()}
+        for name, text in map(split_definition, definitions):
+            if name in stand_ins:
+                continue
             parse(text, self.knows)
             try:
                 self.defined[name] = self.bind(text)
@@ -58,18 +73,19 @@ class Scope:
         """The table's columns that a bound expression reads."""
         return self._sources[node]
 
-    def label_codes(self, node: Node) -> Mapping[str, object]:
-        """The code behind each label, if the expression is a column of value labels."""
+    def labelling(self, node: Node) -> Labelling | None:
+        """If the expression is a column with value labels, in this file or in another."""
         meaning = self.meanings.get(node)
         if isinstance(meaning, Node):
-            return self.label_codes(meaning)
-        return self.table.label_codes.get(meaning[0], {}) if meaning else {}
+            return self.labelling(meaning)
+        return self.table.labelling(meaning[0]) if meaning else None
 
     def level(self, node: Node, text: str) -> str:
-        """The level that a user means by `text`, which may be a value label's code."""
-        codes = {spelling(code): label for label, code in self.label_codes(node).items()}
-        is_label = text in self.label_codes(node)
-        return spelling(text if is_label else codes.get(spelling(text), text))
+        """The level that a user means by `text`, which is a value label before it is a code."""
+        labelling = self.labelling(node)
+        if labelling and text not in labelling.book:
+            text = labelling.label_of(text) or text
+        return spelling(text)
 
     def is_day_first(self, node: Node, cell: str) -> bool:
         """For a date such as 01/02/2024, as the other dates in its column prove."""
@@ -130,8 +146,10 @@ class Values:
         if not isinstance(raw, pa.Array):
             return raw
         self._check_single(node, raw)
-        if codes := self.scope.label_codes(node):
-            raw = pa.array([*map(codes.get, raw.to_pylist())])
+        if (labelling := self.scope.labelling(node)) and is_text(raw := decoded(raw)):
+            texts = raw.dictionary_encode()
+            codes = [labelling.codes.get(literal(t), t) for t in texts.dictionary.to_pylist()]
+            raw = pa.array(codes, pa.string()).take(texts.indices)
         numbers, stray = to_floats(raw, self.scope.table.decimal)
         if stray.any() and np.isnan(numbers).all():  # a lone date among numbers is no date
             numbers, stray = to_days(raw, partial(self.scope.is_day_first, node))
@@ -159,25 +177,34 @@ class Values:
 
     def levels(self, node: Node, spell: Callable[[object], str] = spelling) -> pd.Categorical:
         """The cells as categories, each spelt in one way."""
+        are_labels = pa.types.is_dictionary(self.cells(node).type)
+        labelling = self.scope.labelling(node)
         cells = decoded(self.cells(node))
         self._check_single(node, cells)
         if cells.type == pa.float32():  # so that its 0.1 is that of other files
             cells = cells.cast(pa.string()).cast(pa.float64())
         encoded = cells.dictionary_encode()
-        spelt = pd.Categorical(
-            [*(self._level(c, spell) for c in encoded.dictionary.to_pylist()), None]
-        )
+
+        def level(cell: object) -> str | None:
+            if label := labelling and labelling.label_of(cell):
+                return spell(label)
+            return spell(cell) if are_labels and cell != "" else self._level(cell, spell)
+
+        spelt = pd.Categorical([*map(level, encoded.dictionary.to_pylist()), None])
         spelt = spelt.set_categories(spelt.categories.astype(object))
         return spelt.take(encoded.indices.fill_null(len(spelt) - 1).to_numpy())
 
     def equals(self, node: Node, text: str) -> np.ndarray:
-        return np.asarray(self.levels(node) == self.scope.level(node, text))
+        levels = self.levels(node)
+        if dates.CLOCK.fullmatch(text):  # 8:30 is 08:30:00
+            same = [own for own in levels.categories if _is_same_time(own, text)]
+            return np.asarray(levels.isin(same))
+        return np.asarray(levels == self.scope.level(node, text))
 
     def _level(self, cell: object, spell: Callable[[object], str]) -> str | None:
         is_marked = isinstance(cell, str) and "," in cell
         text = spell((is_marked and standard(str(cell), self.scope.table.decimal)) or cell)
-        is_missing = MISSING.fullmatch(text) and text.lower() not in ("-", "none", "null")
-        return None if is_missing else text
+        return None if is_missing_level(text) else text
 
     def _evaluate(self, node: Node) -> np.ndarray | pa.Array:
         if node not in self._raw:
@@ -212,6 +239,10 @@ class Values:
                 f"{self.scope.table.path}: {node.text!r} has several values a row; take one, as in "
                 f"{node.text}[0] or {node.text}.FIELD, or use count({node.text})"
             )
+
+
+def _is_same_time(one: str, other: str) -> bool:
+    return dates.clock_days(one) == dates.clock_days(other)
 
 
 def split_definition(definition: str) -> tuple[str, str]:

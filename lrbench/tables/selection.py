@@ -1,13 +1,14 @@
 """Which columns of a sample's files are its features, and of what kind."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from lrbench._utils.limits import check_size
 from lrbench._utils.names import listed
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import parse
+from lrbench.tables.labels import Books
 from lrbench.tables.reader import Reading, kinds
 from lrbench.tables.scope import Scope
 from lrbench.tables.table import Table
@@ -65,11 +66,8 @@ def choose_reading(scope: Scope, selection: Selection) -> Reading:
         raise InputError(f"--categorical names {name!r}, which is no feature; add it to --columns")
     others = [name for name in features if name not in categories]
     kind = dict(zip(others, kinds(scope, others), strict=True))
-    if not named and (text := [name for name in others if kind[name] == "text"]):
-        raise InputError(
-            f"{table.path}: column {text[0]!r} holds no number; leave it out with --exclude, or "
-            "name it in --categorical or --columns, where text is a category"
-        )
+    if not named and not any(selection.counts):
+        refuse_text(table, kind)
     return Reading(
         features=features,
         definitions=selection.definitions,
@@ -77,15 +75,29 @@ def choose_reading(scope: Scope, selection: Selection) -> Reading:
         categories=[name for name in features if kind.get(name) not in NUMERIC],
         dates=[name for name in others if kind[name] == "date"],
         keep_missing=selection.keep_missing,
+        labels=_labels(scope, [*features, *filter(None, [selection.cut])]),
     )
 
 
-def with_categories_of(scope: Scope, reading: Reading) -> Reading:
-    """A feature is a category if it is one in either sample."""
+def refuse_text(table: Table, kind: Mapping[str, str]) -> None:
+    """Of columns that nobody named, by their `kind`."""
+    for name in (name for name in kind if kind[name] == "text"):
+        raise InputError(
+            f"{table.path}: column {name!r} holds no number, and text that is nearly all "
+            "distinct; leave it out with --exclude, or name it in --categorical"
+        )
+
+
+def with_categories_of(
+    scope: Scope, reading: Reading, spelt: Sequence[str] = (), are_named: bool = True
+) -> Reading:
+    """A feature is a category if it is one in either sample. This one has them `spelt` so."""
+    own = dict(zip(reading.features, spelt or reading.features, strict=True))
     others = [name for name in reading.features if name not in reading.categories]
-    more = [
-        name for name, kind in zip(others, kinds(scope, others), strict=True) if kind not in NUMERIC
-    ]
+    kind = dict(zip(others, kinds(scope, [own[name] for name in others]), strict=True))
+    if not are_named:
+        refuse_text(scope.table, kind)
+    more = [name for name in others if kind[name] not in NUMERIC]
     return replace(reading, categories=[*reading.categories, *more])
 
 
@@ -109,6 +121,21 @@ def is_available(scope: Scope, text: str) -> bool:
         return False
 
 
+def spelt_features(scope: Scope, reading: Reading, selection: Selection) -> list[str]:
+    """A reading's features as this table has them. Unless they were named, it may have no more."""
+    if selection.columns or not reading.features:
+        return list(reading.features)
+    roles = [*selection.roles, *selection.excluded]
+    features = match_features(scope, reading.features, roles)
+    used = {*features, *map(scope.table.find, features)} - {None}
+    others = default_features(scope, roles)
+    if extra := [name for name in others if not {name, scope.table.find(name)} & used]:
+        raise InputError(
+            f"only {scope.table.path} has {', '.join(extra)}; see --exclude and --columns"
+        )
+    return features
+
+
 def match_features(scope: Scope, names: Sequence[str], roles: Sequence[str] = ()) -> list[str]:
     """Finds another file's or a model's features: by name, or by place if a side has no names."""
     table, present = scope.table, default_features(scope, roles)
@@ -124,6 +151,13 @@ def match_features(scope: Scope, names: Sequence[str], roles: Sequence[str] = ()
             f"{table.path} lacks {listed('column', missing)}; it has {', '.join(table.names[:50])}"
         )
     return list(names)
+
+
+def _labels(scope: Scope, expressions: Sequence[str]) -> Books:
+    table = scope.table
+    columns = set[int]().union(*(scope.sources(scope.bind(text)) for text in expressions))
+    found = {table.names[index].lower(): table.labelling(index) for index in sorted(columns)}
+    return {name: dict(labelling.book) for name, labelling in found.items() if labelling}
 
 
 def _spelt(scope: Scope, text: str) -> str:

@@ -13,6 +13,7 @@ import pyarrow as pa
 from lrbench._utils import names
 from lrbench._utils.limits import MAX_COLUMNS
 from lrbench.errors import InputError
+from lrbench.preprocessing.levels import literal, spelling
 
 CHUNK_CELLS = 400_000
 UNNAMED_INDEX = "__index_level_0__"  # as pandas calls it
@@ -46,6 +47,21 @@ class Chunk:
 
 
 @dataclass(frozen=True)
+class Labelling:
+    """How a column's cells stand to the `book` of labels and codes that a command's files share.
+
+    `labels` has the book's label for a cell's text, and `codes` the code for one that is a label.
+    """
+
+    book: Mapping[str, str | None]
+    labels: Mapping[str, str]
+    codes: Mapping[str, str]
+
+    def label_of(self, cell: object) -> str | None:
+        return self.labels.get(literal(cell), self.labels.get(spelling(cell)))
+
+
+@dataclass(frozen=True)
 class Table:
     """To add a format, return one of these from a function in `FORMATS`.
 
@@ -63,7 +79,9 @@ class Table:
         partition: the columns whose values come from the names of folders.
         is_untyped: whether every cell is text, as in a CSV file.
         may_end_in_totals: whether a last row that sums up the others is looked for.
-        label_codes: for a column of value labels, the code that each label stands for.
+        label_codes: for a column with value labels, the code that each label stands for.
+        labelling: a column's, if it has value labels here or in another file.
+        counts_rows: whether it has pandas' default index, which is not stored.
     """
 
     path: Path
@@ -81,7 +99,9 @@ class Table:
     is_rntuple: bool = False
     is_untyped: bool = False
     may_end_in_totals: bool = True
-    label_codes: Mapping[int, Mapping[str, object]] = field(default_factory=dict)
+    label_codes: Mapping[int, Mapping[str, str]] = field(default_factory=dict)
+    labelling: Callable[[int], Labelling | None] = lambda column: None
+    counts_rows: bool = False
 
     def __post_init__(self) -> None:
         if not self.header:

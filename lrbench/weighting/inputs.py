@@ -7,23 +7,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from lrbench._utils import names
 from lrbench.errors import FileWarning, InputError
-from lrbench.tables.reader import Reading
-from lrbench.tables.samples import Sample, read_sample
+from lrbench.tables.labels import share_labels
+from lrbench.tables.reader import Reading, kinds
+from lrbench.tables.samples import Sample, joined_column, joined_features, read_sample
 from lrbench.tables.scope import Scope, number_or_expression
 from lrbench.tables.selection import (
     choose_reading,
     default_features,
     is_available,
+    refuse_text,
     with_categories_of,
 )
 from lrbench.tables.table import Table
 from lrbench.weighting import measured
 from lrbench.weighting import target as targets
 from lrbench.weighting.margins import Margins, read_margins, refuse_dotted_thousands
+from lrbench.weighting.nonanswers import refuse_nonanswers
 from lrbench.weighting.request import Request
 from lrbench.weighting.strata import Strata, check_scale, find_strata
 
@@ -68,6 +70,7 @@ def read_inputs(
     margins: Sequence[Table] = (),
 ) -> Inputs:
     request.check_target(bool(target), bool(margins))
+    tables, target = share_labels([tables, target])
     scopes = [Scope(own[0], request.selection.definitions) for own in (tables, target) if own]
     known = read_margins(margins, scopes[0], request.selection, request.total) if margins else None
     reading = _reading(request, scopes, known)
@@ -100,9 +103,14 @@ def read_inputs(
     measured.check_values(
         request, {name: own[is_sample & (weight != 0)] for name, own in values.items()}
     )
-    columns = {name: _joined([side.X[name] for side in sides]) for name in reading.features}
+    means = [own.columns[0] for own in known.parts if own.mean is not None] if known else []
+    X = joined_features(sides)
+    for name in request.outcomes:
+        refuse_nonanswers(scopes[0], name, values[name])
+    for name in (name for name in X if name.lower() in map(str.lower, means)):
+        refuse_nonanswers(scopes[0], name, X[name])
     return Inputs(
-        X=pd.DataFrame(columns, index=range(len(weight))),
+        X=X,
         is_sample=is_sample,
         weight=weight,
         counts=counts,
@@ -151,6 +159,7 @@ def _common_features(request: Request, scopes: list[Scope]) -> list[str]:
         warnings.warn(message, FileWarning, stacklevel=1)
     if not common:
         raise InputError("the sample and the target have no column in common to weigh by")
+    refuse_text(scopes[0].table, dict(zip(common, kinds(scopes[0], common), strict=True)))
     return common
 
 
@@ -206,16 +215,9 @@ def _check_sum(side: str, weight: np.ndarray) -> None:
         raise InputError(f"the {side}'s weights sum to zero or less")
 
 
-def _joined(parts: list[pd.Series]) -> pd.Series:
-    if not isinstance(parts[-1].dtype, pd.CategoricalDtype):
-        return pd.concat(parts, ignore_index=True)
-    parts = [part.cat.set_categories(part.cat.categories.astype(object)) for part in parts]
-    return pd.Series(union_categoricals(parts))
-
-
 def _joined_values(sides: list[Sample], name: str) -> pd.Series:
     blank = sides[-1].optional[name][:0]
-    return _joined(
+    return joined_column(
         [side.optional.get(name, blank.reindex(range(side.kept.sum()))) for side in sides]
     )
 

@@ -4,12 +4,15 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import pandas as pd
 
 from lrbench._utils import names
 from lrbench.errors import InputError
 from lrbench.preprocessing.levels import literal
+from lrbench.tables.labels import Codes, labels_for, share_labels
+from lrbench.tables.numbers import is_missing_level
 from lrbench.tables.reader import ROW_OPTIONS
 from lrbench.tables.samples import read_sample
 from lrbench.tables.scope import Scope
@@ -55,9 +58,12 @@ def read_margins(
     tables: Sequence[Table], sample: Scope, selection: Selection, total: float | None
 ) -> Margins:
     """From the columns `column`, `level` and `value`. `total` is the size that the user gave."""
-    given = _read_rows(tables)
+    given = _read_rows(tables, sample)
     columns = {name: _columns_of(name, sample) for name in given}
-    chosen = {name: given[name] for name in _chosen(columns, selection)}
+    chosen = {
+        name: _as_labels(given[name], [_book(sample, own) for own in columns[name]], tables[0].path)
+        for name in _chosen(columns, selection)
+    }
     try:
         count = _count(chosen)
         with suppress(InputError):  # a margin may be left out because it is wrong
@@ -84,11 +90,13 @@ def refuse_dotted_thousands(table: Table, column: str) -> None:
         )
 
 
-def _read_rows(tables: Sequence[Table]) -> dict[str, Levels]:
+def _read_rows(tables: Sequence[Table], sample: Scope) -> dict[str, Levels]:
     """A row without a level has the level `mean`."""
     keys = ["column", "level"] if tables[0].find("level") is not None else ["column"]
     selection = Selection(keys, categorical=keys, keep_missing=True)
+    labels = [label for own in sample.table.label_codes.values() for label in own]
     whole = [replace(table, may_end_in_totals=False) for table in tables]
+    [whole] = share_labels([whole], {"level": dict.fromkeys(filter(is_missing_level, labels))})
     try:
         rows = read_sample(whole, selection, numbers=["value"])
     except InputError as error:  # no margin may be dropped, so that advice would mislead
@@ -105,6 +113,26 @@ def _read_rows(tables: Sequence[Table]) -> dict[str, Levels]:
             raise InputError(f"{tables[0].path}: {name!r} has two rows for {key!r}")
         own[key] = float(value)
     return given
+
+
+def _book(sample: Scope, column: str) -> Codes:
+    labelling = sample.labelling(sample.bind(column))
+    return labelling.book if labelling else {}
+
+
+def _as_labels(levels: Levels, books: Sequence[Codes], path: Path) -> Levels:
+    """A level may be given by its code. There is a book for each of the crossed columns."""
+    parts = [level.split(":") if len(books) > 1 else [level] for level in levels]
+    if any(len(own) != len(books) for own in parts):
+        return levels
+    columns = []
+    for texts, book in zip(zip(*parts, strict=True), books, strict=True):
+        labels = labels_for(texts, book, path)
+        columns.append([labels.get(text, text) for text in texts])
+    labelled = dict(zip(map(":".join, zip(*columns, strict=True)), levels.values(), strict=True))
+    if len(labelled) < len(levels):
+        raise InputError(f"{path} gives a level twice, by its code and by its label")
+    return labelled
 
 
 def _columns_of(name: str, sample: Scope) -> list[str]:

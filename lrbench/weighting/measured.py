@@ -26,7 +26,7 @@ def to_read(request: Request, scope: Scope) -> dict[str, bool]:
     measured = expressions(request)
     is_text = sources_of(request, scope, measured) | _have_levels(scope, measured)
     for name in request.outcomes:
-        if is_text[name] and not scope.label_codes(scope.bind(name)):
+        if is_text[name] and not scope.labelling(scope.bind(name)):
             raise InputError(
                 f"the outcome {name!r} is no number; give it to --histogram for its shares, or "
                 "see --decimal"

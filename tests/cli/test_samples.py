@@ -65,7 +65,12 @@ def test_predict_destroys_nothing(cli, frame):
 
 def test_a_labelled_file_without_a_header(cli, frame):
     frame.to_csv("all.data", index=False, header=False)
-    assert cli("fit all.data --label 3 --numerator data --out model --method mlc-exp").status == 0
+    assert (
+        cli(
+            "fit all.data --label 3 --numerator data --out model --method mlc-exp --no-strict"
+        ).status
+        == 0
+    )
     assert cli("predict model all.data --out new.tsv").status == 0
     means = pd.read_csv("new.tsv", sep="\t").groupby("3").log_ratio.mean()
     assert means["data"] > 0 > means["sim"]

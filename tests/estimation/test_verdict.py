@@ -179,20 +179,23 @@ def test_a_changed_correlation_is_ranked_on_the_terminal_the_page_and_in_json(cl
     assert "a with c" in Path("model.lrb.html").read_text()
 
 
-def test_strict_exits_with_1_on_a_failed_verdict_and_keeps_the_model(cli):
+def test_a_failed_verdict_exits_with_1_and_keeps_the_model(cli):
     rng = np.random.default_rng(0)
     for name, centre in (("top", 0), ("near", 0), ("far", 6)):
         pd.DataFrame({"x": rng.normal(centre, 1, 300)}).to_csv(f"{name}.csv", index=False)
-    line = "fit top.csv {0}.csv --strict --out {0}.lrb"
+    line = "fit top.csv {0}.csv --out {0}.lrb"
     assert [cli(line.format(name)).status for name in ("near", "far")] == [0, 1]
-    assert Path("far.lrb").exists()
+    assert {"far.lrb", "far.lrb.html"} <= {path.name for path in Path().iterdir()}
+    assert cli(line.format("far"), "--no-strict").status == 0
 
 
 def test_out_of_fold_writes_what_predict_does_about_the_held_out_ratio(cli):
     X, y, _ = dealt("correlation", 1000)
     X.assign(y=y, w=1 + X.b.abs()).to_csv("rows.csv", index=False)
     shared = "--weight w --replicas 3"
-    line = "fit rows.csv --label y --numerator 1 --cut a>-1 --method bdt --out model.lrb"
+    line = (
+        "fit rows.csv --label y --numerator 1 --cut a>-1 --method bdt --no-strict --out model.lrb"
+    )
     assert cli(f"{line} {shared} --out-of-fold held.csv").status == 0
     cli(f"predict model.lrb rows.csv {shared} --out all.csv")
     held, whole = pd.read_csv("held.csv"), pd.read_csv("all.csv")

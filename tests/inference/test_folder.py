@@ -166,14 +166,14 @@ def test_a_full_disk_leaves_the_earlier_run_whole():
     folder.publish(OUT, first, {folder.PAGE: b"page", folder.WORKSPACE: b"bins"})
     before = contents()
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    for most, name in ((100, folder.TRAINING), (len(second), folder.PAGE)):
+    for most, name in ((200, folder.TRAINING), (len(second), folder.PAGE)):
         resource.setrlimit(resource.RLIMIT_FSIZE, (most, limits[1]))
         try:
             with pytest.raises(OSError, match=f"too large: .*{name}"):
                 folder.publish(
                     OUT,
                     second,
-                    {folder.WORKSPACE: b"new", folder.PAGE: b"p" * (most + (most > 100))},
+                    {folder.WORKSPACE: b"new", folder.PAGE: b"p" * (most + (most > 200))},
                 )
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)

@@ -21,11 +21,11 @@ import pytest
 import uproot
 
 from lrbench import Protocol, RatioEstimator
-from lrbench._utils import storage
-from lrbench.errors import FileWarning, InputError
+from lrbench._utils import storage, writing
+from lrbench.errors import InputError
 from lrbench.estimation.diagnostics import page
 from lrbench.tables.files import open_sample
-from lrbench.tables.samples import read_rows
+from lrbench.tables.samples import read_sample
 from lrbench.tables.selection import Selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
@@ -34,7 +34,7 @@ LONG = 2**62 + 4
 
 
 def read(path, *columns, **selection):
-    return read_rows(open_sample(str(path)), Selection(columns, **selection))
+    return read_sample(open_sample(str(path)), Selection(columns, **selection)).X
 
 
 def written(tmp_path, lines, name="rows.csv"):
@@ -179,8 +179,8 @@ def test_value_labels_are_levels_and_missing_codes_are_missing(tmp_path):
     missing = {"sex": [9], "income": [-1]}
     path = tmp_path / "survey.sav"
     pyreadstat.write_sav(frame, str(path), variable_value_labels=labels, missing_ranges=missing)
-    with pytest.warns(FileWarning, match="99 is '99 or more'"):
-        found = read(path, keep_missing=True)
+    found = read(path, keep_missing=True)
+    assert found.income.dropna().tolist() == [10, 30, 99]
     assert found.sex.tolist()[:3] == ["man", "woman", "woman"]
     assert found.isna().to_numpy().nonzero()[0].tolist() == [1, 3]
     for cut in ("sex == 2", "sex == 'woman'", "sex == '2'"):
@@ -192,7 +192,7 @@ def test_counts_and_exclusions_on_the_command_line(cli):
         cells = pd.DataFrame({"age": [1, 2, 3], "note": list("abc"), "people": people})
         cells.to_csv(f"{name}.csv", index=False)
     line = "fit top.csv bottom.csv --counts people --out model.lrb --json"
-    assert "--exclude" in cli(line).err
+    assert json.loads(cli(line).out)["columns"] == ["age", "note"]
     assert "did you mean 'note'" in cli(line, "--exclude", "notes").err
     assert json.loads(cli(line, "--exclude", "note").out)["columns"] == ["age"]
     ratio = RatioEstimator.load("model.lrb").ratio(pd.DataFrame({"age": [1, 2, 3]}))
@@ -287,7 +287,7 @@ def test_no_command_replaces_a_file_of_another_kind(model, line):
 
 
 def test_every_command_replaces_its_own_output(model):
-    lines = ["fit rows.csv other.csv --columns x --method bdt --out model.lrb"]
+    lines = ["fit rows.csv other.csv --columns x --method bdt --no-strict --out model.lrb"]
     lines += ["export model.lrb --out model.onnx", "tilt rows.csv --out tilt"]
     lines += [f"predict model.lrb rows.csv --out new.{end}" for end in ("csv.gz", "h5", "root")]
     assert [model(line).status for line in 2 * lines] == 12 * [0]
@@ -296,7 +296,7 @@ def test_every_command_replaces_its_own_output(model):
 def test_no_figure_costs_a_model(model, monkeypatch):
     for name in ("rows.csv", "other.csv"):
         pd.read_csv(name).assign(stamp=1.7e18).to_csv(name, index=False)
-    line = "fit rows.csv other.csv --method bdt --out"
+    line = "fit rows.csv other.csv --method bdt --no-strict --out"
     assert "could not be drawn" not in model(line, "one.lrb").err
     monkeypatch.setattr(page, "closure", lambda *arguments: 1 / 0)
     outcome = model(line, "two.lrb")
@@ -317,11 +317,11 @@ def test_a_full_disk_is_an_error_and_leaves_nothing(model):
 
 
 def test_a_killed_commands_file_is_removed_and_a_running_ones_is_not(tmp_path):
-    program = "import os, pathlib; from lrbench._utils import storage\n"
-    program += "with storage.atomic(pathlib.Path('a')) as path: path.touch(); os._exit(9)"
+    program = "import os, pathlib; from lrbench._utils import writing, writing\n"
+    program += "with writing.atomic(pathlib.Path('a')) as path: path.touch(); os._exit(9)"
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=False)
     assert len(os.listdir(tmp_path)) == 1  # noqa: PTH208
-    with storage.atomic(tmp_path / "b") as running:
+    with writing.atomic(tmp_path / "b") as running:
         running.touch()
         storage.write_json(tmp_path / "c", "plan", {})
     assert sorted(path.name for path in tmp_path.iterdir()) == ["b", "c"]

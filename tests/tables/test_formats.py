@@ -10,7 +10,7 @@ import uproot
 
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.files import open_sample
-from lrbench.tables.samples import read_samples
+from lrbench.tables.pairs import read_samples
 from lrbench.tables.selection import Selection
 
 X = np.array([0.5, 1.5, -2.25])

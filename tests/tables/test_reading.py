@@ -13,7 +13,7 @@ from lrbench.errors import FileWarning, InputError
 from lrbench.tables import open_table
 from lrbench.tables.files import open_sample
 from lrbench.tables.formats.layout import TextOptions
-from lrbench.tables.samples import read_samples
+from lrbench.tables.pairs import read_samples
 from lrbench.tables.selection import Selection
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.FileWarning")
@@ -175,8 +175,10 @@ def test_rows_do_not_vanish_silently(tmp_path):
     table = open_table(written(tmp_path, "id,x\na,0.5\n# 2,1.5\nc,2.5\n"))
     assert len(next(table.chunks([1]))) == 3
     table = open_table(written(tmp_path, 'x\tnote\n0.5\ta\n1.5\t"big\n2.5\t5" wide\n3.5\tb\n'))
-    with pytest.warns(FileWarning, match="line 3 joins"):
+    with pytest.raises(InputError, match="line 3 joins"):
         list(table.chunks([0]))
+    table = open_table(written(tmp_path, 'x,note\n0.5,a\n1.5,"one, two\nthree, four"\n3.5,b\n'))
+    assert len(next(table.chunks([0]))) == 3
 
 
 def test_options_settle_what_is_ambiguous(tmp_path):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lrbench._utils import storage
+from lrbench._utils import writing
 from lrbench._version import VERSION
 from lrbench.errors import FileWarning, InputError, require
 from lrbench.estimation.model import RatioModel
@@ -47,7 +47,7 @@ def export(fitted: RatioModel, path: Path) -> float:
     if rounding > TOLERANCE:
         message = f"rounding a row to float32 may move its log ratio by {rounding:.1g} or more"
         warnings.warn(message, FileWarning, stacklevel=3)
-    with storage.atomic(path) as temporary:
+    with writing.atomic(path) as temporary:
         temporary.write_bytes(content)
     return float(max(gaps.max(), rounding))
 

@@ -1,7 +1,6 @@
 """From a file's bytes to lines of text."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
@@ -13,6 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import chardet
 import pyarrow as pa
 
 from lrbench._utils.limits import MAX_LINE
@@ -35,12 +35,9 @@ NOT_READ = {
     rb"FEA1": "in Feather's first version; save it again as Feather or Parquet",
     rb'\s*\[\s*\{\s*"': "one JSON array; write one object a line, as to_json(lines=True) does",
 }
-BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it begins
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+WINDOWS = "Windows-1252"
+ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", WINDOWS)
+JUDGED_BYTES = 2**25
 
 
 def unpacked(path: Path) -> Any:
@@ -51,59 +48,54 @@ def unpacked(path: Path) -> Any:
     return opener(path, "rb")
 
 
-def first_bytes(path: Path) -> bytes:
+def first_bytes(path: Path, count: int = 1024) -> bytes:
     """Empty for a damaged file, which is reported when it is read."""
     with suppress(*DAMAGED), unpacked(path) as stream:
-        return stream.read(1024)
+        return stream.read(count)
     return b""
 
 
-def read_lines(path: Path, encoding: str | None) -> Iterator[str]:
+def find_encoding(path: Path) -> str:
+    start = first_bytes(path, JUDGED_BYTES)
+    found = chardet.detect(start, max_bytes=JUDGED_BYTES, include_encodings=ENCODINGS)["encoding"]
+    if found == WINDOWS:
+        message = f"{path} is not UTF-8, so it is read as {WINDOWS}; --encoding sets another"
+        warnings.warn(message, FileWarning, stacklevel=1)
+    return found or "utf-8"
+
+
+def check_format(path: Path) -> None:
     start = first_bytes(path)
     for signature, what in NOT_READ.items():
         if re.match(signature, start):
             raise InputError(f"{path} is not read, as it is {what}")
+
+
+def read_lines(path: Path, encoding: str) -> Iterator[str]:
     try:
         with unpacked(path) as stream:
-            chosen = encoding or _marked_encoding(stream.peek(512)[:512])
-            errors = "strict" if chosen else "surrogateescape"
-            text = io.TextIOWrapper(stream, chosen or "utf-8", errors, newline="")
+            text = io.TextIOWrapper(stream, encoding, newline="")
             for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
                 if "\0" in line:
-                    raise InputError(_why_nul(path, start, number))
+                    raise InputError(_why_nul(path, number))
                 if len(line) > MAX_LINE:
                     raise InputError(
                         f"{path} has a line of over {MAX_LINE:,} characters, the limit"
                     )
-                yield line if line.isascii() else _mended(line, path).lstrip("\ufeff")
+                yield line.lstrip("\ufeff")
     except LookupError as error:
         raise InputError(f"unknown encoding {encoding!r}") from error
-    except (UnicodeError, *DAMAGED) as error:
-        raise InputError(f"{path} is cut short, damaged or in another encoding: {error}") from error
+    except UnicodeError as error:
+        raise InputError(
+            f"{path} is neither text in {encoding} nor a format that lrbench reads ({error}); "
+            "give its encoding with --encoding"
+        ) from error
+    except DAMAGED as error:
+        raise InputError(f"{path} is cut short or damaged: {error}") from error
 
 
-def _why_nul(path: Path, start: bytes, line: int) -> str:
+def _why_nul(path: Path, line: int) -> str:
+    start = first_bytes(path)
     if re.search(rb"[\x01-\x08\x0e-\x19]", start) or not start.strip(b"\0"):
         return f"{path} is neither text nor a format that lrbench reads"
     return f"{path} has a NUL byte on line {line}, as a write that was cut off leaves; remove it"
-
-
-def _marked_encoding(start: bytes) -> str | None:
-    for mark, encoding in BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # Digits in UTF-16 have a zero in every other byte.
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    return None if max(even, odd) <= len(start) / 4 else "utf-16-le" if odd > even else "utf-16-be"
-
-
-def _mended(line: str, path: Path) -> str:
-    """A line that is not UTF-8 is read as Windows-1252, which can alter names but no number."""
-    try:
-        line.encode()
-    except UnicodeEncodeError:
-        message = f"{path} is not UTF-8, so it is read as Windows-1252; --encoding sets another"
-        warnings.warn(message, FileWarning, stacklevel=1)
-        raw = line.encode(errors="surrogateescape")
-        return "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in raw)
-    return line

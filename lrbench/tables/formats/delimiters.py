@@ -2,12 +2,11 @@
 
 import csv
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from lrbench.errors import FileWarning, InputError
+from lrbench.errors import InputError
 from lrbench.tables.numbers import decimal_marks, is_number
 
 SPACE = " "
@@ -67,11 +66,7 @@ def _is_one_column(path: Path, lines: list[str], decimal: str | None) -> bool:
         return decimal == ","
     if any(re.search(r",0\d|^-0,", line) for line in data):
         return True
-    doubt = f"{path}: {data[0]!r} may be one number or two"
-    if titles:
-        raise InputError(f"{doubt}; {SAY_WHICH}")
-    warnings.warn(f"{doubt}, and is read as two; {SAY_WHICH}", FileWarning, stacklevel=1)
-    return False
+    raise InputError(f"{path}: {data[0]!r} may be one number or two; {SAY_WHICH}")
 
 
 def proves_decimal(cells: list[str], delimiter: str) -> bool:

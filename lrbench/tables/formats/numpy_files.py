@@ -1,14 +1,10 @@
-"""npy and npz."""
+"""npy and npz, through `np.load`."""
 
-import ast
-import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO
 
 import numpy as np
-from numpy.lib import format as npy
 
 from lrbench.errors import InputError
 from lrbench.tables.formats.arrays import Stream, array_table, slices
@@ -18,37 +14,36 @@ MAX_HEADER = 2**20
 
 
 def open_npy(path: Path, part: str) -> Table:
-    return array_table(path, {"": _stream(lambda: path.open("rb"))}, part)
+    mapped = partial(np.load, path, mmap_mode="r", max_header_size=MAX_HEADER)
+
+    def blocks(size: int) -> Iterator[np.ndarray]:
+        # Each is mapped anew, since pages that stay mapped count as memory in use.
+        for start in range(0, len(mapped()), size):
+            yield np.array(mapped()[start : start + size])
+
+    return array_table(path, {"": _stream(mapped, blocks)}, part)
 
 
 def open_npz(path: Path, part: str) -> Table:
-    archive = zipfile.ZipFile(path)
-    members = [name for name in archive.namelist() if name.endswith(".npy")]
-    if not members:
+    """An array that is needed is read whole."""
+    archive = np.load(path, max_header_size=MAX_HEADER)
+    names = [name[:-4] for name in archive.zip.namelist() if name.endswith(".npy")]
+    if not names:
         raise InputError(f"{path} is a zip archive without arrays; unpack it")
-    return array_table(path, {m[:-4]: _stream(partial(archive.open, m)) for m in members}, part)
+
+    def stream(name: str) -> Stream | str:
+        return _stream(lambda: archive[name], lambda size: slices(archive[name], size))
+
+    return array_table(path, {name: stream(name) for name in names}, part)
 
 
-def _stream(opener: Callable[[], IO[bytes]]) -> Stream | str:
-    """Read in order and not mapped, since mapped pages would count as memory in use."""
-    with opener() as file:
-        # NumPy has no public reader for the header of version 3, which differs in being UTF-8.
-        version = npy.read_magic(file)[0]
-        length = int.from_bytes(file.read(2 if version == 1 else 4), "little")
-        text = file.read(min(length, MAX_HEADER)).decode("utf-8" if version > 2 else "latin-1")
-        header, offset = ast.literal_eval(text), file.tell()
-    shape, dtype = header["shape"], npy.descr_to_dtype(header["descr"])
-    if dtype.hasobject:
+def _stream(
+    load: Callable[[], np.ndarray], blocks: Callable[[int], Iterator[np.ndarray]]
+) -> Stream | str:
+    try:
+        array = load()
+    except ValueError as error:
+        if "object" not in str(error).lower():
+            raise
         return "holds pickled objects, which are not opened"
-
-    def blocks(size: int) -> Iterator[np.ndarray]:
-        with opener() as file:
-            if header["fortran_order"]:
-                yield from slices(npy.read_array(file), size)
-                return
-            file.seek(offset)
-            for start in range(0, shape[0], size):
-                block = np.empty((min(size, shape[0] - start), *shape[1:]), dtype)
-                yield np.frombuffer(file.read(block.nbytes), dtype).reshape(block.shape)
-
-    return Stream(shape, dtype, blocks)
+    return Stream(array.shape, array.dtype, blocks)

@@ -1,13 +1,13 @@
-"""Parquet, through pyarrow, and what it shares with the other formats that Arrow reads."""
+"""Parquet, Feather and tables in memory, through pyarrow."""
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
+import pyarrow.dataset as ds
+from pyarrow.fs import LocalFileSystem
 
 from lrbench.errors import InputError
 from lrbench.preprocessing.frames import to_pandas
@@ -18,11 +18,30 @@ Batches = Callable[[list[str]], Iterator[pa.RecordBatch]]  # of at least the nam
 
 
 def open_parquet(path: Path, part: str) -> Table:
-    def batches(names: list[str]) -> Iterator[pa.RecordBatch]:
-        with pq.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
-            yield from file.iter_batches(chunk_rows(len(names)), columns=names)
+    # By default pyarrow reads whole row groups ahead, which may be all of the file.
+    streamed = ds.ParquetFragmentScanOptions(
+        use_buffered_stream=True, buffer_size=2**20, pre_buffer=False
+    )
+    return _open_dataset(path, ds.ParquetFileFormat(default_fragment_scan_options=streamed))
 
-    return arrow_table(path, pq.read_schema(path), pq.read_metadata(path).num_rows, batches)
+
+def open_feather(path: Path, part: str) -> Table:
+    return _open_dataset(path, ds.IpcFileFormat())
+
+
+def _open_dataset(path: Path, form: ds.FileFormat) -> Table:
+    file = form.make_fragment(str(path.absolute()), LocalFileSystem())
+
+    def batches(names: list[str]) -> Iterator[pa.RecordBatch]:
+        found = file.to_batches(
+            columns={name: ds.field(name) for name in names},
+            batch_size=chunk_rows(len(names)),
+            batch_readahead=0,
+            use_threads=False,
+        )
+        return filter(len, found)
+
+    return arrow_table(path, file.physical_schema, file.count_rows(), batches)
 
 
 def frame_table(frame: Any, name: str = "the table") -> Table:
@@ -46,15 +65,13 @@ def arrow_table(path: Path, schema: pa.Schema, rows: int, batches: Batches) -> T
     levels, types = pandas.get("index_columns", []), pandas.get("columns", [])
     # Parquet gives categories back as such only if they are text.
     categories = {kind["name"] for kind in types if kind["pandas_type"] == "categorical"}
-    # pandas stores an index that counts up as its start and step alone.
-    ranges = {
-        UNNAMED_INDEX if level["name"] is None else str(level["name"]): level
-        for level in levels
-        if isinstance(level, dict)
-        and (level["name"], level["start"], level["step"]) != (None, 0, 1)
-    }
-    ranges = {name: level for name, level in ranges.items() if name not in schema.names}
-    stored, header = len(schema.names), [*schema.names, *ranges]
+    counted = _counted_index(schema, rows)
+    is_default = counted is not None and (counted.name, counted.start, counted.step) == (None, 0, 1)
+    header = list(schema.names)
+    stored = len(header)
+    if counted is not None and not is_default:
+        name = UNNAMED_INDEX if counted.name is None else str(counted.name)
+        header += [] if name in header else [name]
     index = [name for name in header if name in levels] + header[stored:]
 
     def read(wanted: Sequence[int]) -> Iterator[Chunk]:
@@ -62,9 +79,8 @@ def arrow_table(path: Path, schema: pa.Schema, rows: int, batches: Batches) -> T
         for batch in batches([header[column] for column in wanted if column < stored]):
             cells = {i: _usual(batch[header[i]]) for i in wanted if i < stored}
             cells |= {i: cells[i].dictionary_encode() for i in cells if header[i] in categories}
-            for i, level in enumerate(ranges.values(), stored):
-                counted = np.arange(start, start + len(batch))
-                cells[i] = pa.array(level["start"] + level["step"] * counted)
+            if counted is not None and stored in wanted:
+                cells[stored] = pa.array(counted[start : start + len(batch)].to_numpy())
             yield Chunk(cells, start, len(batch))
             start += len(batch)
 
@@ -73,7 +89,29 @@ def arrow_table(path: Path, schema: pa.Schema, rows: int, batches: Batches) -> T
         for column, name in enumerate(header)
         if name in index or INDEX_NAME.fullmatch(name) or pa.types.is_nested(schema.types[column])
     )
-    return Table(path, header, read, ignored, rows=rows, index_names=index, pandas_types=types)
+    return Table(
+        path,
+        header,
+        read,
+        ignored,
+        rows=rows,
+        index_names=index,
+        pandas_types=types,
+        counts_rows=is_default,
+    )
+
+
+def _counted_index(schema: pa.Schema, rows: int) -> pd.RangeIndex | None:
+    """pandas stores an index that counts as its range alone, which a part of the rows inherits.
+
+    pyarrow restores it only where it still fits. It is given no column, so nothing is read.
+    """
+    levels = (schema.pandas_metadata or {}).get("index_columns", [])
+    if len(levels) != 1 or not isinstance(levels[0], dict):
+        return None
+    blank = pa.table([pa.nulls(rows)], ["blank"], metadata=schema.metadata)
+    index = blank.select([]).to_pandas().index
+    return index if (index.start, index.stop) == (levels[0]["start"], levels[0]["stop"]) else None
 
 
 def _usual(cells: pa.Array) -> pa.Array:

@@ -1,17 +1,19 @@
 """Stata, SPSS and SAS, through pyreadstat. Their missing codes become missing values."""
 
 import re
-import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from lrbench.errors import FileWarning, require
-from lrbench.preprocessing.levels import spelling
+from lrbench.errors import require
+from lrbench.preprocessing.levels import literal, spelling
+from lrbench.tables.formats.stored_dates import as_shown
 from lrbench.tables.table import Chunk, Table, chunk_rows
 
 SIGNATURES = {
@@ -27,47 +29,59 @@ def program_of(path: Path, start: bytes) -> str | None:
 
 
 def open_statistical(path: Path, part: str) -> Table:
-    """A column all of whose values have labels is a category. The file is read whole."""
+    """The file is read whole."""
     with path.open("rb") as file:
-        read_file = getattr(
-            require("pyreadstat", "stats"), f"read_{program_of(path, file.read(32))}"
-        )
-    frame, notes = read_file(str(path), dates_as_pandas_datetime=True)
-    header, labels = list(frame), notes.variable_value_labels
-    complete = {
-        name: _unique_labels(labels[name])
-        for name in header
-        if name in labels and frame[name].dropna().isin(list(labels[name])).all()
-    }
+        program = str(program_of(path, file.read(32)))
+    read_file = getattr(require("pyreadstat", "stats"), f"read_{program}")
+    frame, notes = read_file(str(path), disable_datetime_conversion=True)
+    header = list(frame)
+    labels = {name: _unique_labels(own) for name, own in notes.variable_value_labels.items()}
 
     @cache
     def column(index: int) -> pa.Array:
-        name, cells = header[index], frame[header[index]]
-        if name in complete:
-            return pa.array(pd.Categorical(cells.map(complete[name]), complete[name].values()))
-        if marked := [(k, text) for k, text in labels.get(name, {}).items() if (cells == k).any()]:
-            listed = ", ".join(f"{spelling(code)} is {text!r}" for code, text in marked[:4])
-            message = f"{path}: column {name!r} is read as it is stored, though {listed}"
-            warnings.warn(message, FileWarning, stacklevel=1)
+        name = header[index]
+        cells = frame[name]
+        if name in labels and _is_category(cells, labels[name]):
+            return _labelled(cells, labels[name])
+        if notes.readstat_variable_types[name] != "string":
+            form = notes.original_variable_types.get(name) or ""
+            dates = as_shown(cells.to_numpy(float, na_value=np.nan), program, form)
+            if dates is not None:
+                return dates
         values = pa.array(cells, from_pandas=True)
         return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
 
     def read(wanted: Sequence[int]) -> Iterator[Chunk]:
-        yield from Chunk({i: column(i) for i in wanted}, 0, len(frame)).pieces(
-            chunk_rows(len(wanted))
-        )
+        whole = Chunk({index: column(index) for index in wanted}, 0, len(frame))
+        yield from whole.pieces(chunk_rows(len(wanted)))
 
     codes = {
-        header.index(name): {text: code for code, text in own.items()}
-        for name, own in complete.items()
+        header.index(name): {text: spelling(code) for code, text in own.items()}
+        for name, own in labels.items()
     }
     return Table(path, header, read, rows=len(frame), label_codes=codes)
 
 
+def _is_category(cells: pd.Series, labels: dict[Any, str]) -> bool:
+    """A number has labels only for a few special values, or for the ends of its scale."""
+    values = cells.dropna().drop_duplicates()
+    return 2 * values.isin(list(labels)).sum() >= len(values)
+
+
+def _labelled(cells: pd.Series, labels: dict[Any, str]) -> pa.Array:
+    """A code without a label stands for itself."""
+    texts = dict(labels)
+    for code in sorted(set(cells.dropna()) - labels.keys()):
+        is_taken = spelling(code) in labels.values()
+        texts[code] = f"code {spelling(code)}" if is_taken else spelling(code)
+    return pa.array(pd.Categorical(cells.map(texts), texts.values()))
+
+
 def _unique_labels(labels: dict[Any, str]) -> dict[Any, str]:
-    """Two codes may have one label, and must not merge."""
-    texts = list(labels.values())
+    """Two codes may have one label, and must not merge. A blank label is none."""
+    texts = {code: literal(text) for code, text in labels.items() if literal(text)}
+    counts = Counter(texts.values())
     return {
-        code: text if texts.count(text) == 1 else f"{text} ({spelling(code)})"
-        for code, text in labels.items()
+        code: text if counts[text] == 1 else f"{text} ({spelling(code)})"
+        for code, text in texts.items()
     }

@@ -2,7 +2,6 @@
 
 import csv
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
@@ -12,10 +11,11 @@ import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
 from lrbench._utils.names import counted
-from lrbench.errors import FileWarning, InputError
-from lrbench.tables.formats.decoding import read_lines
+from lrbench.errors import InputError
+from lrbench.tables.formats.decoding import check_format, find_encoding, read_lines
 from lrbench.tables.formats.delimiters import COMMENT, DELIMITERS, SPACE, Row, split_lines
 from lrbench.tables.formats.layout import Layout, TextOptions, find_layout, is_comment
+from lrbench.tables.numbers import is_number
 from lrbench.tables.table import Chunk, EmptyFileError, Table, check_width, chunk_rows
 
 HEAD_LINES, MIN_HEAD_LINES, HEAD_CHARACTERS = 300, 12, 200_000
@@ -23,7 +23,9 @@ Lines = Callable[[], Iterator[str]]
 
 
 def open_text(path: Path, options: TextOptions) -> Table:
-    return text_table(path, partial(read_lines, path, options.encoding), options)
+    check_format(path)
+    encoding = options.encoding or find_encoding(path)
+    return text_table(path, partial(read_lines, path, encoding), options)
 
 
 def text_table(path: Path, lines: Lines, options: TextOptions) -> Table:
@@ -58,7 +60,7 @@ def _chunks(path: Path, lines: Lines, layout: Layout, wanted: Sequence[int]) -> 
         numbers = [number for number, _ in block]
         cells = {i: pa.array([row[i] for _, row in block], pa.string()) for i in wanted}
         if numbers[-1] - numbers[0] >= len(block) or len(block) < size:  # some line is not a row
-            _warn_of_swallowed_rows(path, block, layout.delimiter)
+            _refuse_swallowed_rows(path, block, layout.delimiter)
         yield Chunk(cells, start, len(block), numbers)
         start += len(block)
 
@@ -88,13 +90,20 @@ def _plain(lines: list[str], layout: Layout, wanted: Sequence[int]) -> dict[int,
     return {index: parsed[names[index]].combine_chunks() for index in wanted}
 
 
-def _warn_of_swallowed_rows(path: Path, block: list[tuple[int, Row]], delimiter: str) -> None:
+def _refuse_swallowed_rows(path: Path, block: list[tuple[int, Row]], delimiter: str) -> None:
+    """A cell may have several lines, but not one with numbers in the places of its own row's."""
     for line, row in block:
-        text = "".join(row)
-        if "\n" in text and text.count(delimiter) >= len(row) - 1:
-            message = f"{path}: a quote on line {line} joins several lines into one row"
-            warnings.warn(message, FileWarning, stacklevel=1)
-            return
+        for cell in (cell for cell in row if "\n" in cell):
+            for text in cell.splitlines()[1:]:
+                if _is_like(text.split(delimiter), row):
+                    raise InputError(
+                        f"{path}: a quote on line {line} joins several rows into one; close it"
+                    )
+
+
+def _is_like(other: Row, row: Row) -> bool:
+    places = [place for place, cell in enumerate(row) if is_number(cell)]
+    return len(other) == len(row) > 1 and all(is_number(other[place]) for place in places)
 
 
 def _rows(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lrbench._utils import storage
+from lrbench._utils import storage, writing
 from lrbench.stats.two_sample import two_samples
 from lrbench.tasks.flows.flow import FLOWS_FILE, SIDES
 from lrbench.tasks.flows.pair import fit_surrogate, recipe
@@ -18,7 +18,7 @@ from lrbench.tasks.jets.simulate import simulate
 def write_samples(folder: Path, jets: int, seed: int, workers: int) -> None:
     for side in SIDES:
         arrays: dict[str, Any] = simulate(side, jets, seed, workers)
-        with storage.atomic(folder / f"{side}.npz") as temporary, temporary.open("wb") as file:
+        with writing.atomic(folder / f"{side}.npz") as temporary, temporary.open("wb") as file:
             np.savez_compressed(file, **arrays)
 
 

@@ -38,8 +38,10 @@ def measure(
     )
     from lrbench.inference.stored import stored_bytes
     from lrbench.render.bars import stage_bar
+    from lrbench.tables.stamps import Stamp
 
     folder.check_folder(out, [folder.PAGE, folder.WORKSPACE])
+    inputs = [*map(Stamp.of, input_files(analysis, data))] if track else []
     with stage_bar():
         stored = train_or_reuse(analysis, out, workers=workers, scheduler=scheduler, data=data)
     result = Analysis(stored).measure(data)
@@ -59,7 +61,7 @@ def measure(
         from lrbench.tracking.commands import track_command
 
         files = [analysis, *(out / name for name in (*results, folder.TRAINING))]
-        note(track_command("measure", context.params, input_files(analysis, data), summary, files))
+        note(track_command("measure", context.params, inputs, summary, files))
     if json:
         print_json(summary)
     else:

@@ -69,11 +69,13 @@ def fit(
     from lrbench.estimation.predictions import Request, write_out_of_fold
     from lrbench.estimation.saving import check_saveable, write_model
     from lrbench.tables.output import check_extension, check_output
+    from lrbench.tables.stamps import Stamp
 
     sides, page = [text.open(files) for files in given.files], Path(f"{out}.html")
+    inputs = [Stamp.of(table.path) for side in sides for table in side]
     for path, kind in ((out, "model"), (page, "HTML"), (out_of_fold, None)):
         if path:
-            check_output(path, [table.path for side in sides for table in side], kind)
+            check_output(path, [stamp.path for stamp in inputs], kind)
     check_saveable(method)
     weights = given.weight or given.denominator_weight or given.numerator_weight
     request = Request(weight=single_weight(weights, "--weight"), prefix=prefix, replicas=replicas)
@@ -121,7 +123,6 @@ def fit(
     if track:
         from lrbench.tracking.commands import track_command
 
-        inputs = [table.path for side in sides for table in side]
         note(track_command("fit", context.params, inputs, diagnosis.summary(), [page], out))
     if json:
         taken = round(time.perf_counter() - start, 2)

@@ -118,6 +118,7 @@ def weigh(
     from lrbench.render.bars import stage_bar
     from lrbench.tables.output import check_extension, check_output, write_again
     from lrbench.tables.selection import Selection
+    from lrbench.tables.stamps import Stamp
     from lrbench.weighting import page
     from lrbench.weighting.inputs import read_inputs
     from lrbench.weighting.replicas import replicate_weights
@@ -169,6 +170,7 @@ def weigh(
     report = Path(f"{out}.html")
     added = [f"{prefix}new_weight", *(f"{prefix}new_weight_{k}" for k in range(replicas))]
     sources = [table.path for table in (*tables, *others, *known)]
+    stamps = [*map(Stamp.of, sources)]
     request.check_target(bool(target), bool(margins))
     check_output(report, sources, "HTML")
     for path, own in ((out, tables), (target_out, others)):
@@ -209,6 +211,6 @@ def weigh(
     if track:
         from lrbench.tracking.commands import track_command
 
-        note(track_command("weigh", context.params, sources, summary, [report]))
+        note(track_command("weigh", context.params, stamps, summary, [report]))
     print_json(summary) if json else print(f"Verdict: {summary['verdict']}")
     end_on_verdict(summary["passed"], strict)

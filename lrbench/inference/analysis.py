@@ -23,6 +23,7 @@ from lrbench.inference.spec import read_analysis_file
 from lrbench.inference.stored import Stored, read_stored, stored_bytes
 from lrbench.inference.training import train
 from lrbench.tables.files import open_sample
+from lrbench.tables.table import EmptyFileError
 
 PathLike = str | os.PathLike[str]
 
@@ -164,7 +165,9 @@ def train_or_reuse(
 
 def input_files(path: Path, data: str | None) -> list[Path]:
     """The analysis file, and those of its samples and the data."""
-    samples = [*open_files(read_analysis_file(path)).values(), open_sample(data) if data else []]
+    samples = [*open_files(read_analysis_file(path)).values()]
+    with suppress(EmptyFileError):  # no event was recorded
+        samples.append(open_sample(data) if data else [])
     return [path, *(table.path for tables in samples for table in tables)]
 
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 STORE = Path("mlruns")
 DATABASE = STORE / "mlflow.db"
 LINK = Path("mlflow.db")  # what a bare `mlflow ui` opens
+MODEL = "model"  # its folder among a run's artifacts
 DESCRIPTION = "mlflow.note.content"
 SQL_SCHEMES = ("sqlite", "postgresql", "mysql", "mssql")
 ENVIRONMENT = {
@@ -63,6 +64,21 @@ def connect(experiment: str, description: str) -> tuple["MlflowClient", str]:
             _make_relative(uri, identifier)
         _link()
     return client, identifier
+
+
+def add_model(client: "MlflowClient", experiment: str, run: str) -> None:
+    """A run's relative location holds only in this folder. From others MLflow finds this model."""
+    if os.environ.get("MLFLOW_TRACKING_URI"):
+        return
+    model = client.create_logged_model(experiment, MODEL, source_run_id=run)
+    folder = Path(client.get_run(run).info.artifact_uri, MODEL).resolve()
+    _execute(
+        _local_store(),
+        "UPDATE logged_models SET artifact_location = :location WHERE model_id = :id",
+        location=folder.as_uri(),
+        id=model.model_id,
+    )
+    client.finalize_logged_model(model.model_id, "READY")
 
 
 def lock_path() -> Path:
@@ -124,11 +140,17 @@ def _check_schema(uri: str) -> None:
 
 def _make_relative(uri: str, experiment: str) -> None:
     """MLflow's client makes artifact locations absolute, and has no way to change one."""
-    change = sqlalchemy.text(
-        "UPDATE experiments SET artifact_location = :location WHERE experiment_id = :id"
+    _execute(
+        uri,
+        "UPDATE experiments SET artifact_location = :location WHERE experiment_id = :id",
+        location=(STORE / experiment).as_posix(),
+        id=experiment,
     )
+
+
+def _execute(uri: str, statement: str, **values: str) -> None:
     with sqlalchemy.create_engine(uri, poolclass=sqlalchemy.NullPool).begin() as database:
-        database.execute(change, {"location": (STORE / experiment).as_posix(), "id": experiment})
+        database.execute(sqlalchemy.text(statement), values)
 
 
 def _link() -> None:

@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 
 from lrbench._utils import storage
 from lrbench._utils.names import counted
-from lrbench.tracking.connection import DESCRIPTION, connect, lock_path
+from lrbench.tracking.connection import DESCRIPTION, MODEL, add_model, connect, lock_path
 from lrbench.tracking.entries import Entry
 from lrbench.tracking.experiments import VIEW, VIEW_TAG, Experiment, scores_view
 
@@ -85,6 +85,8 @@ class _Runs:
         client, run_id, now = self.client, run.info.run_id, int(1000 * time.time())
         if entry.files:
             client.log_artifacts(run_id, str(entry.files))
+            if (entry.files / MODEL).is_dir():
+                add_model(client, self.experiment, run_id)
         if entry.datasets and not _revision(run):
             inputs = [DatasetInput(Dataset(*dataset, "code", "{}")) for dataset in entry.datasets]
             client.log_inputs(run_id, inputs)

@@ -1,15 +1,18 @@
 """A ratio model as MLflow's `pyfunc`, which `mlflow models serve` can serve."""
 
+from collections.abc import Iterator
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lrbench._version import VERSION
 from lrbench.estimation.predictions import Predictor, Request
 from lrbench.estimation.saving import read_model
 from lrbench.tables.formats.parquet import frame_table
+
+DISTRIBUTION = "likelihood-ratio-bench"
 
 
 class ServedRatio:
@@ -28,11 +31,27 @@ class ServedRatio:
 
 
 def save_served(model: Path, folder: Path) -> None:
-    """MLflow's folder holds the model's file and this module's name, and no pickle."""
+    """MLflow's folder holds the model's file and a copy of this package, and no pickle.
+
+    The package is on no index, where anyone could supply one of its name. So it is no requirement.
+    """
     from mlflow import pyfunc
 
-    needs = [f"likelihood-ratio-bench>={VERSION}"]
-    pyfunc.save_model(str(folder), __name__, str(model), pip_requirements=needs)
+    extra = "tabm" if read_model(model).description.method.startswith("tabm") else ""
+    pyfunc.save_model(
+        str(folder),
+        loader_module=__name__,
+        data_path=str(model),
+        code_paths=[str(Path(__file__).parents[1])],
+        pip_requirements=[*_requirements(extra)],
+    )
+
+
+def _requirements(extra: str) -> Iterator[str]:
+    for line in metadata.requires(DISTRIBUTION) or ():
+        requirement, _, condition = line.partition("; ")
+        if condition in ("", f'extra == "{extra}"'):
+            yield requirement
 
 
 def _load_pyfunc(path: str) -> ServedRatio:

@@ -1,3 +1,4 @@
+from math import inf
 from pathlib import Path
 
 import pytest
@@ -121,3 +122,32 @@ def test_a_missing_or_endless_analysis_file_is_refused():
         read_analysis_file(Path("none.yaml"))
     with pytest.raises(InputError, match="refers to itself"):
         read_analysis_file(written("a: &a [*a]"))
+
+
+def test_null_infinity_and_merges_mean_what_they_do_in_yaml():
+    text = FILE.replace("method: auto", "cut: null\ngroup:\ndefine: ~\ncategorical: 'null'")
+    text = text.replace("mu: {nominal: 1}", "mu: {nominal: 1, bounds: [-.inf, .inf], error: null}")
+    text = text.replace("a: {nominal: 0, error: 1}", "a: &pull {nominal: 0, error: 1}")
+    text = text.replace("b: {nominal: 0, error: 1}", "b: {error: 2, <<: [{nominal: 3}, *pull]}")
+    spec = read_analysis_file(written(text)).spec
+    assert (spec.cut, spec.group, spec.define, spec.categorical) == (None, [], [], ["null"])
+    assert (spec.parameters["mu"].limits, spec.parameters["mu"].error) == ((-inf, inf), None)
+    assert (spec.parameters["b"].nominal, spec.parameters["b"].error) == (3, 2)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("group: [x, null]", "line 3.*put it in quotes"),
+        ("define: {y: null}", "line 3.*put it in quotes"),
+        ("cut: [x > 1, ~]", "line 3.*put it in quotes"),
+        ("<<: 3", "line 3.*keys with values"),
+        ("[a]: 3", "line 3.*a key must be"),
+        ("cut: " + 5000 * "[" + 5000 * "]", "nested too deeply"),
+        ("cut: &own {<<: *own}", "refers to itself"),
+    ],
+    ids=range(7),
+)
+def test_empty_entries_and_endless_nesting_are_named(line, cause):
+    with pytest.raises(InputError, match=cause):
+        read_analysis_file(written(FILE.replace("method: auto", line)))

@@ -50,6 +50,34 @@ def test_a_tracked_fit_has_its_options_inputs_verdict_and_a_model_that_loads(cli
     assert predicted.log_ratio.to_numpy() == pytest.approx(expected)
 
 
+def test_a_logged_model_loads_from_any_folder_and_brings_lrbench(cli, rows, tmp_path_factory):
+    cli(FIT, "--track")
+    run, files = logged()
+    needs = (files / "model" / "requirements.txt").read_text()
+    assert ("numpy" in needs, "ratio-bench" in needs, "pytest" in needs) == (True, False, False)
+    program = f"""
+import sys, mlflow, pandas
+mlflow.set_tracking_uri({sqlite_url(Path("mlruns/mlflow.db").absolute())!r})
+model = mlflow.pyfunc.load_model("runs:/{run.info.run_id}/model")
+print(model.predict(pandas.DataFrame({rows[:1].to_dict("list")})).log_ratio[0])
+print(sys.modules["lrbench"].__file__)
+"""
+    elsewhere = tmp_path_factory.mktemp("elsewhere")
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True, cwd=elsewhere)
+    value, source = printed.splitlines()[-2:]
+    expected = lrbench.RatioEstimator.load("model.lrb").log_ratio(rows)[0]
+    assert float(value) == pytest.approx(expected)
+    assert source.endswith("model/code/lrbench/__init__.py")
+
+
+def test_outcomes_that_differ_in_punctuation_have_their_own_metrics(cli, rows):
+    cli("weigh b.csv --outcome x>0,x<0,x --out w.csv --track")
+    means = {k: v for k, v in logged()[0].data.metrics.items() if k.endswith(".mean")}
+    x = pd.read_csv("b.csv").x
+    assert sorted(means.values()) == pytest.approx(sorted(map(np.mean, (x > 0, x < 0, x))))
+    assert "outcomes.x.mean" in means
+
+
 @pytest.mark.slow
 def test_mlflow_serves_the_model(cli, rows, spawn):
     cli(FIT, "--track")

@@ -74,7 +74,7 @@ class _Walk:
         for key, own in node.value:
             self._step(place)
             if not isinstance(key, yaml.ScalarNode):
-                raise self._mistake(key, place, "a key must be a name or a number")
+                raise self._mistake(key, (*place, "?"), "a key must be a name or a number")
             if key.value == MERGE and not key.style:
                 for other in own.value if isinstance(own, yaml.SequenceNode) else [own]:
                     if not isinstance(other, yaml.MappingNode):

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from lrbench.preprocessing.prepare import Prepared
     from lrbench.tables.pairs import Samples
 
+KEPT_READING = ("definitions", "cut", "dates", "labels")  # what `predict` must know
 SURROGATE_FILES = {"flows.safetensors": "flow", "surrogate.json": "surrogate", "corner.png": "PNG"}
 Replicas = Annotated[
     int,
@@ -102,7 +103,7 @@ def fit(
             Options(method, random_state=seed, seconds=seconds),
             given.vouched(samples),
             columns=columns,
-            reading={name: getattr(reading, name) for name in ("definitions", "cut", "labels")},
+            reading={name: getattr(reading, name) for name in KEPT_READING},
         )
     _note_copies(outcome.fitted.prepared)
     diagnosis, fitted = outcome.diagnosis, outcome.fitted.fit

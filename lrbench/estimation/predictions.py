@@ -66,6 +66,7 @@ class Predictor:
             description.reading.get("cut"),
             categories,
             description.keep_missing,
+            dates=description.reading.get("dates", ()),
             labels=description.reading.get("labels", {}),
         )
         self.tally, self.readers, self.left_out = Tally(names), list[Reader](), 0

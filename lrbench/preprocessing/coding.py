@@ -154,7 +154,7 @@ class Coding:
 
     def _places(self, column: pd.Series, levels: tuple[str, ...]) -> np.ndarray:
         codes, values = pd.factorize(column)
-        known = {level: place for place, level in enumerate(levels)}
+        known = {literal(level): place for place, level in enumerate(levels)}
         spelt = spelling if self.order else former_spelling
         places = (known.get(literal(value), known.get(spelt(value), UNSEEN)) for value in values)
         return np.array([*places, np.nan])[codes]

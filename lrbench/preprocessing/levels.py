@@ -8,6 +8,7 @@ from typing import Any
 
 WHOLE = re.compile(r"\+?(-?)0*(\d+)(\.0*)?")
 FRACTION = re.compile(r"[+-]?\d*\.\d+")
+NO_BREAK_SPACE = "\u00a0"
 TRUTHS = {"true": "1", "false": "0"}
 
 
@@ -16,7 +17,7 @@ def literal(value: Any) -> str:
     if not isinstance(value, str | bytes):
         return spelling(value)
     text = value.decode(errors="replace") if isinstance(value, bytes) else value
-    return unicodedata.normalize("NFC", text).strip()
+    return unicodedata.normalize("NFC", text).replace(NO_BREAK_SPACE, " ").strip()
 
 
 def spelling(value: Any) -> str:

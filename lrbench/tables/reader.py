@@ -22,7 +22,7 @@ from lrbench.tables.scope import Scope, Values
 from lrbench.tables.table import CHUNK_CELLS, Chunk, Table
 from lrbench.tables.totals import Totals
 
-PROBED_ROWS = 1000
+PROBED_ROWS, PROBED_DATES = 1000, 50
 NEARLY_ALL, FEW_LEVELS = 0.8, 8  # of the rows, and at least so many: text that is no category
 ROW_OPTIONS = "--drop-bad-rows and --columns"
 
@@ -108,6 +108,8 @@ class Block:
             if name in reading.categories:
                 columns[name] = values = self.values.levels(node, literal)
             else:
+                if name in reading.dates and self.reader.table.is_untyped:
+                    self._refuse_serial_dates(node)
                 columns[name] = values = self.values.numbers(node)
                 self._reject_stray(self.kept)
                 self.reject(np.isinf(values), node, "is not a finite number")
@@ -115,9 +117,8 @@ class Block:
                     exact = self.values.integers(node)
                     check_exact(name, pd.Series(values if exact is None else exact), values)
             if not reading.keep_missing:
-                self.reject(
-                    pd.isna(values), node, "is not a finite number", "fit's --keep-missing, "
-                )
+                problem = "is no level" if name in reading.categories else "is not a finite number"
+                self.reject(pd.isna(values), node, problem, "fit's --keep-missing, ")
         return pd.DataFrame(columns, index=range(len(self.chunk)))
 
     def finite(self, node: Node, where: np.ndarray | bool = True) -> np.ndarray:
@@ -150,6 +151,16 @@ class Block:
                 problem = f"marks a missing value, and so {problem}"
             raise InputError(f"{self._place(row)}, column {node.text!r}: {shown} {problem}{advice}")
         self.kept, self.is_bad = self.kept & ~rows, self.is_bad | rows
+
+    def _refuse_serial_dates(self, node: Node) -> None:
+        """Each program counts its days from another start."""
+        cells = self.values.cells(node)[:PROBED_DATES]
+        numbers, is_stray = to_floats(cells, self.reader.table.decimal)
+        if is_text(cells) and np.isfinite(numbers).any() and not is_stray.any():
+            raise InputError(
+                f"{self.reader.table.path}: column {node.text!r} has numbers, and elsewhere dates; "
+                "write them as YYYY-MM-DD"
+            )
 
     def _reject_stray(self, among: np.ndarray) -> None:
         """Text where a number should be is never taken for a missing value."""

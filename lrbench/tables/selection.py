@@ -91,14 +91,15 @@ def refuse_text(table: Table, kind: Mapping[str, str]) -> None:
 def with_categories_of(
     scope: Scope, reading: Reading, spelt: Sequence[str] = (), are_named: bool = True
 ) -> Reading:
-    """A feature is a category if it is one in either sample. This one has them `spelt` so."""
+    """A category or a date in either sample is one in both. This sample has them `spelt` so."""
     own = dict(zip(reading.features, spelt or reading.features, strict=True))
     others = [name for name in reading.features if name not in reading.categories]
     kind = dict(zip(others, kinds(scope, [own[name] for name in others]), strict=True))
     if not are_named:
         refuse_text(scope.table, kind)
     more = [name for name in others if kind[name] not in NUMERIC]
-    return replace(reading, categories=[*reading.categories, *more])
+    dates = [name for name in others if kind[name] == "date" or name in reading.dates]
+    return replace(reading, categories=[*reading.categories, *more], dates=dates)
 
 
 def default_features(scope: Scope, roles: Sequence[str]) -> list[str]:
@@ -163,7 +164,7 @@ def _labels(scope: Scope, expressions: Sequence[str]) -> Books:
 def _spelt(scope: Scope, text: str) -> str:
     """A column's name as the table has it; any other expression as it is."""
     index = None if text in scope.defined else scope.table.find(text)
-    is_alias = index is not None and scope.table.names[index].lower() != text.lower()
+    is_alias = index is not None and scope.table.names[index].casefold() != text.casefold()
     return text if index is None or is_alias else scope.table.names[index]
 
 

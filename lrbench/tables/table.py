@@ -1,6 +1,5 @@
 """A user's file, whatever its format, as named columns that stream in chunks."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -125,9 +124,9 @@ class Table:
     def _places(self) -> tuple[dict[str, int], dict[str, int]]:
         """By name or alias, and by the lower-case names that only one column has."""
         exact = {name: index for index, name in enumerate(self.names)}
-        counts = Counter(name.lower() for name in exact)
+        counts = Counter(name.casefold() for name in exact)
         lowered = {
-            name.lower(): index for name, index in exact.items() if counts[name.lower()] == 1
+            name.casefold(): index for name, index in exact.items() if counts[name.casefold()] == 1
         }
         return {**self.aliases, **exact}, lowered
 
@@ -141,7 +140,7 @@ class Table:
     def find(self, name: str) -> int | None:
         """By name or alias; failing that, regardless of case."""
         exact, lowered = self._places
-        return exact.get(tidy(name), lowered.get(tidy(name).lower()))
+        return exact.get(tidy(name), lowered.get(tidy(name).casefold()))
 
     def index(self, name: str) -> int:
         if (found := self.find(name)) is None:
@@ -167,7 +166,7 @@ def check_width(path: Path, columns: int) -> None:
 
 
 def tidy(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip().lstrip("\ufeff")
+    return literal(name).lstrip("\ufeff")
 
 
 def chunk_rows(columns: int) -> int:

@@ -147,3 +147,22 @@ def test_python_refuses_a_raw_column_that_the_model_had_redefined(cli, momenta):
     assert np.isfinite(model.ratio(np.log(momenta))).all()
     with pytest.raises(InputError, match=r"'pt' is log\(pt\), and these values look like the raw"):
         model.ratio(momenta)
+
+
+def test_a_spreadsheets_serial_numbers_are_not_taken_for_dates(cli):
+    days = np.arange(200)
+    pd.DataFrame({"day": np.datetime64("2024-01-01") + days}).to_csv("dates.csv", index=False)
+    pd.DataFrame({"day": 45_292 + days}).to_csv("serial.csv", index=False)
+    cli("fit dates.csv dates.csv --method bdt --out m.lrb")
+    for line in (
+        "fit dates.csv serial.csv --out n.lrb",
+        "fit serial.csv dates.csv --out n.lrb",
+        "weigh serial.csv --target dates.csv --out w.csv",
+        "predict m.lrb serial.csv --out o.csv",
+    ):
+        assert "serial.csv: column 'day' has numbers, and elsewhere dates" in cli(line).err
+
+
+def test_neither_capitals_nor_no_break_spaces_make_another_name():
+    Path("a.csv").write_text("GRÖSSE,town\n1.5,São Paulo\n2.5,São\u00a0Paulo\n", "utf-8")
+    assert read("a.csv", "größe", "town").X.town.nunique() == 1

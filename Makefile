@@ -66,7 +66,7 @@ ui: $(READY)
 	MLFLOW_SERVER_ENABLE_JOB_EXECUTION=false .venv/bin/mlflow ui --host 127.0.0.1 --workers 1 \
 		--backend-store-uri sqlite:///mlruns/mlflow.db
 
-$(READY): pyproject.toml setup.py constraints.txt $(wildcard lrbench/methods/*/c/*)
+$(READY): pyproject.toml constraints.txt
 	@echo "Installing into .venv, which takes a minute or more."
 	@test -f $@ || $(PYTHON) -m venv --clear .venv
 	.venv/bin/python -m pip install --quiet --constraint constraints.txt uv

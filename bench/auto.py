@@ -12,7 +12,6 @@ from concurrent.futures import ProcessPoolExecutor
 from inspect import signature
 from itertools import product
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -22,7 +21,6 @@ import lrbench
 from lrbench._utils.threads import one_thread
 from lrbench.cli.display import print_table
 from lrbench.core.rows import Rows
-from lrbench.methods import kernels
 from lrbench.methods.learners.auto import AutoLearner, model_selection
 from lrbench.methods.learners.auto.polynomials import BASES
 from lrbench.tasks.hard import HARD, SUITE
@@ -146,18 +144,7 @@ def prediction(size: int = 30_000) -> Table:
         yield {"task": task, **micro, "ms for one row": single * 1e3}
 
 
-def kernel_speed(size: int = 10_000) -> Table:
-    """One fit and its predictions, with the C kernels and with the NumPy code that stands in."""
-    rows, X, _ = sample("tilted-interacting", size, DRAWS[0])
-    timed(lrbench.RatioEstimator().fit, rows.X[:300], rows.y[:300])  # so that no import is timed
-    for name, module in (("C", kernels.compiled()), ("NumPy", None)):
-        with mock.patch.object(kernels, "compiled", return_value=module):
-            model, seconds = timed(lrbench.RatioEstimator(random_state=0).fit, rows.X, rows.y)
-            micro = timed(model.log_ratio, X)[1] * 1e6 / len(X)
-        yield {"kernels": name, "seconds to fit": seconds, "µs a row": micro}
-
-
 if __name__ == "__main__":
-    tables = ablation, fresh, rival, scaling, prediction, kernel_speed
+    tables = ablation, fresh, rival, scaling, prediction
     measure = {table.__name__: table for table in tables}
     print_table(list(measure[sys.argv[1]](*(int(float(size)) for size in sys.argv[2:]))))

@@ -1,34 +1,41 @@
-"""Prints the tables of docs/performance.md: `python -m bench.speed [TABLE...]`."""
+"""Prints the tables of docs/performance.md: `python -m bench.speed TABLE [ARGUMENT...]`."""
 
 import cProfile
 import importlib.util
 import multiprocessing
 import pstats
 import resource
+import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 import torch
 from scipy import stats
 
 import lrbench
+from bench.commands import areas, commands
 from bench.keras_reference import classifier, import_keras
 from lrbench._utils.threads import one_thread
 from lrbench.cli.display import print_table
-from lrbench.methods.engines import usable_engines
 from lrbench.methods.learners import get_learner
 from lrbench.studies.members import train_members
 from lrbench.studies.speed import PLAIN, epoch_seconds
 from lrbench.tasks.datasets import Dataset, draw_dataset
 
 ROUNDS = 3
-KERNELS = [name for name in ("native-avx2", "native-amx") if name in usable_engines()]
-HAS_BFLOAT16 = "native-amx" in KERNELS
-BFLOAT16_LOOPS = ("native-amx", "bfloat16 limit")
+EPOCHS = 5
+# Run by the Python of another release, it times an epoch of each engine that it is told.
+EARLIER = f"""
+import sys, lrbench
+from lrbench.studies.speed import epoch_seconds
+from lrbench.tasks.datasets import draw_dataset
+dataset = draw_dataset(lrbench.get_task("circle"), 1_000_000, seed=0)
+for engine in sys.stdin:
+    print(epoch_seconds(engine.strip(), dataset, {EPOCHS}), flush=True)
+"""
 # Forward and two backward products for a training row, forward alone for a third as many others.
 MULTIPLY_ADDS = (3 + 1 / 3) * (2 * 64 + 64 * 128 + 128 * 64 + 64)
 
@@ -48,14 +55,14 @@ def keras_epoch(dataset: Dataset) -> Callable[[], float]:
     return epoch
 
 
-def dense_limit(rows: int, dtype: torch.dtype) -> float:
+def dense_limit(rows: int) -> float:
     """The time that an epoch's multiply-adds take at the best rate of a large matrix product.
 
-    In float32 NumPy is tried too, since torch's library is not at its best on every maker's CPU.
+    NumPy is tried too, since torch's library is not at its best on every maker's CPU.
     """
-    matrix, seconds = torch.ones(1024, 1024, dtype=dtype), []
+    matrix, seconds = torch.ones(1024, 1024), []
     with one_thread():
-        for square in 10 * ([matrix, matrix.numpy()] if dtype == torch.float32 else [matrix]):
+        for square in 10 * [matrix, matrix.numpy()]:
             start = time.perf_counter()
             square @ square
             seconds.append(time.perf_counter() - start)
@@ -63,28 +70,48 @@ def dense_limit(rows: int, dtype: torch.dtype) -> float:
 
 
 def speed() -> list[dict]:
-    """`over_limit` compares each loop with the limit in the precision that it multiplies in."""
     dataset = draw_dataset(lrbench.get_task("circle"), 1_000_000, seed=0)
     rows = len(dataset.split()[0])
     loops = {
         PLAIN: lambda: epoch_seconds(PLAIN, dataset),
         **({"keras": keras_epoch(dataset)} if importlib.util.find_spec("tensorflow") else {}),
         "torch": lambda: epoch_seconds("torch", dataset, epochs=2),
-        "float32 limit": lambda: dense_limit(rows, torch.float32),
-        **{kernel: partial(epoch_seconds, kernel, dataset, epochs=5) for kernel in KERNELS},
-        **({"bfloat16 limit": partial(dense_limit, rows, torch.bfloat16)} if HAS_BFLOAT16 else {}),
+        "dense limit": lambda: dense_limit(rows),
+        "native": lambda: epoch_seconds("native", dataset, EPOCHS),
     }
     rounds = np.array([[loop() for loop in loops.values()] for _ in range(ROUNDS)])
     seconds = dict(zip(loops, rounds.T, strict=True))
-    limits = {name: "bfloat16" if name in BFLOAT16_LOOPS else "float32" for name in loops}
     return [
         {
             "loop": name,
             "us_per_row": np.median(taken) / rows * 1e6,
             "speedup": np.median(seconds[PLAIN] / taken),
-            "over_limit": np.median(taken / seconds[f"{limits[name]} limit"]),
         }
         for name, taken in seconds.items()
+    ]
+
+
+def earlier(python: str, *engines: str) -> list[dict]:
+    """`native` in turns with some `engines` of the lrbench that another `python` has."""
+    dataset = draw_dataset(lrbench.get_task("circle"), 1_000_000, seed=0)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([python, "-I", "-c", EARLIER], **pipes) as other:
+
+        def theirs(engine: str) -> float:
+            print(engine, file=other.stdin, flush=True)
+            return float(other.stdout.readline())
+
+        rounds = [
+            [epoch_seconds("native", dataset, EPOCHS), *map(theirs, engines)] for _ in range(8)
+        ]
+    ours, *others = np.array(rounds[1:]).T / len(dataset.split()[0]) * 1e6  # the first warms up
+    return [
+        {
+            "engine": engine,
+            "us_per_row": np.median(taken),
+            "native_over_it": np.median(ours / taken),
+        }
+        for engine, taken in zip(engines, others, strict=True)
     ]
 
 
@@ -135,7 +162,7 @@ def agreement() -> list[dict]:
     settings = {"samples": 20_000, "models": 20, "out": "results/agreement"}
     scores = {
         engine: lrbench.run(tasks, methods, engine=engine, **settings)
-        for engine in (*KERNELS, "torch")
+        for engine in ("native", "torch")
     }
     for cell in zip(*scores.values(), strict=True):
         row = {"task": cell[0]["task"], "method": cell[0]["method"]}
@@ -153,6 +180,6 @@ def agreement() -> list[dict]:
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (speed, profile, scaling, workers, agreement)}
-    for name in sys.argv[1:] or tables:
-        print_table(tables[name]())
+    tables = (speed, earlier, profile, scaling, workers, agreement, commands, areas)
+    by_name = {table.__name__: table for table in tables}
+    print_table(by_name[sys.argv[1]](*sys.argv[2:]))

@@ -54,7 +54,7 @@ def run(
         seed: Fixes the data and the members.
         draws: The number of datasets. Draw k is that of the seed `seed + k`.
         protocol: How networks are trained. The default is the paper's.
-        engine: What trains them: "auto", "torch", "native", "native-avx2" or "native-amx".
+        engine: What trains them: "auto", "native" or "torch".
         device: The torch device to train on.
         workers: The number of local processes. The default is one for each core.
         scheduler: The address of a Dask cluster to train on instead.

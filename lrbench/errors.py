@@ -24,10 +24,6 @@ class WaitingWarning(UserWarning):
     """Nothing can be done until another command ends, or until a cluster has workers."""
 
 
-class FallbackWarning(UserWarning):
-    """The C kernels cannot be used, so slower NumPy code computes the same."""
-
-
 class FileWarning(UserWarning):
     """Something was assumed, skipped or dropped in reading a user's file."""
 

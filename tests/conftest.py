@@ -54,10 +54,6 @@ def spawn(tmp_path):
         process.wait()
 
 
-@pytest.fixture(params=["torch", "native-avx2", "native-amx"])
+@pytest.fixture(params=["torch", "native"])
 def engine(request):
-    from lrbench.methods.engines import ENGINES
-
-    if why := ENGINES[request.param].obstacle("cpu", (64,)):
-        pytest.skip(why)
     return request.param

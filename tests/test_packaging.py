@@ -10,13 +10,11 @@ def test_the_package_holds_no_link_which_windows_would_turn_into_text():
     assert [path for path in (ROOT / "lrbench").rglob("*") if path.is_symlink()] == []
 
 
-def test_a_built_package_has_the_default_params_and_the_jets(tmp_path):
-    for name in ("setup.py", "pyproject.toml", "params.yaml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, tmp_path)
-    for name in ("lrbench", "data/jets"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    build = [sys.executable, "setup.py", "--quiet", "build_py", "--build-lib", "built"]
-    subprocess.run(build, cwd=tmp_path, check=True)
+def test_the_wheel_is_pure_python_and_has_the_default_params_and_the_jets(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True)
+    (wheel,) = tmp_path.glob("*-py3-none-any.whl")
+    shutil.unpack_archive(wheel, tmp_path / "built", "zip")
     program = "from lrbench.studies import params as p; print(p.DEFAULTS, p.read_params().paper)"
     program += "; import lrbench; lrbench.get_task('tilted-local')"
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path / "built")

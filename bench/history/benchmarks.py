@@ -5,7 +5,6 @@ asv runs this file against earlier commits too, so it imports by the paths that 
 
 import numpy as np
 from lrbench.datasets import draw_dataset
-from lrbench.engines import usable_engines
 from lrbench.learners import get_learner
 
 import lrbench
@@ -14,13 +13,11 @@ from lrbench.studies.speed import PLAIN, epoch_seconds, timings
 
 
 class Epochs:
-    params = (["native-amx", "native-avx2", "torch"], [100_000, 1_000_000])
+    params = (["native", "torch"], [100_000, 1_000_000])
     param_names = ("engine", "samples")
     timeout = 300
 
     def setup(self, engine: str, samples: int) -> None:
-        if engine not in usable_engines():
-            raise NotImplementedError  # asv's way to skip
         self.dataset = draw_dataset(lrbench.get_task("circle"), samples, seed=0)
 
     def time_epoch(self, engine: str, samples: int) -> None:

@@ -24,6 +24,7 @@ FORMATS = {
     "dataset": 1,
     "flow": 1,
     "intervals": 1,
+    "kernel": 1,
     "landscapes": 1,
     "member": 1,
     "model": 3,

@@ -239,15 +239,12 @@ def _show_ensembles(paths: list[Path]) -> None:
 
 
 def _show_names() -> None:
-    from lrbench.core.protocol import Protocol
-    from lrbench.methods.engines import native, usable_engines
+    from lrbench.methods.engines import ENGINES
     from lrbench.methods.learners import METHOD_NAMES
     from lrbench.studies.plan import STUDIES
     from lrbench.tasks import TASK_NAMES
 
-    why = native.Avx2Engine.obstacle("cpu", Protocol().hidden)
-    engines = [f"torch (not native: {why})"] if why else usable_engines()
-    listed = {"tasks": TASK_NAMES, "methods": METHOD_NAMES, "studies": STUDIES, "engines": engines}
+    listed = {"tasks": TASK_NAMES, "methods": METHOD_NAMES, "studies": STUDIES, "engines": ENGINES}
     for kind, items in listed.items():
         print(f"{kind}: {' '.join(items)}")
 

@@ -23,7 +23,7 @@ Samples = Annotated[
     Option(parser=count, metavar="N", help="Rows in all: 1e6, or on hard tasks up to 1e5."),
 ]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Fixes everything random.")]
-Engine = Annotated[str, Option(help="auto, torch, native, native-amx or native-avx2.")]
+Engine = Annotated[str, Option(help="auto, native or torch.")]
 Device = Annotated[str, Option(help="A torch device, such as cpu or cuda.")]
 Workers = Annotated[int | None, Option(help="Local processes; by default one for each core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Train on this Dask cluster.")]

@@ -22,7 +22,9 @@ class LazyTorch:
     """Torch takes seconds to import, and the losses' names are needed without it."""
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(importlib.import_module("torch"), name)
+        found = getattr(importlib.import_module("torch"), name)
+        setattr(self, name, found)
+        return found
 
 
 if TYPE_CHECKING:
@@ -42,6 +44,12 @@ def identity(z: Tensor) -> Tensor:
 
 def logsigmoid(z: Tensor) -> Tensor:
     return torch.nn.functional.logsigmoid(z)
+
+
+def log_ndtr(z: Tensor) -> Tensor:
+    from lrbench.methods import probit
+
+    return probit.log_ndtr(z) if z.is_mps else torch.special.log_ndtr(z)
 
 
 @dataclass(frozen=True)
@@ -127,7 +135,7 @@ def _derivative(function: Function, at: Tensor) -> Tensor:
 # Links onto (0, 1), as ln f. Each is symmetric, so ln(1 - f) is the same function of -z.
 UNIT_LINKS: dict[str, Function] = {
     "sigmoid": logsigmoid,
-    "probit": lambda z: torch.special.log_ndtr(z),
+    "probit": log_ndtr,
     "arctan": lambda z: torch.log(torch.atan2(torch.ones_like(z), -z) / math.pi),
 }
 # Links onto (0, infinity), as ln f.

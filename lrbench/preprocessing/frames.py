@@ -23,7 +23,9 @@ def to_pandas(table: Any) -> Any:
         if isinstance(wrapped, narwhals.LazyFrame):
             wrapped = wrapped.collect()
         if isinstance(wrapped, narwhals.Series):
-            return _from_arrow(wrapped.to_arrow())
+            column = _from_arrow(wrapped.to_arrow())
+            # An older polars does not tell Arrow that its levels have an order.
+            return column.cat.as_ordered() if wrapped.dtype == narwhals.Enum else column
         if isinstance(wrapped, narwhals.DataFrame):
             arrow = wrapped.to_arrow()
             return pd.DataFrame({name: _from_arrow(arrow[name]) for name in arrow.column_names})

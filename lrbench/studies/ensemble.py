@@ -9,6 +9,7 @@ import numpy as np
 
 from lrbench._utils import storage
 from lrbench.errors import DamagedFileError, DamagedFileWarning, InputError
+from lrbench.methods.engines import SUCCESSORS
 from lrbench.methods.learners.adapters import FromFile
 from lrbench.results import Fit, Member, Provenance, Result, read_result, write_result
 from lrbench.studies import subsample
@@ -104,7 +105,8 @@ class Ensemble:
                 if header["members"] <= len(self.members):
                     self._summed, self._sums = header["members"], sums
         unsummed = self.members[self._summed :]
-        repeatable = all(member.engine == self.cell.learner.engine for member in unsummed)
+        engines = {SUCCESSORS.get(member.engine, member.engine) for member in unsummed}
+        repeatable = engines <= {self.cell.learner.engine}
         if self.result and unsummed and (self._keep_members or not repeatable):
             self._summed = len(self.members)
             self._sums = _sums_of_figure(self.result) | self._read_subsample()

@@ -7,7 +7,7 @@ from lrbench._utils import storage
 from lrbench._utils.workers import start_workers
 from lrbench._version import VERSION
 from lrbench.errors import InputError
-from lrbench.methods.engines import usable_engines
+from lrbench.methods.engines import ENGINES
 from lrbench.methods.learners import get_learner
 from lrbench.results.regression import ENOUGH, Measurements
 from lrbench.studies.intervals import intervals
@@ -63,7 +63,7 @@ def accuracy(seed: int, engine: str, workers: int | None) -> Measurements:
 
 def speed() -> Measurements:
     """Each engine's time for an epoch, as a share of the plain loop's in the same round."""
-    engines = [name for name in ("native", "torch") if name in usable_engines()]
+    engines = [*ENGINES]
     seconds = timings(
         [PLAIN, *engines], draw_dataset(get_task("gauss"), SPEED_SAMPLES, 0), SPEED_REPEATS
     )

@@ -21,7 +21,7 @@ from lrbench.core.protocol import Protocol
 from lrbench.errors import InputError
 from lrbench.tasks import expand_suites
 
-_PACKAGED = Path(__file__).with_name("params.yaml")  # setup.py copies it there
+_PACKAGED = Path(__file__).with_name("params.yaml")  # the wheel has a copy there
 DEFAULTS = _PACKAGED if _PACKAGED.exists() else Path(__file__).parents[2] / _PACKAGED.name
 SEARCH_SEED_OFFSET = 1000  # searches use their own data, so the tables' data is fresh to them
 

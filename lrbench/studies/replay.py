@@ -20,6 +20,11 @@ def replay_member(result: Result, index: int) -> list[dict[str, Any]]:
     settings, recorded = result.settings, result.members[index]
     for name in filter(is_reference, (settings.task, settings.method)):
         raise InputError(f"replaying would run {name}, which a result may not ask for; use `run`")
+    if recorded.engine == "native-amx":
+        raise InputError(
+            "this member was trained by native-amx, which rounds to bfloat16; it stays valid, and "
+            "replays with lrbench at commit 0770228"
+        )
     task = get_task(settings.task)
     engine = recorded.engine if recorded.engine in ENGINES else "auto"
     learner = get_learner(settings.method, task, settings.protocol, engine, recorded.device)

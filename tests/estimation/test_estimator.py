@@ -216,12 +216,10 @@ def test_a_fitted_network_survives_plain_pickle(method):
     assert (pickle.loads(pickle.dumps(model)).log_ratio(X) == model.log_ratio(X)).all()
 
 
-def test_numbered_columns_in_another_order_are_noticed(tmp_path):
+def test_numbered_columns_in_another_order_are_matched(tmp_path):
     rows = shifted((100, 100), columns=3)
     frame = pd.DataFrame(rows.X, columns=[2019, 2020, 2021])
     RatioEstimator("bdt").fit(frame, rows.y).save(tmp_path / "model.lrb")
     model = RatioEstimator.load(tmp_path / "model.lrb")
-    with warnings.catch_warnings(action="error", category=errors.FileWarning):
-        assert model.log_ratio(frame) == pytest.approx(model.log_ratio(rows.X))
-    with pytest.warns(errors.FileWarning, match="2021 stands where 2020 did"):
-        model.log_ratio(frame[[2019, 2021, 2020]])
+    for same in (frame, frame[[2020, 2021, 2019]], pd.DataFrame(rows.X)):
+        assert model.log_ratio(same) == pytest.approx(model.log_ratio(rows.X))

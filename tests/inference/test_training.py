@@ -116,7 +116,9 @@ def test_one_row_of_a_kind_keeps_its_statistic():
 
 def observed(analysis, data):
     stored = analysis._stored
-    return observe(read_data(data, stored.spec, stored.reading), stored.trained)
+    return observe(
+        read_data(data, stored.spec, stored.reading, stored.trained.coding), stored.trained
+    )
 
 
 def test_expected_data_are_those_of_the_expected_counts():
@@ -141,11 +143,18 @@ def test_the_rows_of_an_event_go_to_one_member_and_events_to_all():
         return np.ones((len(X), 2))
 
     stored = analysis._stored
-    sample = read_data(levels(200, id=np.arange(200) // 2), stored.spec, stored.reading)
+    sample = read_data(
+        levels(200, id=np.arange(200) // 2), stored.spec, stored.reading, stored.trained.coding
+    )
     observe(sample, replace(stored.trained, statistics=statistics))
     assert folds[0][::2].tolist() == folds[0][1::2].tolist()
     assert set(folds[0]) == set(range(FOLDS))
-    backwards = read_data(levels(200, id=np.arange(200)[::-1] // 2), stored.spec, stored.reading)
+    backwards = read_data(
+        levels(200, id=np.arange(200)[::-1] // 2),
+        stored.spec,
+        stored.reading,
+        stored.trained.coding,
+    )
     observe(backwards, replace(stored.trained, statistics=statistics))
     assert folds[1][::-1].tolist() == folds[0].tolist()
     assert expect(analysis._model, stored.trained, np.ones(1)).is_grouped

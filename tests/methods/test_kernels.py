@@ -1,20 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
 from sklearn.ensemble import HistGradientBoostingClassifier
 
-from lrbench.methods import kernels
+from lrbench.methods.kernels.network import Passes
 from lrbench.methods.kernels.perceptron import Shape
 from lrbench.methods.learners.trees import Trees
 from lrbench.stats.logloss import LogLoss
-
-
-@pytest.fixture(autouse=True, params=["C", "NumPy"])
-def implementation(request, monkeypatch):
-    if request.param == "NumPy":
-        monkeypatch.setattr(kernels, "compiled", lambda: None)
-    elif not kernels.compiled():
-        pytest.skip("the kernels were not built")
 
 
 @pytest.mark.parametrize("softness", [0, 0.2])
@@ -55,3 +49,48 @@ def test_trees_agree_with_scikit_learn_on_thresholds_and_far_out(rows):
     trees = Trees.from_booster(booster)
     test = rng.choice(np.r_[trees.value, 1e300, -1e300], (rows, 4))
     assert trees.log_ratio(test) == pytest.approx(booster.decision_function(test), abs=1e-12)
+
+
+def chain(length):
+    """One tree, whose split k sends values up to k to a leaf of that value."""
+    nodes = np.arange(2 * length + 1)
+    feature = np.where((nodes % 2 == 0) & (nodes < 2 * length), 0, -1)
+    return Trees(0.5, np.array([0]), feature, 1.0 * (nodes // 2), np.c_[nodes + 1, nodes + 2])
+
+
+@pytest.mark.parametrize("length", [0, 3, 40_000])
+def test_a_tree_may_have_any_size(length):
+    x = np.array([-1, 0, 0.5, 2, 39_998.5, 1e9, np.nan])
+    expected = 0.5 + np.ceil(np.nan_to_num(x, nan=1e9)).clip(0, length)
+    assert chain(length).log_ratio(x[:, None]).tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"children": np.zeros((7, 2), int)},
+        {"children": np.full((7, 2), 7)},
+        {"roots": np.array([0, 3])},
+        {"roots": np.array([1])},
+        {"feature": np.array([-2, -1, 0, -1, 0, -1, -1])},
+        {"feature": np.array([1, -1, 0, -1, 0, -1, -1])},
+        {"value": np.zeros(6)},
+    ],
+)
+def test_damaged_trees_never_reach_the_kernel(damage):
+    with pytest.raises((ValueError, IndexError), match=r"do not fit|out of bounds"):
+        replace(chain(3), **damage).log_ratio(np.zeros((2, 1)))
+
+
+def test_arrays_that_do_not_fit_never_reach_a_kernel():
+    x, parameters = np.zeros((10, 2), "f4"), np.zeros(65, "f4")
+    rng = np.random.default_rng(0)
+    for forward in (Shape((2, 16)).forward, Passes((2, 16), 0.1, 64).forward):
+        assert forward(parameters, x).tolist() == 10 * [0]
+        for wrong in ((parameters[1:], x), (parameters, x[:, :1]), (parameters, x.astype(float))):
+            with pytest.raises((ValueError, TypeError), match=r"do not fit|array of float32"):
+                forward(*wrong)
+    with pytest.raises(ValueError, match="do not fit"):
+        Passes((2, 16), 0.1, 9).forward(parameters, x, rng)
+    with pytest.raises(ValueError, match="multiples of 16"):
+        Shape((2, 8)).forward(parameters[:33], x)

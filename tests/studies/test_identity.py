@@ -11,7 +11,6 @@ import pytest
 import torch
 
 import lrbench
-from lrbench.methods.engines import usable_engines
 from lrbench.methods.learners import get_learner
 from lrbench.methods.learners.network import NetworkLearner
 from lrbench.results import read_results
@@ -21,7 +20,6 @@ from lrbench.tasks import datasets
 
 ROOT = Path(__file__).parents[2]
 SETTINGS = {"samples": 200, "workers": 1, "protocol": lrbench.Protocol(max_epochs=3)}
-needs_two_engines = pytest.mark.skipif(len(usable_engines()) < 2, reason="only torch runs here")
 
 
 def run(out, method="bce-sigmoid", models=2, **changes):
@@ -125,7 +123,6 @@ def test_data_are_the_same_within_rounding_and_no_further():
     assert not is_same(truth=1.0001 * dataset.truth)
 
 
-@needs_two_engines
 def test_engines_share_an_ensemble_unless_one_is_asked_for(cli, trained):
     run("results", engine="torch")
     shutil.rmtree("results/.sums")

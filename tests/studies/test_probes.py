@@ -6,6 +6,7 @@
 import json
 import warnings
 from functools import partial
+from operator import not_
 from pathlib import Path
 from unittest.mock import patch
 
@@ -62,13 +63,7 @@ def scoring():
     return [*(getattr(outcome.member, name) for name in scores), *dataset.grid[::40, 0]]
 
 
-def skip_without(engine):
-    if why := ENGINES[engine].obstacle("cpu", (64,)):
-        pytest.skip(why)
-
-
 def network(engine):
-    skip_without(engine)
     stopped = lrbench.Protocol(hidden=(64, 64), learning_rate=0.01, patience=2)
     one_long_epoch = lrbench.Protocol(hidden=(64,), max_epochs=1)
     return [
@@ -77,13 +72,9 @@ def network(engine):
     ]
 
 
-# One engine whatever the machine, and one whose digits do not depend on it.
-@patch("lrbench.methods.learners.network.choose_engine", lambda *asked: "native-avx2")
 def learner(name):
-    if name == "mlp":
-        skip_without("native-avx2")
     if name == "tabm":  # a long training would amplify a CPU's rounding
-        with patch.multiple("lrbench.methods.learners.tabm_network", PATIENCE=0, has_bfloat16=bool):
+        with patch.multiple("lrbench.methods.learners.tabm_network", PATIENCE=0, cpu_has=not_):
             return member(get_learner(name), rows(1000))
     values = member(get_learner(name, lrbench.get_task("circle")), rows(1500, rough=1.5))
     for count in (30, 400) if name != "oracle" else ():
@@ -95,9 +86,7 @@ def learner(name):
     return values
 
 
-@patch("lrbench.methods.learners.network.choose_engine", lambda *asked: "native-avx2")
 def negative_weights():
-    skip_without("native-avx2")
     stopped = lrbench.Protocol(hidden=(64, 64), learning_rate=0.01, patience=2)
     learners = get_learner("bce-sigmoid", None, stopped), *map(get_learner, ("mlp", "hep-ml"))
     return [value for own in learners for value in member(own, signed_rows())]

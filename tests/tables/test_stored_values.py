@@ -138,7 +138,7 @@ def test_a_renamed_column_stands_for_the_models_in_its_cut_and_definitions(cli, 
     momenta.assign(pt=momenta.pt / 2, up=momenta.pt).to_csv("both.csv", index=False)
     cli("predict m.lrb b.csv --only-new --out plain.csv")
     cli("predict m.lrb both.csv --columns up,root --only-new --out renamed.csv")
-    assert pd.read_csv("renamed.csv").equals(pd.read_csv("plain.csv"))
+    pd.testing.assert_frame_equal(pd.read_csv("renamed.csv"), pd.read_csv("plain.csv"))
 
 
 def test_python_refuses_a_raw_column_that_the_model_had_redefined(cli, momenta):

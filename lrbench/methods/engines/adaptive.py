@@ -13,12 +13,12 @@ from lrbench._utils import progress
 from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
 from lrbench.methods.engines.base import Engine, initial_parameters
+from lrbench.methods.engines.feeds import feed_of
 from lrbench.methods.engines.training import (
     Adam,
     Progress,
     batch_gradient,
     batch_rows,
-    shuffled_batches,
 )
 from lrbench.methods.losses import Loss
 from lrbench.stats.logloss import LogLoss
@@ -46,13 +46,14 @@ def train_adaptive(
     batch_size = batch_rows(len(training) + len(validation), protocol)
     held_out, slopes = torch.from_numpy(validation.X).to(engine.device), [1.0]
     score = LogLoss.for_weights(validation.weights())
+    feed = feed_of(training, engine.device)
     while True:
         loss = loss_at(slopes[-1])
         # Adam remembers the size of earlier gradients, so that must not change with the slope.
         size = loss.slope(torch.zeros(1), False).abs().item()
-        for batch in shuffled_batches(len(training), batch_size, [rng]):
+        for batch in feed.batches(batch_size, [rng]):
             progress.reached(network.epochs / protocol.max_epochs)
-            adam.step(batch_gradient(engine, loss, adam.parameters, training, batch, [rng]) / size)
+            adam.step(batch_gradient(engine, loss, adam.parameters, feed, batch, [rng]) / size)
         z = engine.predict(adam.parameters, held_out)[0].cpu().double().numpy()
         tried = (slopes[-1] * STEPS).clip(*SLOPES)
         scores = [score.total(slope * z, validation.y, validation.weights()) for slope in tried]

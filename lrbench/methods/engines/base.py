@@ -23,11 +23,6 @@ class Engine(ABC):
     def __init__(self, widths: tuple[int, ...], dropout: float, device: str = "cpu") -> None:
         self.widths, self.dropout, self.device = widths, dropout, device
 
-    @classmethod
-    def obstacle(cls, device: str, hidden: tuple[int, ...]) -> str | None:
-        """Why it cannot train this network here, if it cannot."""
-        return None
-
     @staticmethod
     def stack_size(batch_rows: int) -> int:
         """How many networks are best trained together."""
@@ -52,6 +47,10 @@ def layers(parameters: Tensor, widths: tuple[int, ...]) -> list[tuple[Tensor, Te
     parts = parameters.split([n * m for n, m in shapes], dim=1)
     views = [part.unflatten(1, shape) for part, shape in zip(parts, shapes, strict=True)]
     return list(zip(views[::2], views[1::2], strict=True))
+
+
+def generator_on(device: str, rng: np.random.Generator) -> torch.Generator:
+    return torch.Generator(device).manual_seed(int(rng.integers(2**63)))
 
 
 def initial_parameters(widths: tuple[int, ...], rng: np.random.Generator) -> Tensor:

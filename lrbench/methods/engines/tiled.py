@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from lrbench.methods.engines.base import Engine, layers
+from lrbench.methods.engines.base import Engine, generator_on, layers
 
 MAX_STACK = 16
 
@@ -39,13 +39,18 @@ class TorchEngine(Engine):
         return (_product(x, scale * head[0]) + head[1])[..., 0]
 
     def _keep(self, shape: torch.Size, rngs: Sequence[np.random.Generator]) -> Tensor:
-        """Masks from 16 raw bits a unit, which cost a tenth of torch's Bernoulli numbers."""
+        """On the CPU from 16 raw bits a unit, which cost a tenth of torch's Bernoulli numbers."""
+        if self.device != "cpu":
+            masks = torch.empty((len(rngs), *shape), dtype=torch.bool, device=self.device)
+            for own, rng in zip(masks, rngs, strict=True):
+                own.bernoulli_(1 - self.dropout, generator=generator_on(self.device, rng))
+            return masks
         size, dropped = shape.numel(), min(round(self.dropout * 2**16), 2**16 - 1)
         keep = np.empty((len(rngs), size), bool)
         for mask, rng in zip(keep, rngs, strict=True):
             bits = rng.bit_generator.random_raw(-(-size // 4)).view(np.uint16)
             np.greater_equal(bits[:size], dropped, out=mask)
-        return torch.from_numpy(keep.view(np.uint8)).to(self.device).unflatten(1, shape)
+        return torch.from_numpy(keep.view(np.uint8)).unflatten(1, shape)
 
     def backward(self, parameters: Tensor, x: Tensor, slope: Tensor, gradient: Tensor) -> None:
         inputs, delta = [x, *self.activations], slope.unsqueeze(2)

@@ -1,7 +1,7 @@
 """The paper's training protocol: Adam on reshuffled batches, with early stopping."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +12,11 @@ from lrbench._utils import progress
 from lrbench.core.protocol import Protocol
 from lrbench.core.rows import Rows
 from lrbench.methods.engines.base import Engine, initial_parameters
+from lrbench.methods.engines.feeds import Feed, Places, feed_of
 from lrbench.methods.losses import Loss
 
 BETAS = (0.9, 0.999)
 VALIDATION_BLOCK = 32_768
-LONG_SHUFFLE = 20_000  # rows
 
 
 @dataclass
@@ -83,14 +83,16 @@ def train(
     networks = [Progress(rng, initial_parameters(engine.widths, rng)) for rng in rngs]
     adam = Adam(torch.stack([network.best for network in networks]).to(engine.device), protocol)
     batch_size = batch_rows(len(training) + len(validation), protocol)
+    feed = feed_of(training, engine.device)
+    held_out = feed_of(validation, engine.device)
     running = networks
     while running:
         rngs = [network.rng for network in running]
-        for batch in shuffled_batches(len(training), batch_size, rngs):
+        for batch in feed.batches(batch_size, rngs):
             progress.reached(running[0].epochs / protocol.max_epochs)
-            adam.step(batch_gradient(engine, loss, adam.parameters, training, batch, rngs))
+            adam.step(batch_gradient(engine, loss, adam.parameters, feed, batch, rngs))
         staying = [
-            network.goes_on(parameters, mean_loss(engine, loss, parameters, validation), protocol)
+            network.goes_on(parameters, mean_loss(engine, loss, parameters, held_out), protocol)
             for network, parameters in zip(running, adam.parameters, strict=True)
         ]
         adam.keep(staying)
@@ -98,77 +100,41 @@ def train(
     return networks
 
 
-def shuffled_batches(
-    rows: int, size: int, rngs: Sequence[np.random.Generator]
-) -> Iterator[np.ndarray]:
-    """One epoch's row indices, as a (K, size) array for each step."""
-    for batches in zip(*(_deal(rows, size, rng) for rng in rngs), strict=True):
-        yield np.stack(batches)
-
-
-def _deal(rows: int, size: int, rng: np.random.Generator) -> list[np.ndarray]:
-    """A uniformly random split into batches, whose rows mostly ascend and so are quick to read.
-
-    A long shuffle is slow. Each row draws its batch instead, and then the batches that are too
-    full pass a random surplus on to the others.
-    """
-    if rows < LONG_SHUFFLE:
-        return np.split(rng.permutation(rows), range(size, rows, size))
-    sizes = np.diff([*range(0, rows, size), rows])
-    drawn = rng.integers(rows, size=rows, dtype=np.uint32) // np.uint32(size)
-    drawn = drawn.astype(np.min_scalar_type(len(sizes)))
-    batches, surplus = [], []
-    for number, wanted in enumerate(sizes):
-        batch = np.flatnonzero(drawn == number)
-        leaving = rng.choice(len(batch), max(0, len(batch) - wanted), replace=False)
-        surplus.append(batch[leaving])
-        batches.append(np.delete(batch, leaving))
-    gaps = sizes - [len(batch) for batch in batches]
-    arriving = np.split(rng.permutation(np.concatenate(surplus)), gaps.cumsum()[:-1])
-    return [np.concatenate(parts) for parts in zip(batches, arriving, strict=True)]
-
-
 def batch_gradient(
     engine: Engine,
     loss: Loss,
     parameters: Tensor,
-    rows: Rows,
-    batch: np.ndarray,
+    feed: Feed,
+    batch: Places,
     rngs: Sequence[np.random.Generator],
 ) -> Tensor:
     """The gradient (K, P) of each network's mean loss on its batch, summed block by block."""
     gradient = torch.zeros_like(parameters)
     for start in range(0, batch.shape[1], engine.block_rows):
-        block = batch[:, start : start + engine.block_rows]
-        x, y = _tensor(rows.X.take(block, axis=0), engine), _classes(rows.y.take(block), engine)
+        x, y, weight = feed.take(batch[:, start : start + engine.block_rows])
         slope = loss.slope(_precise(engine.forward(parameters, x, rngs)), y).float()
-        if rows.weight is not None:
-            slope *= _tensor(rows.weight[block].astype(np.float32), engine)
+        if weight is not None:
+            slope *= weight
         engine.backward(parameters, x, slope, gradient)
     return gradient / batch.shape[1]
 
 
-def mean_loss(engine: Engine, loss: Loss, parameters: Tensor, rows: Rows) -> float:
+def mean_loss(engine: Engine, loss: Loss, parameters: Tensor, feed: Feed) -> float:
     """One network's loss, summed in float64: with a small exponent it moves in the 7th digit."""
+    rows = feed.rows
     total = 0.0
-    for start in range(0, len(rows), VALIDATION_BLOCK):
-        block = rows[start : start + VALIDATION_BLOCK]
-        z = engine.predict(parameters[None], _tensor(block.X, engine))[0]
-        losses = loss(z, _classes(block.y, engine)).cpu().double()
-        total += float(
-            losses.sum() if block.weight is None else losses @ torch.tensor(block.weight)
-        )
+    size = max(VALIDATION_BLOCK, engine.block_rows)
+    for start in range(0, len(rows), size):
+        part = slice(start, start + size)
+        x, y = feed.part(part)
+        losses = loss(engine.predict(parameters[None], x)[0], y).cpu().double()
+        if rows.weight is None:
+            total += float(losses.sum())
+        else:
+            total += float(losses @ torch.tensor(rows.weight[part]))
     return total / len(rows)
 
 
 def _precise(values: Tensor) -> Tensor:
     """Torch's float32 exp, log and sqrt differ between CPUs. Rounded from float64, they agree."""
     return values.double() if values.is_cpu else values
-
-
-def _classes(y: np.ndarray, engine: Engine) -> Tensor | bool:
-    return _tensor(y, engine) if y.any() and not y.all() else bool(y.any())
-
-
-def _tensor(array: np.ndarray, engine: Engine) -> Tensor:
-    return torch.from_numpy(array).to(engine.device)

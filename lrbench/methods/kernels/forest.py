@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from lrbench.methods import kernels
+from lrbench.methods.kernels.compiling import library, scratch
 
 LEAF = -1
-MAX_INDEX = 2**15 - 1  # of a node in its tree, and of a threshold in its column, in the C kernel
+BLOCK = 128  # rows
 
 
 class Forest:
@@ -14,39 +14,67 @@ class Forest:
     def __init__(
         self, roots: np.ndarray, feature: np.ndarray, value: np.ndarray, children: np.ndarray
     ) -> None:
-        self.start = np.r_[roots, len(feature)].astype(np.int32)
-        self.feature, self.children = feature.astype(np.int32), children.astype(np.int32, "C")
-        self.value = value.astype(float)
-        # The kernel compares ranks among the thresholds, of which 16 fit into one register.
-        self.columns = np.unique(np.r_[0, self.feature[self.feature != LEAF]])
-        self.place, self.bin = np.full_like(self.feature, LEAF), np.zeros(len(feature), np.int16)
-        edges = []
-        for place, column in enumerate(self.columns):
-            splits = self.feature == column
-            thresholds, self.bin[splits] = np.unique(self.value[splits], return_inverse=True)
-            self.place[splits] = place
-            edges.append(thresholds)
-        self.edges = np.concatenate(edges)
-        self.first_edge = np.cumsum([0, *map(len, edges)], dtype=np.int32)
-        self.is_small = np.r_[np.diff(self.start), np.diff(self.first_edge)].max() <= MAX_INDEX
+        self._start = np.r_[roots, len(feature)].astype(np.int64)
+        _check(self._start, feature, value, children)
+        sizes = np.diff(self._start)
+        self._largest = int(sizes.max(initial=0))
+        self._value = value.astype(float)
+        is_split = feature != LEAF
+        self._columns = np.unique(np.r_[0, feature[is_split]])
+        self._place = np.where(is_split, self._columns.searchsorted(feature), LEAF).astype(np.int32)
 
-    def add(self, X: np.ndarray, total: np.ndarray) -> None:
-        """Add each tree's output to `total` (n,)."""
-        if self.is_small and (compiled := kernels.compiled()):
-            nodes = self.start, self.place, self.children, self.first_edge, self.bin, self.value
-            used = X if len(self.columns) == X.shape[1] else X.take(self.columns, axis=1)
-            compiled.add_trees(*nodes, self.edges, np.ascontiguousarray(used, float), total)
+        # The kernel compares ranks among the thresholds, of which more fit into a register.
+        ranks = np.zeros(len(feature), int)
+        edges = []
+        for column in self._columns:
+            splits = feature == column
+            thresholds, ranks[splits] = np.unique(self._value[splits], return_inverse=True)
+            edges.append(thresholds)
+        self._edges = np.concatenate(edges)
+        self._first_edge = np.cumsum([0, *map(len, edges)], dtype=np.int64)
+        is_small = max(self._largest, *map(len, edges)) <= np.iinfo(np.int16).max
+        self._ranks = ranks.astype(np.int16 if is_small else np.int32)
+
+        children = children * is_split[:, None]
+        within_tree = children - np.repeat(self._start[:-1], sizes)[:, None]
+        self._blocks = (within_tree + self._largest * is_split[children]).astype(np.int32, "C")
+
+    def total(self, X: np.ndarray, offset: float) -> np.ndarray:
+        """The `offset` plus each tree's output (n,)."""
+        is_all = len(self._columns) == X.shape[1] == self._columns[-1] + 1
+        used = np.ascontiguousarray(X if is_all else X.take(self._columns, axis=1), float)
+        total = np.full(len(X), offset, float)
+        rank = self._ranks.dtype
+        bins = scratch(len(self._columns) * BLOCK, rank)
+        reached = scratch(2 * self._largest * BLOCK, rank)
+        getattr(library("forest"), f"add_by_{rank}")(
+            self._start,
+            len(self._start) - 1,
+            self._place,
+            self._blocks,
+            self._ranks,
+            self._value,
+            self._edges,
+            self._first_edge,
+            used,
+            len(used),
+            len(self._columns),
+            np.zeros(2 * BLOCK),
+            bins,
+            reached,
+            self._largest,
+            total,
+        )
+        return total
+
+
+def _check(start: np.ndarray, feature: np.ndarray, value: np.ndarray, children: np.ndarray) -> None:
+    """The kernel follows these numbers blindly, and they may come from a file."""
+    sizes = np.diff(start)
+    shapes_fit = feature.shape == value.shape and children.shape == (*feature.shape, 2)
+    if shapes_fit and start[0] == 0 and (sizes > 0).all() and (feature >= LEAF).all():
+        nodes = np.arange(len(feature))[:, None]
+        ends = np.repeat(start[1:], sizes)[:, None]
+        if ((children > nodes) & (children < ends))[feature != LEAF].all():
             return
-        columns, everything = np.ascontiguousarray(X.T, float), np.arange(len(X))
-        for root in self.start[:-1]:
-            pending = [(root, everything)]
-            while pending:
-                node, rows = pending.pop()
-                if self.feature[node] == LEAF:
-                    total[rows] += self.value[node]
-                    continue
-                left = columns[self.feature[node]].take(rows) <= self.value[node]
-                parts = rows.compress(left), rows.compress(~left)
-                pending += [
-                    job for job in zip(self.children[node], parts, strict=True) if len(job[1])
-                ]
+    raise ValueError("the trees' nodes do not fit together")

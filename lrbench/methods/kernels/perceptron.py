@@ -4,12 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from lrbench.methods import kernels
+from lrbench.methods.kernels.compiling import library, scratch
 from lrbench.stats.logloss import LogLoss
+
+BLOCK = 48  # rows
+STEP = 16  # units
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,9 @@ class Shape:
 
     def forward(self, parameters: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The logits (n,) of float32 rows x."""
-        if not (compiled := kernels.compiled()):
-            return logits(x.astype(float), self.layers(parameters), self.waves)
         z = np.empty(len(x), np.float32)
-        compiled.forward(self._widths, self.waves, parameters, np.ascontiguousarray(x), z)
+        given = self._arguments(parameters, np.ascontiguousarray(x))
+        library("perceptron").forward(*given, z, *self._work())
         return z
 
     def gradient(
@@ -50,36 +53,38 @@ class Shape:
         out: np.ndarray,
     ) -> None:
         """That of the summed loss of a batch: float32 rows, boolean labels and float32 weights."""
-        if compiled := kernels.compiled():
-            compiled.gradient(self._widths, self.waves, parameters, *batch, loss.softness, out)
-            return
-        (x, y, weight), layers, inputs, slopes = batch, self.layers(parameters), [], []
-        for depth, layer in enumerate(layers):
-            x, slope = _activate(x, self.waves * (depth == 1)) if depth else (x, np.ones(1))
-            inputs.append(x)
-            slopes.append(slope)
-            x = x @ layer[:-1] + layer[-1]
-        pull = (weight * loss.derivatives(x[:, 0], y)[0])[:, None]
-        for depth, total in reversed(list(enumerate(self.layers(out)))):
-            total[:-1], total[-1] = inputs[depth].T @ pull, pull.sum(axis=0)
-            pull = pull @ layers[depth][:-1].T * slopes[depth]
+        x, y, weight = batch
+        if not (y.shape == weight.shape == (len(x),) and out.shape == parameters.shape):
+            raise ValueError("the labels, the weights or the gradient do not fit the rows")
+        out[:] = 0
+        given = self._arguments(parameters, x)
+        labels = y.view(np.uint8)
+        library("perceptron").gradient(*given, labels, weight, loss.softness, out, *self._work())
+
+    def _arguments(self, parameters: np.ndarray, x: np.ndarray) -> tuple[Any, ...]:
+        if parameters.shape != (self.size,) or x.shape[1:] != self.widths[:1]:
+            raise ValueError("the parameters or the rows do not fit the network")
+        return self._widths, len(self.widths) - 1, self.waves, parameters, x, len(x)
+
+    def _work(self) -> tuple[np.ndarray, int]:
+        """Memory for one call, and the size of a block of all units."""
+        units = sum(self.widths[1:])
+        return scratch((3 * BLOCK + 1) * units + BLOCK + self.size), BLOCK * units
 
     @cached_property
     def _widths(self) -> np.ndarray:
-        return np.array(self.widths, np.int32)
+        hidden = self.widths[1:]
+        if min(hidden, default=0) < 1 or any(count % STEP for count in (*hidden, self.waves)):
+            raise ValueError(f"hidden layers and their waves must be multiples of {STEP}")
+        return np.array(self.widths, np.int64)
 
 
 def logits(x: np.ndarray, layers: Sequence[np.ndarray], waves: int) -> np.ndarray:
-    """In the precision of x."""
-    for depth, layer in enumerate(layers):
-        x = (_activate(x, waves * (depth == 1))[0] if depth else x) @ layer[:-1] + layer[-1]
+    """In float64, in which the first release's models were stored to predict."""
+    first, *others = layers
+    x = x @ first[:-1] + first[-1]
+    for depth, layer in enumerate(others):
+        sines = 0 if depth else waves
+        x = np.hstack([np.sin(x[:, :sines]), x[:, sines:] * special.expit(x[:, sines:])])
+        x = x @ layer[:-1] + layer[-1]
     return x[:, 0]
-
-
-def _activate(x: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
-    """The units' values and slopes."""
-    gate = special.expit(x)
-    value = x * gate
-    slope = gate + value * (1 - gate)
-    value[:, :waves], slope[:, :waves] = np.sin(x[:, :waves]), np.cos(x[:, :waves])
-    return value, slope

@@ -68,7 +68,7 @@ class NetworkLearner(Learner):
     def __init__(self, loss: Loss, protocol: Protocol, engine: str, device: str) -> None:
         self.loss, self.name, self.signed_weights = loss, loss.name, loss.signed_weights
         self.protocol, self.device = protocol, device
-        self.engine = choose_engine(engine, device, protocol.hidden)
+        self.engine = choose_engine(engine, device)
         self.asked_engine = engine
 
     def identity(self) -> str:
@@ -86,7 +86,7 @@ class NetworkLearner(Learner):
 
     def _fit(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Network]:
         # This may be another machine than the one that chose the engine.
-        choose_engine(self.engine, self.device, self.protocol.hidden)
+        choose_engine(self.engine, self.device)
         widths = (training.X.shape[1], *self.protocol.hidden)
         engine = ENGINES[self.engine](widths, self.protocol.dropout, self.device)
         standardise, loss = Standardiser.fit(training.X), self.loss

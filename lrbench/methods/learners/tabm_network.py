@@ -16,7 +16,7 @@ from torch import Tensor, nn
 from lrbench._utils import progress
 from lrbench.core.rows import Rows
 from lrbench.errors import require
-from lrbench.methods.engines import has_bfloat16
+from lrbench.methods.kernels.compiling import cpu_has
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.stats.logloss import LogLoss
 
@@ -133,7 +133,7 @@ def _train_epoch(
     for batch in torch.randperm(len(x)).split(BATCH):
         progress.reached(0)
         optimiser.zero_grad()
-        with torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16()):
+        with torch.autocast("cpu", torch.bfloat16, enabled=cpu_has("avx512bf16")):
             z = network.train()(x[batch])[..., 0].float()
         labels = y[batch, None].expand_as(z)
         nn.functional.binary_cross_entropy_with_logits(z, labels, weight[batch, None]).backward()

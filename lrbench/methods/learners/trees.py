@@ -69,9 +69,7 @@ class Trees(Model):
         return replace(self, value=value)
 
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
-        total = np.full(len(X), self.offset, float)
-        self._forest.add(X, total)
-        return total
+        return self._forest.total(X, self.offset)
 
     @cached_property
     def _forest(self) -> Forest:

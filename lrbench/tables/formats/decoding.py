@@ -57,7 +57,9 @@ def first_bytes(path: Path, count: int = 1024) -> bytes:
 
 def find_encoding(path: Path) -> str:
     start = first_bytes(path, JUDGED_BYTES)
-    found = chardet.detect(start, max_bytes=JUDGED_BYTES, include_encodings=ENCODINGS)["encoding"]
+    found = chardet.detect(
+        start, max_bytes=JUDGED_BYTES, include_encodings=ENCODINGS, no_match_encoding="utf-8"
+    )["encoding"]
     if found == WINDOWS:
         message = f"{path} is not UTF-8, so it is read as {WINDOWS}; --encoding sets another"
         warnings.warn(message, FileWarning, stacklevel=1)

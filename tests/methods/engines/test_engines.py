@@ -8,15 +8,15 @@ from scipy import stats
 from lrbench import Protocol, get_task
 from lrbench.core.rows import Rows
 from lrbench.errors import InputError
-from lrbench.methods.engines import ENGINES, choose_engine, native, training
+from lrbench.methods import probit
+from lrbench.methods.engines import ENGINES, choose_engine, feeds
 from lrbench.methods.engines.base import initial_parameters, layers
+from lrbench.methods.engines.feeds import Feed
 from lrbench.methods.engines.plain import plain_epochs, plain_network
-from lrbench.methods.engines.training import batch_gradient, mean_loss, shuffled_batches, train
+from lrbench.methods.engines.training import batch_gradient, mean_loss, train
 from lrbench.methods.losses import PAIRS, get_loss
 
 HIDDEN = (64, 128, 64)
-FAST = ("amx", "avx512")  # the kernels that multiply in bfloat16 without emulation
-TOLERANCE = {"native-amx": 0.02}  # bfloat16 keeps 8 bits
 
 
 def problem(rows, widths):
@@ -32,14 +32,7 @@ def live_units(engine, rows):
     """For each layer, which units of the last forward pass came through ReLU and dropout."""
     if isinstance(engine, ENGINES["torch"]):
         return [layer[0] > 0 for layer in engine.activations]
-    hidden = engine.widths[1:]
-    if isinstance(engine, native.AmxEngine):
-        patches = engine.activations(rows).view(np.int16).reshape(-1, sum(hidden) // 32, 32, 16, 2)
-        units = patches.transpose(0, 2, 1, 4, 3)
-    else:
-        tiles = engine.activations(rows).reshape(-1, sum(hidden) // 64, 64, 64)
-        units = tiles.transpose(0, 2, 1, 3)
-    return torch.from_numpy(units.reshape(-1, sum(hidden))[:rows] > 0).split(hidden, dim=1)
+    return [torch.from_numpy(layer > 0) for layer in engine.passes.units(rows)]
 
 
 def autograd_gradient(loss, parameters, widths, rows, masks):
@@ -61,12 +54,12 @@ def assert_gradient_matches(name, method, count, widths, dropout):
     rows, parameters = problem(count, widths)
     engine, loss = ENGINES[name](widths, dropout), get_loss(method)
     batch = np.arange(count)[None]
-    ours = batch_gradient(engine, loss, parameters, rows, batch, [np.random.default_rng(0)])
+    ours = batch_gradient(engine, loss, parameters, Feed(rows), batch, [np.random.default_rng(0)])
     masks = [layer / (1 - dropout) for layer in live_units(engine, count)]
     theirs = autograd_gradient(loss, parameters, widths, rows, masks)
     for layer, reference in zip(layers(ours, widths), layers(theirs, widths), strict=True):
         for part, expected in zip(layer, reference, strict=True):
-            assert (part - expected).norm() < TOLERANCE.get(name, 2e-4) * expected.norm() + 1e-7
+            assert (part - expected).norm() < 2e-4 * expected.norm() + 1e-7
 
 
 @pytest.mark.parametrize(
@@ -86,7 +79,9 @@ def test_gradients_for_odd_row_counts(engine, count):
     assert_gradient_matches(engine, "mlc-exp", count, (3, *HIDDEN), dropout=0)
 
 
-@pytest.mark.parametrize("hidden", [(64,), (192, 128), (64, 64, 64, 128)])
+@pytest.mark.parametrize(
+    "hidden", [(64,), (192, 128), (64, 64, 64, 128), (1,), (50, 3, 130), 18 * (8,)]
+)
 def test_gradients_for_other_shapes(engine, hidden):
     assert_gradient_matches(engine, "bce-sigmoid", 150, (3, *hidden), dropout=0.3)
 
@@ -95,7 +90,7 @@ def test_blocks_add_up_to_the_whole_batch(engine):
     widths, loss = (3, *HIDDEN), get_loss("mlc-exp")
     rows, parameters = problem(1000, widths)
     rows, built = rows[np.argsort(rows.y)], ENGINES[engine](widths, 0)
-    arguments = (loss, parameters, rows, np.arange(1000)[None], [np.random.default_rng(0)])
+    arguments = (loss, parameters, Feed(rows), np.arange(1000)[None], [np.random.default_rng(0)])
     whole = batch_gradient(built, *arguments)
     built.block_rows = 333  # a block of each class, a mixed one, and one of a single row
     assert (batch_gradient(built, *arguments) - whole).norm() < 1e-5 * whole.norm()
@@ -107,15 +102,18 @@ def test_predictions_equal_those_in_float64(engine):
     x = torch.from_numpy(rows.X)
     exact = ENGINES["torch"](widths, 0).predict(parameters.double(), x.double())
     error = ENGINES[engine](widths, 0.1).predict(parameters, x) - exact
-    assert error.std() < TOLERANCE.get(engine, 1e-5) * exact.std()
+    assert error.std() < 1e-5 * exact.std()
 
 
-def test_dropout_has_its_rate_and_is_independent(engine):
+@pytest.mark.parametrize(
+    ("engine", "device"), [("native", "cpu"), ("torch", "cpu"), ("torch", "cpu:0")]
+)
+def test_dropout_has_its_rate_and_is_independent(engine, device):
     widths, rows, rng = (1, *HIDDEN), 4096, np.random.default_rng(0)
     parameters = torch.zeros_like(initial_parameters(widths, rng))[None]
     for _, biases in layers(parameters, widths):
         biases += 1  # every unit is then live unless it is dropped
-    built, passes = ENGINES[engine](widths, 0.1), []
+    built, passes = ENGINES[engine](widths, 0.1, device), []
     for _ in range(2):
         built.forward(parameters, torch.zeros(1, rows, 1), [rng])
         passes.append(~torch.cat(list(live_units(built, rows)), dim=1).numpy())
@@ -144,9 +142,7 @@ def test_training_follows_torchs_own_adam(engine):
         layer.weight.data = weights[0].T.clone()
     history = plain_epochs(network, loss, protocol, *rows)
     (run,) = train(ENGINES[engine](widths, 0), loss, protocol, *rows, [5])
-    assert run.best_loss == pytest.approx(
-        min(history), abs=1e-4 if engine == "native-amx" else 2e-6
-    )
+    assert run.best_loss == pytest.approx(min(history), abs=2e-6)
     assert history[-1] < history[0] - 1e-3
 
 
@@ -154,7 +150,7 @@ def test_early_stopping_restores_the_best_weights(engine):
     built, loss, rows = ENGINES[engine]((2, *HIDDEN), 0.1), get_loss("mlc-exp"), circle_rows(400)
     (run,) = train(built, loss, Protocol(), *rows, [0])
     assert run.epochs == run.best_epoch + 10 < 100
-    assert mean_loss(built, loss, run.best, rows[1]) == run.best_loss
+    assert mean_loss(built, loss, run.best, Feed(rows[1])) == run.best_loss
 
 
 @pytest.mark.parametrize("count", [100, 1003])
@@ -171,6 +167,10 @@ def test_a_member_does_not_depend_on_its_stack(count):
         )
 
 
+def shuffled_batches(rows, size, rngs):
+    return Feed(Rows(np.zeros((rows, 1)), np.zeros(rows, bool))).batches(size, rngs)
+
+
 @pytest.mark.parametrize("size", [100, 10_000])
 def test_an_epoch_visits_every_row_once_in_fresh_batches(size):
     rng, rows = np.random.default_rng(0), size * 15 // 2
@@ -181,7 +181,7 @@ def test_an_epoch_visits_every_row_once_in_fresh_batches(size):
 
 
 def test_dealing_makes_every_split_equally_likely(monkeypatch):
-    monkeypatch.setattr(training, "LONG_SHUFFLE", 0)
+    monkeypatch.setattr(feeds, "LONG_SHUFFLE", 0)
     rng = np.random.default_rng(0)
     splits = Counter(
         tuple(frozenset(batch[0]) for batch in shuffled_batches(5, 2, [rng])) for _ in range(3000)
@@ -200,33 +200,32 @@ def test_initial_weights_are_glorot_uniform():
         assert not biases.any()
 
 
-def test_without_the_kernel_auto_falls_back_and_native_is_refused(monkeypatch):
-    monkeypatch.setattr(native, "load_kernel", lambda name: None)
-    assert choose_engine("auto", "cpu", HIDDEN) == "torch"
-    with pytest.raises(InputError, match="C compiler"):
-        choose_engine("native", "cpu", HIDDEN)
+def test_auto_is_native_on_the_cpu_and_torch_elsewhere():
+    assert [choose_engine("auto", device) for device in ("cpu", "cpu:0")] == ["native", "torch"]
+    with pytest.raises(InputError, match="runs on the CPU"):
+        choose_engine("native", "cpu:0")
+    with pytest.raises(InputError, match="did you mean 'native'"):
+        choose_engine("native-avx2", "cpu")
 
 
-def test_widths_that_the_kernel_cannot_tile_go_to_torch():
-    assert choose_engine("auto", "cpu", (50, 50)) == "torch"
+def test_the_path_of_an_accelerator_trains_as_that_of_the_cpu_does():
+    """A numbered device takes that path, and is the CPU all the same."""
+    loss, (rows, held_out) = get_loss("bce-sigmoid"), circle_rows(2000)
+    rows = Rows(rows.X, rows.y, np.random.default_rng(0).uniform(0.5, 1.5, len(rows)))
+
+    def best(device, protocol):
+        built = ENGINES["torch"]((2, *HIDDEN), protocol.dropout, device)
+        return [run.best_loss for run in train(built, loss, protocol, rows, held_out, [0, 1])]
+
+    whole = Protocol(dropout=0, batch_fraction=1, max_epochs=5)
+    assert best("cpu:0", whole) == pytest.approx(best("cpu", whole), abs=1e-6)
+    usual = Protocol(max_epochs=10)
+    assert best("cpu:0", usual) == pytest.approx(best("cpu", usual), abs=0.003)
 
 
-@pytest.mark.skipif(not native.load_kernel("amx_emulated"), reason="no native kernel")
-def test_without_amx_it_is_emulated_only_when_asked_for(monkeypatch):
-    load = native.load_kernel
-    monkeypatch.setattr(native, "load_kernel", lambda name: None if name in FAST else load(name))
-    assert {choose_engine(name, "cpu", HIDDEN) for name in ("auto", "native")} == {"native-avx2"}
-    with pytest.warns(UserWarning, match="emulated"):
-        assert choose_engine("native-amx", "cpu", HIDDEN) == "native-amx"
-
-
-@pytest.mark.parametrize("hidden", [HIDDEN, (64,), (192, 64, 320)])
-@pytest.mark.parametrize("kernel", FAST)
-def test_the_emulation_trains_the_very_same_network(kernel, hidden):
-    if not native.load_kernel(kernel):
-        pytest.skip(f"no {kernel} kernel")
-    real, emulated = (ENGINES["native-amx"]((2, *hidden), 0.1) for _ in range(2))
-    assert real.kernel is not native.load_kernel("amx_emulated")
-    real.kernel, emulated.kernel = map(native.load_kernel, (kernel, "amx_emulated"))
-    arguments = (get_loss("rsqr:r=0.018"), Protocol(max_epochs=5), *circle_rows(3000), [0])
-    assert torch.equal(train(real, *arguments)[0].best, train(emulated, *arguments)[0].best)
+def test_the_probit_link_for_apples_gpus_is_torchs():
+    z = torch.tensor([-40, -6, -1, 0, 0.3, 4, 12], dtype=float, requires_grad=True)
+    ours, theirs = probit.log_ndtr(z), torch.special.log_ndtr(z)
+    assert ours.tolist() == pytest.approx(theirs.tolist(), rel=1e-6)
+    slopes = [torch.autograd.grad(own.sum(), z)[0].tolist() for own in (ours, theirs)]
+    assert slopes[0] == pytest.approx(slopes[1], rel=1e-5)

@@ -6,8 +6,6 @@ import sys
 
 import pytest
 
-from lrbench.methods.engines import usable_engines
-
 PROGRAM = """
 import lrbench
 from lrbench.tasks.datasets import draw_dataset
@@ -23,7 +21,6 @@ for method in ("mlc-exp", "mse-probit"):
 """
 
 
-@pytest.mark.skipif("native" not in usable_engines(), reason="no native kernel")
 @pytest.mark.slow
 def test_data_and_weights_do_not_depend_on_the_code_path_of_torchs_maths():
     def output(**settings):

@@ -46,7 +46,9 @@ test-all: test
 test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	build/lowest/bin/python -m pip install --quiet uv
-	build/lowest/bin/uv pip install --python build/lowest $(PIP_SOURCES) --resolution lowest-direct --editable '.[dev]'
+	$(PYTHON) scripts/lowest.py > build/lowest/constraints.txt
+	build/lowest/bin/uv pip install --python build/lowest $(PIP_SOURCES) --resolution lowest-direct \
+		--constraint build/lowest/constraints.txt --editable '.[dev]'
 	PATH="$(CURDIR)/build/lowest/bin:$$PATH" $(TESTS)
 
 install: $(READY)

@@ -28,17 +28,18 @@ def datasets(seed: int) -> list[dict]:
     """What came of each dataset of one analysis, with that analysis's traits."""
     case = draw_analysis(seed)
     rng = np.random.default_rng([seed, 2])
+    without_signal = WITHOUT_SIGNAL if case.measured == "mu" else 0
     found = []
     with warnings.catch_warnings(action="ignore"):
         try:
             analysis, signal = trained(case, seed)
         except InputError:  # as when the cut leaves a variation hardly any rows
             refused = {"passed": False, "verdict": "refused", "seed": seed, "traits": case.traits}
-            return [refused.copy() for _ in range(WITH_SIGNAL + WITHOUT_SIGNAL)]
+            return [refused.copy() for _ in range(WITH_SIGNAL + without_signal)]
         for _ in range(WITH_SIGNAL):
             truth = case.true_point(rng)
             found.append(_coverage(analysis.measure(case.data(truth, rng)), case.measured, truth))
-        for index in range(WITHOUT_SIGNAL if case.measured == "mu" else 0):
+        for index in range(without_signal):
             result = analysis.measure(case.data(case.true_point(rng) | {"mu": 0}, rng))
             found.append(
                 {

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -117,6 +118,12 @@ def test_text_is_a_category_unless_it_is_nearly_all_distinct(cli):
 def test_an_accent_far_down_a_file_is_read(encoding):
     Path("a.csv").write_text("x,town\n" + 40_000 * "0.5,Bern\n" + "1.5,Zürich ±\n", encoding)
     assert read("a.csv").X.town.iloc[-1] == "Zürich ±"
+
+
+def test_plain_text_is_read_without_a_word_on_its_encoding():
+    Path("a.csv").write_text("x,region\n" + "".join(f"0.{k},level{k % 9}\n" for k in range(999)))
+    with warnings.catch_warnings(action="error"):
+        assert len(read("a.csv").X) == 999
 
 
 def test_lines_that_may_be_one_number_or_two_are_refused():

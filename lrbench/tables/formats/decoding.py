@@ -36,7 +36,7 @@ NOT_READ = {
     rb'\s*\[\s*\{\s*"': "one JSON array; write one object a line, as to_json(lines=True) does",
 }
 WINDOWS = "Windows-1252"
-ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", WINDOWS)
+ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", WINDOWS)
 JUDGED_BYTES = 2**25
 
 
@@ -57,13 +57,11 @@ def first_bytes(path: Path, count: int = 1024) -> bytes:
 
 def find_encoding(path: Path) -> str:
     start = first_bytes(path, JUDGED_BYTES)
-    found = chardet.detect(
-        start, max_bytes=JUDGED_BYTES, include_encodings=ENCODINGS, no_match_encoding="utf-8"
-    )["encoding"]
+    found = chardet.detect(start, max_bytes=JUDGED_BYTES, include_encodings=ENCODINGS)["encoding"]
     if found == WINDOWS:
         message = f"{path} is not UTF-8, so it is read as {WINDOWS}; --encoding sets another"
         warnings.warn(message, FileWarning, stacklevel=1)
-    return found or "utf-8"
+    return "utf-8" if found in (None, "ascii") else str(found)
 
 
 def check_format(path: Path) -> None:

@@ -136,7 +136,9 @@ def test_lines_that_may_be_one_number_or_two_are_refused():
 def momenta(cli):
     rng = np.random.default_rng(0)
     for name, scale in (("a", 40), ("b", 30)):
-        pd.DataFrame({"pt": rng.exponential(scale, 300)}).to_csv(f"{name}.csv", index=False)
+        pd.DataFrame({"pt": rng.exponential(scale, 300).round(4)}).to_csv(
+            f"{name}.csv", index=False
+        )
     return pd.read_csv("b.csv")
 
 

@@ -49,10 +49,11 @@ class Workers:
 
 
 class LocalWorkers(Workers):
-    """Processes of one thread each, which start with the first job."""
+    """Processes of one thread each. They take seconds to start, so a lone job is done here."""
 
     def __init__(self, size: int) -> None:
         self.size = self.local_size = size
+        self._lone: tuple[Future, Callable[[], Any]] | None = None
 
     @cached_property
     def _executor(self) -> loky.ProcessPoolExecutor:
@@ -63,11 +64,35 @@ class LocalWorkers(Workers):
         )
 
     def submit(self, function: Callable[..., Any], dataset: Any, *arguments: Any) -> Future:
-        return self._executor.submit(function, dataset, *arguments)
+        job = partial(function, dataset, *arguments)
+        if self._lone is None and "_executor" not in vars(self):
+            self._lone = (Future(), job)
+            return self._lone[0]
+        if self._lone:
+            waiting, first = self._lone
+            self._lone = None
+            self._executor.submit(first).add_done_callback(
+                lambda done: _settle(waiting, done.result)
+            )
+        return self._executor.submit(job)
+
+    def finished(self, jobs: Iterable[Future], block: bool) -> set[Future]:
+        if self._lone and block:
+            waiting, job = self._lone
+            self._lone = None
+            _settle(waiting, job)
+        return super().finished(jobs, block)
 
     def close(self) -> None:
         if "_executor" in vars(self):
             self._executor.shutdown(kill_workers=True)
+
+
+def _settle(future: Future, job: Callable[[], Any]) -> None:
+    try:
+        future.set_result(job())
+    except Exception as error:
+        future.set_exception(error)
 
 
 def _follow_parent(parent: int) -> None:
@@ -158,7 +183,7 @@ def _same(dataset: Any) -> Any:
 
 
 def start_workers(count: int | None = None, scheduler: str | None = None) -> Workers:
-    """By default, one local worker for each core. Processes start with the first job."""
+    """By default, one local worker for each core."""
     if count is not None and count < 1:
         raise InputError(f"workers must be at least 1; got {count}")
     if scheduler:

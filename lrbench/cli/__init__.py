@@ -3,6 +3,8 @@
 It may import anything, and each command does so only when it runs, so that `--help` is quick.
 """
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -15,6 +17,8 @@ import typer
 from lrbench._version import VERSION
 from lrbench.cli import benchmark, measure, pipeline, samples, weigh
 from lrbench.errors import InputError, WorkerLostError
+
+YOUNG_OBJECTS = 100_000  # between two collections of garbage
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -44,6 +48,9 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may not fit the locale
     if arguments is None:  # a batch system's kill then cleans up as Ctrl-C does
         signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+        # Imports make many objects and no garbage, and the search for some slows them.
+        gc.set_threshold(YOUNG_OBJECTS)
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

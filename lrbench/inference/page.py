@@ -2,16 +2,23 @@
 
 import math
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from lrbench.inference.goodness import Fitted
 from lrbench.inference.measurement import Measurement
-from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, number
-from lrbench.render.style import literal, page_with_figures, panels, shared_legend
-
-DATA, MODEL = "black", "#b2182b"
+from lrbench.render.charts import BLACK, COLOURS, LINE, PALE, RED, Panel, chart
+from lrbench.render.document import (
+    Block,
+    Heading,
+    Paragraph,
+    Picture,
+    Table,
+    number,
+    page_with_charts,
+)
+from lrbench.render.scales import Axis
 
 
 def parameter_table(summary: dict) -> Table:
@@ -129,56 +136,59 @@ def measurement_page(title: str, result: Measurement, summary: dict, workspace_n
         ]
         table = Table("correlations", "Of the estimates.", ["", *result.values], rows)
         blocks += [Heading("Correlations"), table]
-    return page_with_figures(title, blocks)
+    return page_with_charts(title, blocks)
 
 
-def scans(found: dict[str, tuple[np.ndarray, np.ndarray]]) -> Figure:
-    figure, axes = panels(len(found), 3, (4.0, 2.9))
-    for panel, (name, (values, significance)) in zip(axes, found.items(), strict=True):
-        panel.plot(values, significance**2, color=MODEL)
+def scans(found: dict[str, tuple[np.ndarray, np.ndarray]]) -> str:
+    cells = []
+    for name, (values, significance) in found.items():
+        panel = Panel(Axis(name), Axis("squared significance", (0, 7)), 250)
         for height in (1, 1.96**2):
-            panel.axhline(height, color="0.5", linestyle="--", linewidth=0.8)
-        panel.set(xlabel=literal(name), ylabel="squared significance", ylim=(0, 7))
-    return figure
+            panel.guide(values[[0, -1]], height)
+        panel.line(values, significance**2, RED)
+        cells.append([panel])
+    return chart(cells, 3, 340)
 
 
-def data_and_model(histograms: Sequence[Fitted]) -> Figure:
-    figure, axes = panels(len(histograms), 3, (3.9, 3.0))
-    for panel, found in zip(axes, histograms, strict=True):
-        edges, total = (
-            np.arange(len(found.observed) + 1),
-            np.sum([*found.processes.values()], axis=0),
-        )
-        for name, counts in found.processes.items():
-            panel.stairs(counts, edges, label=literal(name), baseline=None, linewidth=0.9)
-        panel.stairs(total, edges, color=MODEL, label="fitted model", baseline=None, linewidth=1.6)
-        band = {"baseline": total - found.error, "fill": True, "color": MODEL, "alpha": 0.25}
-        panel.stairs(total + found.error, edges, **band)
-        bars = np.sqrt(found.observed.clip(0))
-        panel.errorbar(edges[1:] - 0.5, found.observed, bars, fmt=".", color=DATA, label="data")
-        panel.set_xticks(edges[1:-1], [*map(literal, found.labels)], rotation=90)
-        panel.set(xlabel=f"{literal(found.name)} (p = {found.p_value:.2g})", ylabel="events")
-    shared_legend(figure)
-    return figure
+def data_and_model(histograms: Sequence[Fitted]) -> str:
+    cells = []
+    for found in histograms:
+        edges = np.arange(len(found.observed) + 1)
+        ticks = dict(zip(edges[1:-1].tolist(), found.labels, strict=True))
+        x = Axis(f"{found.name[:30]} (p = {found.p_value:.2g})", (0, edges[-1]), ticks)
+        panel = Panel(x, Axis("events"), 230)
+        total = np.sum([*found.processes.values()], axis=0)
+        panel.points([np.nan], 0, BLACK)  # so that the axis starts at 0
+        panel.band(edges, total - found.error, total + found.error, RED)
+        for (name, counts), colour in zip(found.processes.items(), cycle(COLOURS)):
+            panel.steps(edges, counts, colour, name)
+        panel.steps(edges, total, RED, "fitted model")
+        panel.errors(edges[1:] - 0.5, found.observed, BLACK, 0, np.sqrt(found.observed.clip(0)))
+        panel.points(edges[1:] - 0.5, found.observed, BLACK, "data")
+        cells.append([panel])
+    return chart(cells, 3, 300)
 
 
 def pulls_and_impacts(
     pulls: dict[str, tuple[float, float]], impacts: dict[str, dict[str, float]]
-) -> Figure:
+) -> str:
     first = next(iter(impacts.values()))
     order = sorted(pulls, key=lambda name: abs(first[name]))
-    figure, (left, *others) = panels(
-        1 + len(impacts), 4, (3.4, 0.6 + 0.28 * len(order)), sharey=True
-    )
-    places, (values, errors) = np.arange(len(order)), np.array([pulls[name] for name in order]).T
-    left.axvspan(-1, 1, color="0.9")
-    left.errorbar(values, places, xerr=errors, fmt="o", color=DATA, markersize=4)
-    left.set_yticks(places, [*map(literal, order)])
+    places = np.arange(len(order))
+    ends = (-0.7, len(order) - 0.3)
+    y = Axis("", ends, {place: name[:30] for place, name in enumerate(order)})
+    height = 20 + (LINE + 6) * len(order)
+    values, errors = np.array([pulls[name] for name in order]).T
     reach = max(2.5, math.ceil(np.abs(values).max() + 1))
-    left.set(xlabel="pull", xlim=(-reach, reach), ylim=(-0.7, len(order) - 0.3))
-    for panel, (name, own) in zip(others, impacts.items(), strict=True):
-        panel.barh(places, [own[other] for other in order], 0.6, color=MODEL)
-        panel.axvline(0, color="black", linewidth=0.6)
-        panel.set(xlabel=f"impact on {literal(name)}")
-        panel.locator_params("x", nbins=4)
-    return figure
+    left = Panel(Axis("pull", (-reach, reach)), y, height)
+    left.band([-1, 1], *ends, PALE)
+    left.errors(values, places, BLACK, errors, 0)
+    left.points(values, places, BLACK)
+    cells = [[left]]
+    for name, own in impacts.items():
+        panel = Panel(Axis(f"impact on {name}"), y, height)
+        for place, other in enumerate(order):
+            panel.band([0, own[other]], place - 0.3, place + 0.3, RED)
+        panel.guide(0, ends)
+        cells.append([panel])
+    return chart(cells, 3, 280)

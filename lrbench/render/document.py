@@ -4,11 +4,14 @@ import base64
 import csv
 import io
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import jinja2
+
+from lrbench.errors import FileWarning
 
 
 class Bold(str):
@@ -133,14 +136,33 @@ def markdown_page(title: str, blocks: Sequence[Block]) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def html_page(title: str, blocks: Sequence[Block], images: dict[str, bytes]) -> str:
-    """One file, with the images inside it."""
+def html_page(
+    title: str, blocks: Sequence[Block], images: dict[str, bytes], kind: str = "png"
+) -> str:
+    """One file, with the images inside it. They are of one `kind`, as a media type names it."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lrbench.render"), autoescape=True, trim_blocks=True
     )
     environment.filters |= {"anchor": anchor, "kind": lambda value: type(value).__name__}
     encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
-    return environment.get_template("page.jinja").render(title=title, blocks=blocks, images=encoded)
+    template = environment.get_template("page.jinja")
+    return template.render(title=title, blocks=blocks, images=encoded, image_kind=kind)
+
+
+def page_with_charts(title: str, blocks: Sequence[Block]) -> str:
+    """From pictures that draw SVG. One that fails is left out, as the result matters more."""
+    shown: list[Block] = []
+    images = {}
+    for block in blocks:
+        if isinstance(block, Picture):
+            try:
+                images[block.name] = block.draw(*block.arguments).encode()
+            except Exception as error:  # as from numbers near a float's limits
+                message = f"the figure {block.name!r} could not be drawn ({error})"
+                warnings.warn(message, FileWarning, stacklevel=1)
+                block = Paragraph(f"{message}.", lead="Missing:")
+        shown.append(block)
+    return html_page(title, shown, images, "svg+xml")
 
 
 def anchor(heading: str) -> str:

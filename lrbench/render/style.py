@@ -1,8 +1,7 @@
-"""One look for every figure."""
+"""One look for every figure that matplotlib draws."""
 
 import io
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -13,9 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from PIL import Image
-
-from lrbench.errors import FileWarning
-from lrbench.render.document import Block, Paragraph, Picture, html_page
 
 DPI = 130
 
@@ -94,18 +90,3 @@ def encode(figure: Figure, dpi: int = DPI) -> bytes:
 def png(draw: Callable[..., Figure], *arguments: Any) -> bytes:
     with theme():
         return encode(draw(*arguments))
-
-
-def page_with_figures(title: str, blocks: Sequence[Block]) -> str:
-    """A page in HTML. A figure that fails is left out, since the result matters more."""
-    shown, images = list[Block](), {}
-    for block in blocks:
-        if isinstance(block, Picture):
-            try:
-                images[block.name] = png(block.draw, *block.arguments)
-            except Exception as error:  # matplotlib has many ways to refuse odd numbers
-                message = f"the figure {block.name!r} could not be drawn ({error})"
-                warnings.warn(message, FileWarning, stacklevel=1)
-                block = Paragraph(f"{message}.", lead="Missing:")
-        shown.append(block)
-    return html_page(title, shown, images)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -56,6 +57,7 @@ def is_missing_level(text: str) -> bool:
     return bool(MISSING.fullmatch(text)) and text.lower() not in ("-", "none", "null")
 
 
+@lru_cache(maxsize=2**13)  # finding a layout asks about the same cells many times
 def is_number(cell: str) -> bool:
     return any(standard(cell, decimal) for decimal in ".,")
 

@@ -6,13 +6,12 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from lrbench.render.document import Block, Heading, Paragraph, Picture, Table
-from lrbench.render.style import literal, page_with_figures, panels
+from lrbench.render.charts import BLUE, LINE, PALE, RED, Panel, chart
+from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, page_with_charts
+from lrbench.render.scales import Axis
 
 Summary = dict[str, Any]
-BEFORE, AFTER = "#2166ac", "#b2182b"
 SHOWN_CONTRASTS = 45  # those of ten subgroups; more are in the JSON alone
 DRAWN_TERMS, USUAL_LIMIT = 40, 0.1
 
@@ -196,34 +195,25 @@ def weights_page(title: str, summary: Summary, weights: np.ndarray) -> str:
         size_table(summary),
         Picture("weights", "The new weights, over their mean.", weight_histogram, (weights,)),
     ]
-    return page_with_figures(title, blocks)
+    return page_with_charts(title, blocks)
 
 
-def love_plot(terms: Sequence[Summary]) -> Figure:
-    figure, (axes,) = panels(1, 1, (5.4, 0.8 + 0.22 * len(terms)))
+def love_plot(terms: Sequence[Summary]) -> str:
     places = -np.arange(len(terms))
-    axes.axvspan(-USUAL_LIMIT, USUAL_LIMIT, color="0.9")
-    axes.axvline(0, color="black", linewidth=0.6)
-    axes.plot(
-        [term["before"] for term in terms],
-        places,
-        "o",
-        color=BEFORE,
-        fillstyle="none",
-        label="before",
-    )
-    axes.plot([term["after"] for term in terms], places, "o", color=AFTER, label="after")
-    axes.set_yticks(places, [literal(term["name"][:40]) for term in terms])
-    axes.set(xlabel="standardised difference", ylim=(0.3 - len(terms), 0.7))
-    figure.legend(loc="outside upper center", ncols=2, frameon=False)
-    return figure
+    names = {float(place): term["name"][:40] for place, term in zip(places, terms, strict=True)}
+    ends = (0.3 - len(terms), 0.7)
+    panel = Panel(Axis("standardised difference"), Axis("", ends, names), 20 + LINE * len(terms))
+    panel.band([-USUAL_LIMIT, USUAL_LIMIT], *ends, PALE)
+    panel.guide(0, ends)
+    panel.points([term["before"] for term in terms], places, BLUE, "before", "rings")
+    panel.points([term["after"] for term in terms], places, RED, "after")
+    return chart([[panel]], 1, 480)
 
 
-def weight_histogram(weights: np.ndarray) -> Figure:
-    figure, (axes,) = panels(1, 1, (5.4, 2.4))
+def weight_histogram(weights: np.ndarray) -> str:
     relative = weights / weights.mean()
-    axes.hist(
-        relative, 50, range=(min(0, relative.min()), 1.02 * relative.max()), color=AFTER, log=True
-    )
-    axes.set(xlabel="weight / mean weight", ylabel="rows")
-    return figure
+    counts, edges = np.histogram(relative, 50, (min(0, relative.min()), 1.02 * relative.max()))
+    panel = Panel(Axis("weight / mean weight"), Axis("rows", is_log=True), 220)
+    panel.band(edges, 0, counts, RED)
+    panel.steps(edges, counts, RED)
+    return chart([[panel]], 1, 520)

@@ -24,7 +24,11 @@ def test_fit_then_predict_keeps_every_row_and_column(cli, frame, monkeypatch):
     outcome = cli("fit a.csv b.csv --out model --out-of-fold held.parquet")
     assert (outcome.status, outcome.out.splitlines()[-1]) == (0, "Verdict: every check passed")
     page = Path("model.html").read_text()
-    assert (page.count("data:image/png"), NAME in page, "&lt;b&gt;$x" in page) == (2, False, True)
+    assert (page.count("data:image/svg+xml"), NAME in page, "&lt;b&gt;$x" in page) == (
+        2,
+        False,
+        True,
+    )
     held = pd.read_parquet("held.parquet")
     assert np.corrcoef(held.log_ratio, get_task("circle").log_ratio(held[[NAME, "y"]]))[0, 1] > 0.95
 

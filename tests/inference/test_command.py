@@ -41,7 +41,7 @@ def test_the_command_keeps_its_training_and_writes_a_page_and_a_workspace(cli):
     assert result.values["mu"] == mu["value"]
     assert json.loads(Path("out/workspace.json").read_text()) == result.workspace()
     page = Path("out/index.html").read_text()
-    assert ("data:image/png" in page, "<b>$x" in page) == (True, False)
+    assert ("data:image/svg+xml" in page, "<b>$x" in page) == (True, False)
 
 
 def test_the_command_stops_before_a_users_page_and_says_why_it_writes_no_workspace(cli):

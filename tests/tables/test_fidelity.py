@@ -235,9 +235,9 @@ def test_text_gets_its_types_from_the_whole_column(model, monkeypatch):
 def test_a_root_output_is_a_friend_of_its_input(model, make):
     branches = {"x": ROWS.x.to_numpy(), "jets": ak.unflatten(np.ones(ROWS.n.sum()), ROWS.n.values)}
     with uproot.recreate("rows.root") as file:
-        if not hasattr(file, make):
-            pytest.skip("this uproot writes no RNTuple")
-        getattr(file, make)("ana/Events", {"x": float, "jets": "var * float64"}).extend(branches)
+        types = {"x": float, "jets": "var * float64"}
+        form = types if make == "mktree" else ak.Array(branches).layout.form
+        getattr(file, make)("ana/Events", form).extend(branches)
     assert model("predict model.lrb rows.root --out new.root").status == 0
     old, new = (uproot.open(f"{name}.root") for name in ("rows", "new"))
     assert new.classnames() == old.classnames()

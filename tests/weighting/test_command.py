@@ -28,7 +28,11 @@ def test_the_command_writes_trimmed_weights_and_a_page(cli):
     histogram = summary["histograms"]["y"]
     assert (sum(histogram["shares"]), np.sum(histogram["covariance"])) == pytest.approx((1, 0))
     page = Path("new.csv.html").read_text()
-    assert (page.count("data:image/png"), "<b>$x" in page, "unmeasured" in page) == (2, False, True)
+    assert (page.count("data:image/svg+xml"), "<b>$x" in page, "unmeasured" in page) == (
+        2,
+        False,
+        True,
+    )
 
 
 def test_a_design_alone_prints_subgroups_totals_and_quantiles(cli):

@@ -15,8 +15,15 @@ from lrbench.estimation.diagnostics.diagnosis import (
 )
 from lrbench.estimation.diagnostics.plots import Replicas, calibration, closure
 from lrbench.estimation.model import RatioModel
-from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, number
-from lrbench.render.style import page_with_figures
+from lrbench.render.document import (
+    Block,
+    Heading,
+    Paragraph,
+    Picture,
+    Table,
+    number,
+    page_with_charts,
+)
 
 DRAWN_COLUMNS, REPLICAS, REPLICA_ROWS = 24, 100, 10_000
 LISTED, SMALLEST_P = 8, 1e-12
@@ -143,4 +150,4 @@ def verdict_page(
             (rows, log_ratio),
         ),
     ]
-    return page_with_figures(title, blocks)
+    return page_with_charts(title, blocks)

@@ -1,19 +1,16 @@
 """The figures of a fit: closure in each column, and calibration."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from lrbench.core.rows import Rows
 from lrbench.estimation.diagnostics.checks import reweighted
-from lrbench.render.style import literal, panels, shared_legend
+from lrbench.render.charts import BLUE, GREY, PALE, RED, Panel, chart
+from lrbench.render.scales import Axis
 
 BINS, NAMED_LEVELS = 24, 12
-LABEL_ROOM = 30  # characters across a panel
-BEFORE, AFTER = "#2166ac", "#b2182b"
 
 
 @dataclass(frozen=True)
@@ -37,65 +34,47 @@ def closure(
     log_ratio: np.ndarray,
     replicas: Replicas,
     columns: dict[str, tuple[np.ndarray, Sequence[str]]],
-) -> Figure:
+) -> str:
     """For each column's codes and levels: histograms, over their ratio to the numerator."""
-    across = min(4, len(columns))
-    down = -(-len(columns) // across)
-    figure = Figure(figsize=(max(5, 3.1 * across + 0.4), 3.1 * down + 0.4), layout="constrained")
-    grid = figure.add_gridspec(2 * down, across, height_ratios=[2.2, 1] * down)
     after = reweighted(rows, log_ratio)
-    for place, (name, (values, levels)) in enumerate(columns.items()):
-        row, column = divmod(place, across)
-        upper = figure.add_subplot(grid[2 * row, column])
-        lower = figure.add_subplot(grid[2 * row + 1, column], sharex=upper)
+    cells = []
+    for name, (values, levels) in columns.items():
         edges = np.arange(len(levels) + 1) - 0.5 if levels else _edges(values[~np.isnan(values)])
-        _closure_panel(upper, lower, rows, after, replicas, values, edges)
-        lower.set(xlabel=literal(name))
-        lower.locator_params("x", nbins=4)  # more would overprint
-        if 0 < len(levels) <= NAMED_LEVELS:
-            texts = [literal(text[:12]) for text in levels]
-            is_crowded = len(texts) * max(map(len, texts)) > LABEL_ROOM
-            lower.set_xticks(range(len(levels)), texts, rotation=90 * is_crowded)
-        if not column:
-            upper.set(ylabel="share of the sample")
-            lower.set(ylabel="/ numerator")
-    shared_legend(figure)
-    return figure
+        named = {place: level[:12] for place, level in enumerate(levels)}
+        ticks: Mapping | None = named if 0 < len(levels) <= NAMED_LEVELS else None
+        x = Axis(name, (edges[0], edges[-1]), ticks)
+        cells.append(_closure_panels(x, rows, after, replicas, values, edges))
+    return chart(cells, 4, 210 if len(cells) > 2 else 380)
 
 
-def _closure_panel(
-    upper: Axes,
-    lower: Axes,
-    rows: Rows,
-    after: Rows,
-    replicas: Replicas,
-    values: np.ndarray,
-    edges: np.ndarray,
-) -> None:
+def _closure_panels(
+    x: Axis, rows: Rows, after: Rows, replicas: Replicas, values: np.ndarray, edges: np.ndarray
+) -> list[Panel]:
     target, target_error = _shares(values, rows, rows.y, edges)
     before = _shares(values, rows, ~rows.y, edges)[0]
     result, error = _shares(values, after, ~rows.y, edges)
-    centres, unit = (edges[1:] + edges[:-1]) / 2, np.where(target > 0, target, np.nan)
-    upper.stairs(target, edges, fill=True, color="0.82", label="numerator")
-    upper.stairs(before, edges, color=BEFORE, label="denominator")
-    upper.errorbar(centres, result, error, fmt=".", color=AFTER, label="reweighted")
-    upper.tick_params(labelbottom=False)
-    band = np.nan_to_num(target_error / unit)
-    lower.stairs(1 + band, edges, baseline=1 - band, fill=True, color="0.82")
+    centres = (edges[1:] + edges[:-1]) / 2
+    unit = np.where(target > 0, target, np.nan)
     reach = np.abs(result) * replicas.relative_error(values, edges)
-    for axes, scale, label in ((upper, 1, "the weights' error"), (lower, unit, None)):
-        low, high = (np.nan_to_num((result + sign * reach) / scale) for sign in (-1, 1))
-        axes.stairs(high, edges, baseline=low, fill=True, color=AFTER, alpha=0.3, label=label)
-    lower.axhline(1, color="black", linewidth=0.6)
-    lower.stairs(before / unit, edges, baseline=None, color=BEFORE)
-    lower.errorbar(centres, result / unit, error / unit, fmt=".", color=AFTER)
     misses = np.nan_to_num(np.abs(result / unit - 1) + error / unit)
     limit = float(np.clip(1.6 * np.quantile(misses, 0.85), 0.1, 1))
-    lower.set(ylim=(1 - limit, 1 + limit))
+
+    upper = Panel(x, Axis("share of the sample"), 170)
+    upper.band(edges, 0, target, PALE, "numerator")
+    lower = Panel(x, Axis("/ numerator", (1 - limit, 1 + limit)), 80)
+    noise = np.nan_to_num(target_error / unit)
+    lower.band(edges, 1 - noise, 1 + noise, PALE)
+    lower.guide(edges[[0, -1]], 1)
+    for panel, scale in ((upper, 1), (lower, unit)):
+        panel.steps(edges, before / scale, BLUE, "denominator")
+        panel.errors(centres, result / scale, RED, 0, error / scale)
+        panel.points(centres, result / scale, RED, "reweighted")
+        low, high = (result - reach) / scale, (result + reach) / scale
+        panel.band(edges, low, high, RED, "the weights' error")
+    return [upper, lower]
 
 
-def calibration(rows: Rows, log_ratio: np.ndarray) -> Figure:
-    figure, (left, right) = panels(2, 2, (3.8, 3.0))
+def calibration(rows: Rows, log_ratio: np.ndarray) -> str:
     edges = np.unique(np.quantile(log_ratio, np.linspace(0, 1, 16)))
     edges = np.r_[edges[0] - 1e-9, edges[1:-1], edges[-1] + 1e-9]
     above, above_error = _shares(log_ratio, rows, rows.y, edges)
@@ -105,15 +84,17 @@ def calibration(rows: Rows, log_ratio: np.ndarray) -> Figure:
     seen = (above > 0) & (below > 0) & (expected > 0)
     predicted, observed = (np.log(shares[seen] / below[seen]) for shares in (expected, above))
     error = np.hypot(above_error[seen] / above[seen], below_error[seen] / below[seen])
-    left.errorbar(predicted, observed, error, fmt="o", color=AFTER, markersize=4)
-    left.axline((0, 0), slope=1, color="black", linestyle="--", linewidth=0.8)
-    left.set(xlabel="estimated log ratio", ylabel="observed log ratio")
+    x = Axis("estimated log ratio")
+    left = Panel(x, Axis("observed log ratio"), 260)
+    diagonal = [predicted.min(initial=0), predicted.max(initial=0)]
+    left.guide(diagonal, diagonal)
+    left.errors(predicted, observed, RED, 0, error)
+    left.points(predicted, observed, RED)
+    right = Panel(x, Axis("share of the sample"), 260)
     bins = _edges(log_ratio)
-    for side, name, colour in ((rows.y, "numerator", "0.4"), (~rows.y, "denominator", BEFORE)):
-        right.stairs(_shares(log_ratio, rows, side, bins)[0], bins, label=name, color=colour)
-    right.set(xlabel="estimated log ratio", ylabel="share of the sample")
-    right.legend(frameon=False)
-    return figure
+    for side, name, colour in ((rows.y, "numerator", GREY), (~rows.y, "denominator", BLUE)):
+        right.steps(bins, _shares(log_ratio, rows, side, bins)[0], colour, name)
+    return chart([[left], [right]], 2, 340)
 
 
 def _shares(

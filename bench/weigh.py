@@ -24,6 +24,7 @@ from bench.weigh_random import random
 from bench.weigh_survey import agreement
 from lrbench.cli.display import print_table
 from lrbench.weighting import tilt
+from lrbench.weighting.matrix import Matrix
 
 Rng = np.random.Generator
 # A population's rows with the outcome y, and the chance that each is in the sample.
@@ -165,7 +166,7 @@ def accuracy(percent: int = 100, first: int = 0, last: int = len(CASES)) -> list
 
 def cost(rows: int = 10**6, means: int = 100) -> list[dict]:
     Z, start = np.random.default_rng(0).normal(0.1, size=(rows, means)), time.perf_counter()
-    weights = tilt.balance(Z, np.ones(rows), np.arange(means)).weights
+    weights = tilt.balance(Matrix.of(Z), np.ones(rows), np.arange(means)).weights
     seconds = time.perf_counter() - start
     return [{"seconds to balance": seconds, "largest difference left": np.abs(weights @ Z).max()}]
 

@@ -178,6 +178,8 @@ def kinds(scope: Scope, features: Sequence[str]) -> list[str]:
 
     Text is what is nearly all distinct, as names and remarks are.
     """
+    if not features:
+        return []
     nodes, found = [scope.bind(text) for text in features], dict[Node, str]()
     for chunk in scope.table.chunks(set[int]().union(*map(scope.sources, nodes))):
         values = Values(scope, chunk)

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from lrbench.weighting.design import Design
 from lrbench.weighting.linearised import MAX_LEVERAGE
+from lrbench.weighting.matrix import Entries, Matrix, inner_products, squared_lengths
 from lrbench.weighting.tilt import FLAT, spread_of
 
 
@@ -18,47 +20,59 @@ from lrbench.weighting.tilt import FLAT, spread_of
 class Calibration:
     """Of the marked `rows` (n,) of one side, whose `weights` (m,) sum to 1.
 
-    The terms Z (n, k) have the mean 0 in the population. `basis` (m, K) is (Z - `centre`) times
-    `whitening` at these rows, and is orthonormal under the regression's weights, `sizes` (m,).
+    The terms Z (n, k) have the mean 0 in the population. At these rows they are `centred` on their
+    `centre`, and that times `whitening` (k, K) is orthonormal under the regression's weights,
+    `sizes` (m,). This basis is never formed.
     """
 
     design: Design
     rows: np.ndarray
     weights: np.ndarray
     sizes: np.ndarray
-    Z: np.ndarray
+    Z: Matrix
     centre: np.ndarray
+    centred: Matrix
     whitening: np.ndarray
-    basis: np.ndarray
 
     @classmethod
     def of(
-        cls, design: Design, rows: np.ndarray, weights: np.ndarray, sizes: np.ndarray, Z: np.ndarray
+        cls, design: Design, rows: np.ndarray, weights: np.ndarray, sizes: np.ndarray, Z: Matrix
     ) -> "Calibration":
         sizes = np.abs(sizes) * (weights != 0)
         sizes /= sizes.sum()
         own = Z[rows]
         centre, variances, axes = spread_of(own, sizes)
         whitening = axes[:, variances > FLAT] / np.sqrt(variances[variances > FLAT])
-        own -= centre
-        return cls(design, rows, weights, sizes, Z, centre, whitening, own @ whitening)
+        return cls(design, rows, weights, sizes, Z, centre, own - centre, whitening)
+
+    def along_basis(self, weights: np.ndarray) -> np.ndarray:
+        """The weighted sums (K,) of the basis."""
+        return (weights @ self.centred) @ self.whitening
+
+    def change_by(self, lacking: np.ndarray) -> np.ndarray:
+        """The least change (m,) of any weights that adds `lacking` (K,) to those sums."""
+        return self.sizes * (self.centred @ (self.whitening @ lacking))
 
     @cached_property
     def exact(self) -> np.ndarray:
         """The weights (m,), changed linearly until every term meets its goal."""
-        lacking = -self.centre @ self.whitening - self.weights @ self.basis
-        return self.weights + self.sizes * (self.basis @ lacking)
+        lacking = -self.centre @ self.whitening - self.along_basis(self.weights)
+        return self.weights + self.change_by(lacking)
 
     def fit(self, y: np.ndarray) -> np.ndarray:
         """The regression's values at all rows (n,), from `y` (m,)."""
-        slopes = self.whitening @ (self.sizes * y @ self.basis)
+        slopes = self.whitening @ self.along_basis(self.sizes * y)
         return self.Z @ slopes + (self.sizes @ y - self.centre @ slopes)
 
     @cached_property
     def leverage(self) -> np.ndarray:
         """The share (U,) of an error common to a unit's rows that the regression takes up."""
-        shares, sums = self._unit_sums
-        return (shares + np.sum(sums**2, axis=1) / (shares + 1e-300)).clip(max=MAX_LEVERAGE)
+        shares, sums, squares = self._unit_sums
+        # A unit's sum of the centred terms is that of their entries, less its share of the shift.
+        shift = self.centred.shift
+        along = self._metric @ shift
+        squares = squares - 2 * shares * (sums @ along) + shares**2 * (shift @ along)
+        return (shares + squares.clip(0) / (shares + 1e-300)).clip(max=MAX_LEVERAGE)
 
     @cached_property
     def inflation(self) -> np.ndarray:
@@ -68,13 +82,20 @@ class Calibration:
         if not design.is_stratified:
             return unstratified
         # Differences between strata are taken out anyway, so only those within them count twice.
-        shares, sums = self._unit_sums
-        of_stratum = shares / (design.stratum_sums(shares) + 1e-300)
-        within = sums - of_stratum[:, None] * design.stratum_sums(sums)
-        leverage = design.bessel * np.sum(within**2, axis=1) / (shares + 1e-300)
+        shares, sums, squares = self._unit_sums
+        part = shares / (design.stratum_sums(shares) + 1e-300)
+        with_stratum = inner_products(sums, self._metric, design.by_stratum @ sums, design.stratum)
+        within = squares - 2 * part * with_stratum + part**2 * design.stratum_sums(with_stratum)
+        leverage = design.bessel * within.clip(0) / (shares + 1e-300)
         return np.maximum(design.bessel / (1 - leverage.clip(max=MAX_LEVERAGE)), unstratified)
 
     @cached_property
-    def _unit_sums(self) -> tuple[np.ndarray, np.ndarray]:
+    def _metric(self) -> np.ndarray:
+        return self.whitening @ self.whitening.T
+
+    @cached_property
+    def _unit_sums(self) -> tuple[np.ndarray, Entries, np.ndarray]:
+        """Of the regression's weights and of the weighted entries, and the latter's squares."""
         shares = self.design.totals(self.rows, self.sizes)
-        return shares, self.design.totals(self.rows, self.sizes[:, None] * self.basis)
+        sums = self.design.totals(self.rows, sparse.diags_array(self.sizes) @ self.centred.entries)
+        return shares, sums, squared_lengths(sums, self._metric)

@@ -66,7 +66,7 @@ def weight_faults(side: Side, own_shares: np.ndarray, tolerance: float) -> Itera
     if size < MIN_SIZE or abs(weights[largest]) > row_share_limit(effective_size(before)):
         cause = ""
         if terms.names:
-            strain = (Z[largest] - before @ Z) * -(before @ Z)
+            strain = (Z[np.array([largest])].dense()[0] - before @ Z) * -(before @ Z)
             cause = f", most of all for {terms.names[int(strain.argmax())]!r}"
         yield DominantWeightsWarning(
             f"a few rows of the {side.name} carry the weight{cause}: their effective size is "
@@ -160,7 +160,8 @@ def _fit_faults(weights: Weights) -> list[TrustWarning]:
     for side, sign in zip(weights.sides, (1, -1), strict=False):
         if weights.request.tolerance:  # what it leaves was asked for, and the estimates mend it
             side = side.exact or side
-        constant, *slopes = side.untrimmed.multipliers
+        constant = side.untrimmed.multipliers[0]
+        slopes = side.untrimmed.multipliers[1:]
         log_ratio = log_ratio + sign * (side.goals.chosen.values @ slopes + constant)
     log_ratio = log_ratio.clip(-LIMIT, LIMIT)
     prepared = population.fitted.prepared

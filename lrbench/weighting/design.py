@@ -49,7 +49,7 @@ class Design:
 
     def stratum_sums(self, totals: np.ndarray) -> np.ndarray:
         """For each unit, the sum of the `totals` (U, ...) in its stratum."""
-        return self._strata.T @ (self._strata @ totals)
+        return self.by_stratum.T @ (self.by_stratum @ totals)
 
     def deviations(self, totals: np.ndarray) -> np.ndarray:
         """From their stratum's mean. A unit that is alone in it is compared with all."""
@@ -82,7 +82,8 @@ class Design:
         return float(variances.sum() ** 2 / noise) if noise else np.inf
 
     @cached_property
-    def _strata(self) -> sparse.csr_array:
+    def by_stratum(self) -> sparse.csr_array:
+        """The matrix (strata, U) that sums the units of each."""
         return summing(self.stratum + 1, self.stratum.max() + 2)[1:]
 
 

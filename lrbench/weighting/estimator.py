@@ -148,7 +148,7 @@ class Estimator:
     def _given_kept(self) -> tuple[np.ndarray, np.ndarray]:
         """A regression on the kept terms, in the population: its basis, and its least squares."""
         assert self.population.kept
-        terms = self.population.kept.values
+        terms = self.population.kept.values.dense()
         root = np.sqrt(np.abs(self.population.shares))
         basis = np.c_[
             np.ones(len(terms)), (terms - terms.mean(axis=0)) / (terms.std(axis=0) + 1e-300)

@@ -41,12 +41,12 @@ def find_goals(
         terms = kept + chosen + terms[~is_chosen & ~is_kept]
         is_chosen = np.arange(len(terms.names)) < len(kept.names) + len(chosen.names)
     goals = population.shares @ terms.values if means is None else means
-    is_level = ((terms.values == 0) | (terms.values == 1)).all(axis=0)
+    is_level = terms.values.sum_of(lambda x: x * (1 - x) != 0, np.ones(len(terms.values))) == 0
     Z = terms.values - goals
     own = np.abs(normalised(inputs.weight, inputs.is_sample)) * inputs.is_sample
-    about_goals = np.einsum("n,nk,nk->k", own, Z, Z)
+    about_goals = Z.sum_of(np.square, own)
     if means is None:
-        variance = np.einsum("n,nk,nk->k", np.abs(population.shares), Z, Z)
+        variance = Z.sum_of(np.square, np.abs(population.shares))
     else:
         variance = np.where(is_level, goals * (1 - goals), about_goals - (own @ Z) ** 2)
     negligible = 1e-24 * (1 + goals**2)
@@ -56,5 +56,5 @@ def find_goals(
     # A share that one level lacks, the others have, so each counts half. A number that is
     # balanced inside a stratum can move no more than that stratum's part.
     of_level = np.minimum(ODD_LEVEL / 2 * spread, 1)
-    reach = np.where(is_level, of_level, np.sqrt(own @ (np.abs(Z) > 1e-9)))
+    reach = np.where(is_level, of_level, np.sqrt(Z.sum_of(lambda z: np.abs(z) > 1e-9, own).clip(0)))
     return Goals(Terms(Z, terms.names, terms.sources), is_chosen, reach)

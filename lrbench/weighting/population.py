@@ -109,7 +109,7 @@ def _conditional(request: Request, inputs: Inputs, own: np.ndarray) -> tuple[Ter
         factors = np.divide(ours, theirs, out=np.zeros(len(ours)), where=theirs != 0)
         return kept, own * np.where(is_sample, kept.values @ (theirs == 0), kept.values @ factors)
     start = own * np.exp(-_fit(request, inputs, X, own).out_of_fold().clip(-LIMIT, LIMIT))
-    Z = (kept.values[~is_sample] - ours) / kept.values.std(axis=0).clip(1e-300)
+    Z = (kept.values[~is_sample] - ours) / kept.values.dense().std(axis=0).clip(1e-300)
     shares = np.zeros(len(own))
     shares[~is_sample] = tilt.balance(Z, start[~is_sample], kept.sources).weights
     return kept, shares

@@ -9,6 +9,7 @@ from scipy import optimize
 
 from lrbench.weighting import tilt
 from lrbench.weighting.calibration import Calibration
+from lrbench.weighting.matrix import Matrix
 from lrbench.weighting.weights import Side, Weights
 
 MAX_SQUARES = 30
@@ -30,12 +31,18 @@ def replicate_weights(weights: Weights, side: Side) -> np.ndarray:
     # The same seed gives both sides the same signs.
     rng = np.random.default_rng([weights.request.seed, 1])
     units = len(design.stratum)
-    shifts = np.zeros((units, calibration.basis.shape[1]))
     if weights.inputs.target:
+        terms = Matrix.of(calibration.centred @ calibration.whitening)
         everywhere = calibration.Z @ calibration.whitening
-        for k, term in enumerate(everywhere.T):
-            shifts[:, k] = estimator.population_mean(term).influence
-        shifts *= np.sqrt(estimator.population_inflation)[:, None]
+        influences = [estimator.population_mean(term).influence for term in everywhere.T]
+        shifts = np.reshape(influences, (-1, units)) * np.sqrt(estimator.population_inflation)
+    else:  # margins are exact, and may be too many to whiten
+        terms = calibration.centred
+        shifts = None
+
+    def moved(signs: np.ndarray) -> np.ndarray | float:
+        return 0.0 if shifts is None else shifts @ signs
+
     scale = 1 / np.sqrt(estimator.counts[side.rows])
     shares = np.zeros(len(side.rows))
     shares[side.rows] = own
@@ -47,21 +54,21 @@ def replicate_weights(weights: Weights, side: Side) -> np.ndarray:
         raw = own * scale * factors[design.unit[side.rows]]
         if unanswered.any():
             raw += own * np.sqrt(unanswered) * rng.choice([-1, 1], len(own))
-        lacking = signs @ shifts - raw @ calibration.basis
-        return raw + calibration.sizes * (calibration.basis @ lacking - raw.sum())
+        lacking = moved(signs) - calibration.along_basis(raw)
+        return raw + calibration.change_by(lacking) - calibration.sizes * raw.sum()
 
     pilots = np.clip(PILOTED_ROWS // len(side.rows), 1, MAX_PILOTS)
     changes = [change(estimator.sample.signs(rng)) for _ in range(pilots)]
     stretch = _stretch(calibration, np.array(changes))
     total = weights.sum_of(side)
-    softness = np.full(calibration.basis.shape[1], SOFTNESS if weights.inputs.target else 1e-10)
+    softness = np.full(terms.shape[1], SOFTNESS if weights.inputs.target else 1e-10)
     for replica in found:
         signs = estimator.sample.signs(rng)
         base = _floored(own, stretch * change(signs))
         by_stratum = rng.choice([-1, 1], estimator.stratum_noise.shape[0])
         base *= (1 + (by_stratum @ estimator.stratum_noise)[side.rows]).clip(FLOOR)
-        goals = own @ calibration.basis + signs @ shifts
-        replica[:] = tilt.solve(calibration.basis - goals, base, np.inf, 0, softness)[0]
+        goals = own @ terms + moved(signs)
+        replica[:] = tilt.solve(terms - goals, base, np.inf, 0, softness)[0]
         noise = signs @ (total.influence * np.sqrt(design.bessel))
         replica *= max(total.value + noise, FLOOR * total.value)
     return found
@@ -69,14 +76,13 @@ def replicate_weights(weights: Weights, side: Side) -> np.ndarray:
 
 def _calibration(weights: Weights, side: Side) -> Calibration:
     """The learned ratio follows the target's noise beyond the means too, as squares do."""
-    Z = side.calibration.Z
     if not weights.inputs.target:
         return side.calibration
+    Z = side.calibration.Z.dense()
     smooth = [k for k, column in enumerate(Z.T) if len(np.unique(column[:1000])) > 2]
     squares = np.arcsinh(Z[:, smooth[:MAX_SQUARES]]) ** 2
-    return Calibration.of(
-        side.design, side.rows, side.tilt.weights, side.calibration.sizes, np.hstack([Z, squares])
-    )
+    wider = Matrix.of(np.hstack([Z, squares]))
+    return Calibration.of(side.design, side.rows, side.tilt.weights, side.calibration.sizes, wider)
 
 
 def _floored(weights: np.ndarray, changes: np.ndarray) -> np.ndarray:

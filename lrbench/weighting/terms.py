@@ -5,15 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from lrbench._utils import names
 from lrbench.errors import InputError
 from lrbench.preprocessing import frames
 from lrbench.preprocessing.coding import Coding
 from lrbench.preprocessing.levels import spelling
+from lrbench.stats.sums import summing
 from lrbench.weighting.margins import Margin, Margins
+from lrbench.weighting.matrix import Matrix
 
 MAX_STRATA_VALUES = 30  # a column with no more values gives strata, and one with more gives bins
+MAX_MARGINS = 5000  # the time grows as the cube of their number
 BINS, MAX_CROSSED = 10, 400
 
 
@@ -21,19 +25,19 @@ BINS, MAX_CROSSED = 10, 400
 class Terms:
     """`values` (n, k) with their `names`, and for each the column that is its source."""
 
-    values: np.ndarray
+    values: Matrix
     names: list[str]
     sources: np.ndarray
 
     def __add__(self, other: "Terms") -> "Terms":
-        values, sources = np.hstack([self.values, other.values]), np.r_[self.sources, other.sources]
-        return Terms(values, self.names + other.names, sources)
+        values = Matrix.of(np.hstack([self.values.dense(), other.values.dense()]))
+        return Terms(values, self.names + other.names, np.r_[self.sources, other.sources])
 
     def __getitem__(self, chosen: np.ndarray) -> "Terms":
         if chosen.all():
             return self
         kept = [name for name, is_kept in zip(self.names, chosen, strict=True) if is_kept]
-        return Terms(self.values[:, chosen], kept, self.sources[chosen])
+        return Terms(self.values.columns(chosen), kept, self.sources[chosen])
 
     def of(self, columns: Sequence[str] | None) -> np.ndarray:
         """Marks the terms of these columns, or all of them."""
@@ -47,19 +51,25 @@ class Terms:
 
 def column_terms(X: pd.DataFrame) -> Terms:
     if not len(X.columns):
-        return Terms(np.zeros((len(X), 0)), [], np.zeros(0, object))
+        return Terms(Matrix.of(np.zeros((len(X), 0))), [], np.zeros(0, object))
     coding, codes = Coding.fit(X, derive=False)
     sources = np.array(X.columns, object)[coding.sources]
-    return Terms(coding.expand(codes), coding.expanded_names(list(X)), sources)
+    return Terms(Matrix.of(coding.expand(codes)), coding.expanded_names(list(X)), sources)
 
 
 def margin_terms(X: pd.DataFrame, margins: Margins) -> tuple[Terms, np.ndarray]:
     """The terms that have a margin, and their means in the target.
 
-    A level that the sample lacks gets a term of zeros, so that it is judged as any other is.
+    A level that the sample lacks gets a term of zeros, so that it is judged as any other is. A
+    number that is no flag is taken less its mean, which may be large.
     """
+    if (count := sum(len(margin.shares) or 1 for margin in margins.parts)) > MAX_MARGINS:
+        raise InputError(
+            f"the margins have {count:,} rows, and the limit is {MAX_MARGINS:,}; merge levels, or "
+            "weigh each region on its own"
+        )
     columns = dict(zip(map(str.lower, margins.columns), X.columns, strict=True))
-    values: list[np.ndarray] = []
+    values: list[sparse.csr_array] = []
     labels: list[str] = []
     sources: list[str] = []
     goals: list[float] = []
@@ -72,15 +82,18 @@ def margin_terms(X: pd.DataFrame, margins: Margins) -> tuple[Terms, np.ndarray]:
                 "them in, or see --drop-bad-rows"
             )
         if margin.mean is None:
-            values += _level_flags(own, margin)
+            values.append(_level_flags(own, margin))
             labels += [f"{source} = {level}" for level in margin.shares]
             goals += margin.shares.values()
         else:
-            values.append(_numbers(own.iloc[:, 0]))
+            numbers = _numbers(own.iloc[:, 0])
+            origin = 0 if np.isin(numbers, (0, 1)).all() else margin.mean
+            values.append(sparse.csr_array(numbers[:, None] - origin))
             labels.append(source)
-            goals.append(margin.mean)
+            goals.append(margin.mean - origin)
         sources += [source] * (len(goals) - len(sources))
-    return Terms(np.column_stack(values), labels, np.array(sources, object)), np.array(goals)
+    entries = Matrix.of(sparse.hstack(values, "csr"))
+    return Terms(entries, labels, np.array(sources, object)), np.array(goals)
 
 
 def _numbers(column: pd.Series) -> np.ndarray:
@@ -94,14 +107,15 @@ def _numbers(column: pd.Series) -> np.ndarray:
         ) from None
 
 
-def _level_flags(X: pd.DataFrame, margin: Margin) -> list[np.ndarray]:
+def _level_flags(X: pd.DataFrame, margin: Margin) -> sparse.csr_array:
     cell, levels = pd.MultiIndex.from_frame(X).factorize()
     places = {":".join(level): place for place, level in enumerate(levels)}
     listed = []
     for level in margin.shares:
         parts = level.split(":") if len(X.columns) > 1 else [level]
         listed.append(places.get(level, places.get(":".join(map(spelling, parts)), -1)))
-    unlisted = [level for level, place in places.items() if place not in listed]
+    found = set(listed)
+    unlisted = [level for level, place in places.items() if place not in found]
     total = sum(margin.shares.values())
     if unlisted and total > 1 - 1e-9:
         remedy = "list it, with 0 if the target has none"
@@ -111,7 +125,8 @@ def _level_flags(X: pd.DataFrame, margin: Margin) -> list[np.ndarray]:
         raise InputError(f"the margins of {margin.name!r} lack its level {unlisted[0]!r}; {remedy}")
     if not unlisted and total < 1 - 1e-9:
         raise InputError(f"the shares of {margin.name!r} sum to {total:.6g}, and not to 1 or 100")
-    return [1.0 * (cell == place) for place in listed]
+    by_cell = summing(cell, len(places) + 1)  # the last is empty, for the levels that it lacks
+    return by_cell[listed].T.tocsr()
 
 
 def has_strata(X: pd.DataFrame) -> bool:
@@ -130,17 +145,18 @@ def kept_terms(X: pd.DataFrame, is_sample: np.ndarray) -> Terms:
             for row in first.to_dict("records")
         ]
         flags = 1.0 * (cells[:, None] == np.arange(len(labels)))
-        return Terms(flags, labels, np.array(len(labels) * [", ".join(X)], object))
+        return Terms(Matrix.of(flags), labels, np.array(len(labels) * [", ".join(X)], object))
     terms = column_terms(X)
-    for values, name, source in zip(terms.values.T, terms.names, terms.sources, strict=True):
+    for values, name, source in zip(
+        terms.values.dense().T, terms.names, terms.sources, strict=True
+    ):
         if len(np.unique(values)) > 2:
             edges = np.unique(
                 np.quantile(values[is_sample], np.arange(1, BINS) / BINS, method="lower")
             )
             labels = [f"{name} <= {edge:.4g}" for edge in edges]
-            terms += Terms(
-                1.0 * (values[:, None] <= edges), labels, np.array(len(edges) * [source], object)
-            )
+            flags = 1.0 * (values[:, None] <= edges)
+            terms += Terms(Matrix.of(flags), labels, np.array(len(edges) * [source], object))
     return terms
 
 
@@ -149,9 +165,10 @@ def crossed(terms: Terms, strata: Terms, population: np.ndarray) -> Terms:
     if len(terms.names) * len(strata.names) > MAX_CROSSED:
         return terms
     parts = []
-    for flag, label in zip(strata.values.T, strata.names, strict=True):
+    for flag, label in zip(strata.values.dense().T, strata.names, strict=True):
         if total := population @ flag:
-            values = flag[:, None] * (terms.values - population * flag @ terms.values / total)
+            centred = terms.values - population * flag @ terms.values / total
+            values = Matrix.of(flag[:, None] * centred.dense())
             sources = np.array([f"{source} where {label}" for source in terms.sources], object)
             parts.append(Terms(values, [f"{name} where {label}" for name in terms.names], sources))
     return sum(parts[1:], parts[0])

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrbench.stats.two_sample import effective_size
+from lrbench.weighting.matrix import Matrix
 
 SOLVED, MAX_STEPS = 1e-11, 80
 LONGEST_STEP = 100.0  # of a multiplier, beyond which the weights would overflow or all vanish
@@ -17,7 +18,6 @@ ROUNDED = 0.02  # the multiplier within which a tolerance's kink is rounded off
 SOFT = 0.05  # a term that cannot be balanced is left this far off, times its multiplier
 MAX_ROW_SHARE, MIN_SIZE = 0.3, 5  # beyond these, exact balance would rest on a few rows
 FLAT = 1e-10  # the variance up to which a combination of the terms counts as constant
-BLOCK = 50_000
 TIED = "the sample ties it to other terms, whose goals contradict its own"
 
 
@@ -32,7 +32,7 @@ class Tilt:
 
 
 def solve(
-    Z: np.ndarray,
+    Z: Matrix,
     base: np.ndarray,
     cap: float,
     tolerance: float,
@@ -60,7 +60,7 @@ def solve(
         gradient = np.r_[weights.sum() - 1, weights @ Z] + (ridge + slack / length) * multipliers
         if np.abs(gradient).max() < SOLVED or np.abs(multipliers).max() > 1e4:
             break
-        curvature = gram(Z, bend) + np.diag(ridge + slack * ROUNDED**2 / length**3 + 1e-11)
+        curvature = Z.gram(bend) + np.diag(ridge + slack * ROUNDED**2 / length**3 + 1e-11)
         try:
             step = np.linalg.solve(curvature, gradient)
         except np.linalg.LinAlgError:  # as when negative weights run away
@@ -76,26 +76,16 @@ def solve(
     return weights / weights.sum(), multipliers, bool(np.abs(gradient).max() < BALANCED)
 
 
-def gram(Z: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The weighted sums of products (k + 1, k + 1) of a constant and the columns."""
-    total = np.zeros((Z.shape[1] + 1,) * 2)
-    for start in range(0, len(Z), BLOCK):
-        own = weight[start : start + BLOCK]
-        scaled = np.c_[np.ones(len(own)), Z[start : start + BLOCK]] * np.sqrt(np.abs(own))[:, None]
-        total += scaled.T @ scaled - 2 * scaled[own < 0].T @ scaled[own < 0]
-    return total
-
-
-def spread_of(Z: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def spread_of(Z: Matrix, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean (k,) under the weights' sizes, and the covariance's eigenvalues and axes."""
-    moments = gram(Z, np.abs(weight) / np.abs(weight).sum())
+    moments = Z.gram(np.abs(weight) / np.abs(weight).sum())
     mean = moments[0, 1:]
     sizes, axes = np.linalg.eigh(moments[1:, 1:] - np.outer(mean, mean))
     return mean, sizes, axes
 
 
 def balance(
-    Z: np.ndarray, base: np.ndarray, sources: np.ndarray, cap: float = np.inf, tolerance: float = 0
+    Z: Matrix, base: np.ndarray, sources: np.ndarray, cap: float = np.inf, tolerance: float = 0
 ) -> Tilt:
     """As `solve`, but a column that cannot be balanced exactly is balanced as well as can be."""
     if not tolerance:
@@ -129,20 +119,20 @@ def balance(
         softness[sources == sources[term]] = SOFT
 
 
-def _ranges(Z: np.ndarray, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    live = Z if base.all() else Z[base != 0]
-    return live.min(axis=0), live.max(axis=0)
+def _ranges(Z: Matrix, base: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return Z[base != 0].ranges()
 
 
-def _may_weigh(Z: np.ndarray, base: np.ndarray) -> np.ndarray:
+def _may_weigh(Z: Matrix, base: np.ndarray) -> np.ndarray:
     """Where the target lies at one end of a term's range, the rows off that end weigh nothing."""
     low, high = _ranges(Z, base)
     at_end = (np.minimum(np.abs(low), np.abs(high)) < 1e-12) & (low < high)
-    at_target = (np.abs(Z[:, at_end]) < 1e-12).all(axis=1)
+    inwards = np.where(np.abs(low) < np.abs(high), 1, -1)
+    at_target = np.abs(Z @ (at_end * inwards)) < 1e-10
     return at_target if np.count_nonzero(base[at_target]) >= MIN_SIZE else np.ones(len(Z), bool)
 
 
-def _out_of_reach(Z: np.ndarray, base: np.ndarray) -> np.ndarray:
+def _out_of_reach(Z: Matrix, base: np.ndarray) -> np.ndarray:
     """The part (k,) of the means that no weights can change.
 
     It comes of a level that the sample lacks, or of margins that overlap and were rounded.

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from lrbench import weigh
 from lrbench.errors import FileWarning, InputError
 from lrbench.weighting import tilt
+from lrbench.weighting.matrix import Matrix
 from tests.weighting.surveys import SEXES, even, kinds, margins, mean_of, outcome, people, said
 
 SEX = {"f": 5000, "m": 5000}
@@ -20,7 +21,7 @@ def test_the_tilt_balances_exactly_under_any_cap(seed, terms, cap):
     rng = np.random.default_rng(seed)
     Z = rng.normal(0.15, size=(200, terms))
     base = rng.uniform(0.5, 2, 200)
-    found = tilt.balance(Z, base, np.arange(terms), cap)
+    found = tilt.balance(Matrix.of(Z), base, np.arange(terms), cap)
     assert (found.weights.sum(), *found.weights @ Z) == pytest.approx([1] + terms * [0], abs=1e-7)
     free = found.weights < cap * (1 - 1e-6)
     assert found.weights.max() <= cap * (1 + 1e-6)
@@ -31,7 +32,7 @@ def test_the_tilt_balances_exactly_under_any_cap(seed, terms, cap):
 def test_a_tolerance_is_used_up_and_a_soft_term_gives_way_by_its_multiplier():
     Z = np.c_[1 + even(500), even(500)[::-1] - 0.5]
     weights, multipliers, is_solved = tilt.solve(
-        Z, np.full(500, 1 / 500), np.inf, 0.2, np.array([0, 0.5])
+        Matrix.of(Z), np.full(500, 1 / 500), np.inf, 0.2, np.array([0, 0.5])
     )
     assert is_solved
     assert weights @ Z == pytest.approx([0.2, -0.2 - 0.5 * multipliers[2]], abs=0.002)
@@ -40,16 +41,16 @@ def test_a_tolerance_is_used_up_and_a_soft_term_gives_way_by_its_multiplier():
 def test_the_term_that_strains_most_is_given_up_and_a_row_without_weight_is_no_help():
     x = even(500)
     Z = np.c_[x[::-1] - 0.1, x - 0.5, x + 0.5 + np.sin(9 * x) / 100]
-    found = tilt.balance(Z, np.ones(500), np.arange(3))
+    found = tilt.balance(Matrix.of(Z), np.ones(500), np.arange(3))
     assert ([*found.causes.values()], found.softness[0]) == (["no weights balance it too"], 0)
-    beyond = tilt.balance(np.r_[x - 4, 1][:, None], np.r_[np.ones(500), 0], np.arange(1))
+    beyond = tilt.balance(Matrix.of(np.r_[x - 4, 1][:, None]), np.r_[np.ones(500), 0], np.arange(1))
     assert "outside the sample's range" in beyond.causes[0]
 
 
 @pytest.mark.parametrize(("rows", "is_dropped"), [(4, False), (5, True)])
 def test_rows_off_the_goal_are_dropped_only_if_a_few_remain(rows, is_dropped):
     Z = 0.5 * (np.arange(100) >= rows)[:, None]
-    assert (tilt.balance(Z, np.ones(100), np.arange(1)).weights[-1] == 0) == is_dropped
+    assert (tilt.balance(Matrix.of(Z), np.ones(100), np.arange(1)).weights[-1] == 0) == is_dropped
 
 
 @pytest.mark.parametrize(
@@ -58,16 +59,8 @@ def test_rows_off_the_goal_are_dropped_only_if_a_few_remain(rows, is_dropped):
 )
 def test_exact_balance_may_not_rest_on_a_few_rows(rows, share, is_exact):
     Z = (np.arange(100) < rows)[:, None] - share
-    assert (not tilt.balance(Z, np.ones(100), np.arange(1)).causes) == is_exact
-    assert not tilt.balance(Z[:20], np.ones(20), np.arange(1)).causes
-
-
-def test_the_products_of_signed_rows_are_summed_in_blocks(monkeypatch):
-    monkeypatch.setattr(tilt, "BLOCK", 4)
-    Z = even(20).reshape(10, 2)
-    weight = np.r_[0.5, even(9)]
-    design = np.c_[np.ones(10), Z]
-    assert tilt.gram(Z, weight) == pytest.approx((design.T * weight) @ design)
+    assert (not tilt.balance(Matrix.of(Z), np.ones(100), np.arange(1)).causes) == is_exact
+    assert not tilt.balance(Matrix.of(Z[:20]), np.ones(20), np.arange(1)).causes
 
 
 def test_negative_weights_keep_their_signs():

@@ -22,6 +22,7 @@ from lrbench.inference.simulation import prepare_simulation
 from lrbench.inference.spec import read_analysis_file
 from lrbench.inference.stored import Stored, read_stored, stored_bytes
 from lrbench.inference.training import train
+from lrbench.inference.trends import find_trends, without_trends
 from lrbench.tables.files import open_sample
 from lrbench.tables.table import EmptyFileError
 
@@ -61,9 +62,9 @@ class Analysis:
 
     def __init__(self, stored: Stored) -> None:
         self._stored = stored
-        self._model = Model(
-            stored.spec, sensitive_steps(Model(stored.spec), stored.trained.moments)
-        )
+        trends = stored.trained.trends
+        steps = sensitive_steps(Model(stored.spec, trends), stored.trained.moments)
+        self._model = Model(stored.spec, trends, steps)
 
     @classmethod
     def train(
@@ -155,6 +156,8 @@ def train_or_reuse(
     reading = rows.reading
     simulation = prepare_simulation(file, model, rows)
     del rows  # the simulation has its own copy, and training needs the memory
+    model = Model(file.spec, find_trends(model, simulation))
+    simulation = without_trends(model, simulation)
     if data:
         read_data(data, file.spec, reading, simulation.coding)
     with start_workers(workers, scheduler) as pool:

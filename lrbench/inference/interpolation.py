@@ -20,14 +20,13 @@ from scipy.interpolate import CubicSpline
 from lrbench.inference.events import Source
 from lrbench.inference.frames import LEAST_DOUBT, Frame, find_frames, sampled
 from lrbench.inference.model import Model
-from lrbench.inference.morphing import INNER, Morph
+from lrbench.inference.morphing import NEIGHBOURS, NEXT_TERM, Morph
 from lrbench.inference.simulation import Simulation
 from lrbench.inference.statistics import Shape
 from lrbench.inference.tracks import Tracks, find_tracks, line_stride
+from lrbench.inference.trends import yield_doubts
 
-NEIGHBOURS = 4  # the templates that are used for one inner point
 MAX_UNMOVED_STRIDE = 1.2  # widths of a peak, beyond which the spline alone cannot follow it
-NEXT_TERM = 2.0  # times that of a geometric series, as for an exponential or a cosine
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,7 @@ class Gap:
     It gets the `correction`, of which `doubt` may be wrong. Without one, there are the classifiers'
     `estimate`, and the `series` (orders, J) that weighs the templates into the spline's terms of
     the first to the third order. `height` is 1 midway between two templates, and 0 at them.
+    `of_yield` (J,) weighs the templates into what the yield alone may lack.
     """
 
     correction: Terms = ()
@@ -58,13 +58,15 @@ class Gap:
     series: np.ndarray | None = None
     height: float = 1.0
     may_be_kink: bool = False
+    of_yield: np.ndarray | None = None
 
     def misses(
         self, correction: np.ndarray, estimate: np.ndarray, mean: np.ndarray, axes: np.ndarray
     ) -> np.ndarray:
-        """(2, K), from its sums and the templates' `mean`. Sizes are taken along the `axes`."""
+        """(3, K), from its sums and the templates' `mean`. Sizes are taken along the `axes`."""
+        of_yield = 0 * estimate if self.of_yield is None else self.of_yield @ mean
         if self.series is None or len(self.series) == 1:
-            return np.array([self.doubt * correction + estimate, 0 * estimate])
+            return np.array([self.doubt * correction + estimate, 0 * estimate, of_yield])
         terms = self.series @ mean
         *sizes, estimated = np.linalg.norm(np.vstack([terms, estimate]) @ axes, axis=1) + 1e-300
         # The estimate is of a higher order than the last term, so it must vanish with that.
@@ -73,7 +75,7 @@ class Gap:
             known -= terms[1]
         ratio = sizes[-1] / sizes[-2] / (self.height if len(terms) == 2 else 1)
         following = NEXT_TERM * sizes[-1] * min(ratio, 1)
-        return np.array([known, following * terms[0] / sizes[0]])
+        return np.array([known, following * terms[0] / sizes[0], of_yield])
 
 
 def find_gaps(
@@ -85,53 +87,50 @@ def find_gaps(
     gaps = []
     for morph in model.morphs:
         shape = by_name.get(model.names[morph.parameter])  # events in a few kinds have none
-        may_move = bool(shape) and len({simulation.source_of[j] for j in morph.templates}) > 1
-        logs = [_log_ratios(simulation, j, shape) for j in morph.templates] if shape else []
-        learned = [np.diff(own, axis=0) for own in logs]
-        stride = line_stride(morph, simulation, learned) if may_move else 0.0
-        frames = find_frames(morph, simulation) if may_move else []
-        if frames and not _hide_a_peak(frames, stride):
-            doubt = max(frame.doubt for frame in frames)
-            stride = max(frame.stride for frame in frames)
-            corrections = _by_moving(morph, simulation, frames, sources)
-            gaps += [Gap(correction, doubt, stride) for correction in corrections]
-            continue
-        if may_move and (tracks := find_tracks(morph, simulation)):
-            corrections = _along_tracks(morph, simulation, tracks, sources)
-            gaps += [Gap(correction, LEAST_DOUBT) for correction in corrections]
-            continue
-        estimates: Sequence[Terms] = [()] * len(morph.inner)
-        if shape:
-            estimates = _by_classifiers(morph, simulation, shape.values, logs)
-        for place, estimate in enumerate(estimates):
-            step, part = divmod(place, len(INNER))
-            series = (
-                _series(morph, step, morph.inner[place])
-                @ np.eye(len(model.templates))[morph.templates]
-            )
-            height = 4 * INNER[part] * (1 - INNER[part])
-            gaps.append(
-                Gap(
-                    stride=stride,
-                    estimate=estimate,
-                    series=series,
-                    height=height,
-                    may_be_kink=may_move,
-                )
-            )
+        places = np.eye(len(model.templates))[morph.templates]
+        own = _gaps_of(morph, simulation, shape, places, sources)
+        # The series doubts the yield too, unless a trend has taken that from the templates.
+        if own[0].correction or morph.log_yields.any():
+            doubted = yield_doubts(morph, simulation)[:, None] * morph.basis(morph.inner) @ places
+            own = [replace(gap, of_yield=row) for gap, row in zip(own, doubted, strict=True)]
+        gaps += own
     return gaps, sources
 
 
-def _series(morph: Morph, step: int, value: float) -> np.ndarray:
-    """(orders, values): half the change over a step, then what each further template adds."""
-    nodes = np.eye(len(morph.values))
-    others = np.delete(np.arange(len(nodes)), [step, step + 1])
-    nearest = [step, step + 1, *others[np.abs(morph.values[others] - value).argsort()]]
-    polynomials = []
-    for count in range(2, min(len(nodes), NEIGHBOURS) + 1):
-        used = sorted(nearest[:count])
-        polynomials.append(CubicSpline(morph.values[used], nodes[used])(value))
-    return np.vstack([(nodes[step + 1] - nodes[step]) / 2, np.diff(polynomials, axis=0)])
+def _gaps_of(
+    morph: Morph,
+    simulation: Simulation,
+    shape: Shape | None,
+    places: np.ndarray,
+    sources: list[Source],
+) -> list[Gap]:
+    """`places` (values, J) marks its templates. Moved rows are added to the `sources`."""
+    may_move = bool(shape) and len({simulation.source_of[j] for j in morph.templates}) > 1
+    logs = [_log_ratios(simulation, j, shape) for j in morph.templates] if shape else []
+    learned = [np.diff(own, axis=0) for own in logs]
+    stride = line_stride(morph, simulation, learned) if may_move else 0.0
+    frames = find_frames(morph, simulation) if may_move else []
+    if frames and not _hide_a_peak(frames, stride):
+        doubt = max(frame.doubt for frame in frames)
+        stride = max(frame.stride for frame in frames)
+        corrections = _by_moving(morph, simulation, frames, sources)
+        return [Gap(correction, doubt, stride) for correction in corrections]
+    if may_move and (tracks := find_tracks(morph, simulation)):
+        corrections = _along_tracks(morph, simulation, tracks, sources)
+        return [Gap(correction, LEAST_DOUBT) for correction in corrections]
+    estimates: Sequence[Terms] = [()] * len(morph.inner)
+    if shape:
+        estimates = _by_classifiers(morph, simulation, shape.values, logs)
+    return [
+        Gap(
+            stride=stride,
+            estimate=estimate,
+            series=morph.series(value) @ places,
+            height=height,
+            may_be_kink=may_move,
+        )
+        for estimate, value, height in zip(estimates, morph.inner, morph.heights, strict=True)
+    ]
 
 
 def _templates(morph: Morph, simulation: Simulation, factors: np.ndarray) -> list[Term]:

@@ -3,13 +3,15 @@
 A process has a nominal sample and variations, which are all called templates. Anything that is
 linear in the rows, such as a sum of statistics, is at parameters x
 
-    sum over processes of times(x) [nominal + sum over shapes (spline(x_shape) - nominal) + crosses]
+    sum over processes of rate(x) [nominal + sum over shapes (spline(x_shape) - nominal) + crosses]
 
 where the spline runs through that shape's templates, and the crosses through those that vary
-several shapes at once. So it is a weighted sum of the templates.
+several shapes at once. So it is a weighted sum of the templates. The rate is the process's `times`,
+with any trends of its yield.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,10 +34,12 @@ class Model:
     """Its methods take a batch of parameters, `points` (B, P), in the order of `names`.
 
     The first templates are the nominal ones, in the order of the `processes`. `steps` are changes
-    of the parameters that are of their natural size.
+    of the parameters that are of their natural size. `trends` are the morphs' `log_yields`.
     """
 
-    def __init__(self, spec: Spec, steps: np.ndarray | None = None) -> None:
+    def __init__(
+        self, spec: Spec, trends: Sequence[np.ndarray] = (), steps: np.ndarray | None = None
+    ) -> None:
         self.spec = spec
         self.names = list(spec.parameters)
         self.processes = list(spec.samples)
@@ -50,6 +54,9 @@ class Model:
             for name, process in spec.samples.items()
             for shape in process.vary
         ]
+        for place, own in enumerate(trends):
+            self.morphs[place] = replace(self.morphs[place], log_yields=own)
+        self.trending = [morph for morph in self.morphs if morph.log_yields.any()]
         self.crosses: list[Cross] = []
         for templates in self._joint_templates():
             self.crosses.append(self._cross(templates))
@@ -67,6 +74,8 @@ class Model:
         rates = np.empty((len(points), len(self.processes)))
         for index, node in enumerate(self._times):
             rates[:, index] = values.numbers(node)
+        for morph in self.trending:
+            rates[:, morph.process] *= morph.trend(points[:, morph.parameter])
         return rates
 
     def shapes(self, points: np.ndarray) -> np.ndarray:
@@ -148,7 +157,10 @@ class Model:
         for value in self.spec.samples[process].vary[shape]:
             places[value] = self.templates.index(Template(process, {shape: value}))
         values = sorted(places)
-        return Morph(own, self.names.index(shape), np.array(values), [places[v] for v in values])
+        templates = [places[value] for value in values]
+        return Morph(
+            own, self.names.index(shape), np.array(values), templates, np.zeros(len(values))
+        )
 
     def _joint_templates(self) -> list[list[int]]:
         """Those of one process and one set of shapes, with the smaller sets first."""

@@ -146,13 +146,13 @@ def _noise(
 def _interpolation_errors(
     gaps: Sequence[Gap], values: Values, mean: np.ndarray, reference: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The corrections (gaps, K) and the misses (gaps, 2, K)."""
+    """The corrections (gaps, K) and the misses (gaps, 3, K)."""
     size = len(reference)
     sums = [own for gap in gaps for own in (gap.correction, gap.estimate)]
     totals = _totals(sums, values, size).reshape(len(gaps), 2, size)
     axes = linalg.inv(linalg.cholesky(reference))
     misses = [gap.misses(own[0], own[1], mean, axes) for gap, own in zip(gaps, totals, strict=True)]
-    return totals[:, 0], np.reshape(misses, totals.shape)
+    return totals[:, 0], np.reshape(misses, (len(gaps), 3, size))
 
 
 def _totals(sums: Sequence[Terms], values: Values, size: int) -> np.ndarray:

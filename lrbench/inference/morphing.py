@@ -8,19 +8,24 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 INNER = np.array([0.25, 0.5, 0.75])  # of the way from one template to the next
+NEIGHBOURS = 4  # the templates that are used for one inner point
+NEXT_TERM = 2.0  # times that of a geometric series, as for an exponential or a cosine
+MAX_LOG_TREND = 30.0
 
 
 @dataclass(frozen=True, eq=False)
 class Morph:
     """One shape of one process: its ascending `values`, and their places among the templates.
 
-    `process` and `parameter` are places among the processes and the parameters.
+    `process` and `parameter` are places among the processes and the parameters. `log_yields` are
+    what the values add to the logarithm of its rate, and are 0 if the templates hold that.
     """
 
     process: int
     parameter: int
     values: np.ndarray
     templates: list[int]
+    log_yields: np.ndarray
 
     @property
     def nominal(self) -> float:
@@ -31,9 +36,30 @@ class Morph:
         """The points between the values at which the spline is checked."""
         return (self.values[:-1, None] + np.diff(self.values)[:, None] * INNER).ravel()
 
+    @property
+    def heights(self) -> np.ndarray:
+        """(inner,): a parabola that is 1 midway between two templates, and 0 at them."""
+        return np.tile(4 * INNER * (1 - INNER), len(self.values) - 1)
+
     def basis(self, at: np.ndarray) -> np.ndarray:
         """Each template's weight (B, values) at `at` (B,)."""
         return _straight_beyond_ends(self._spline, at)
+
+    def trend(self, at: np.ndarray) -> np.ndarray:
+        """The factor (B,) on the process's rate."""
+        return np.exp((self.basis(at) @ self.log_yields).clip(-MAX_LOG_TREND, MAX_LOG_TREND))
+
+    def series(self, value: float) -> np.ndarray:
+        """(orders, values): half the change over its step, then what each further template adds."""
+        nodes = np.eye(len(self.values))
+        step = int(np.searchsorted(self.values, value)) - 1
+        others = np.delete(np.arange(len(nodes)), [step, step + 1])
+        nearest = [step, step + 1, *others[np.abs(self.values[others] - value).argsort()]]
+        polynomials = []
+        for count in range(2, min(len(nodes), NEIGHBOURS) + 1):
+            used = sorted(nearest[:count])
+            polynomials.append(CubicSpline(self.values[used], nodes[used])(value))
+        return np.vstack([(nodes[step + 1] - nodes[step]) / 2, np.diff(polynomials, axis=0)])
 
     def gaps(self, at: np.ndarray) -> np.ndarray:
         """(B, inner): each is 1 at its inner point, and 0 at the others and at all values."""

@@ -139,6 +139,7 @@ class _Format1:
             histograms=histograms,
             binning=binning,
             strides=[0.0 for morph in self.model.morphs for _ in morph.inner],
+            trends=[],
         )
 
     def _fixed(self, moments: dict[str, Any]) -> np.ndarray:

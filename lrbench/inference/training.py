@@ -38,6 +38,7 @@ class Trained:
     The `statistics`, within their `limits` (2, all) and times `basis` (all, K), are K independent
     ones. They have the `moments`, whose cells the `binning` gives. The simulated rows lie within
     the `ranges` (2, D) of the codes. `strides` has each gap's step, in widths of a peak that moves.
+    `trends` are as in `Model`.
     """
 
     coding: Coding
@@ -49,6 +50,7 @@ class Trained:
     histograms: Sequence[Histogram]
     binning: Binning
     strides: Sequence[float]
+    trends: Sequence[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -104,10 +106,17 @@ def train(model: Model, simulation: Simulation, workers: Workers) -> Trained:
     for place, process in enumerate(learned.processes if learned else []):
         names[len(model.spec.columns) + 1 + place] = f"share of {model.processes[process]}"
     histograms = [*_histograms(model, simulation, sources, raw, names, kept, gaps, mixture)]
-    ranges = _ranges(simulation)
-    strides = [gap.stride for gap in gaps]
     return Trained(
-        simulation.coding, statistics, ranges, limits, basis, moments, histograms, binning, strides
+        coding=simulation.coding,
+        statistics=statistics,
+        ranges=_ranges(simulation),
+        limits=limits,
+        basis=basis,
+        moments=moments,
+        histograms=histograms,
+        binning=binning,
+        strides=[gap.stride for gap in gaps],
+        trends=[morph.log_yields for morph in model.morphs],
     )
 
 

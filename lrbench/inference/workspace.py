@@ -101,13 +101,12 @@ def _settings(model: Model) -> Iterator[Json]:
 
 
 def _sample(model: Model, bins: _Bins, process: int, is_signal: bool) -> Json:
+    shapes = {model.names[own.parameter]: own for own in model.morphs if own.process == process}
+    if free := [name for name in shapes if not model.spec.parameters[name].error]:
+        raise InputError(f"{free[0]} changes a shape and has no constraint")
     scale, modifiers = _rate_modifiers(model, process)
-    for morph in (morph for morph in model.morphs if morph.process == process):
-        name = model.names[morph.parameter]
-        parameter = model.spec.parameters[name]
-        if not parameter.error:
-            raise InputError(f"{name} changes a shape and has no constraint")
-        at = parameter.nominal + parameter.error * np.array([1, -1])
+    for name, morph in shapes.items():
+        at = morph.nominal + np.array([1, -1]) / model.precision[morph.parameter]
         high, low = (scale * morph.basis(at) @ bins.counts[morph.templates]).tolist()
         shifted = {"hi_data": high, "lo_data": low}
         modifiers.append({"name": _pyhf_name(model, name), "type": "histosys", "data": shifted})
@@ -125,7 +124,8 @@ def _rate_modifiers(model: Model, process: int) -> tuple[float, list[Json]]:
     """A process's `times` as a constant, a normfactor for each free parameter, and a normsys for
     each constrained one.
     """
-    names = sorted(model.spec.rates_of(model.processes[process]))
+    trends = {model.names[own.parameter] for own in model.trending if own.process == process}
+    names = sorted({*model.spec.rates_of(model.processes[process]), *trends})
     indices = [model.names.index(name) for name in names]
     base = np.where(model.precision > 0, model.nominal, 1.0)
 

@@ -105,11 +105,17 @@ def falling(factors, seen):
     )
 
 
-@pytest.mark.parametrize("values", [(-1, 1), (-1, 1, 2)])
 @pytest.mark.parametrize("truth", [-0.5, 0.25, 0.5])
-def test_an_exponential_between_its_templates_has_an_error_as_large_as_its_bias(values, truth):
-    result = falling({m: 2.0**-m for m in values}, round(9000 * 2**-truth))
+def test_an_exponential_between_its_templates_has_an_error_as_large_as_its_bias(truth):
+    result = falling({m: 2.0**-m for m in (-1, 1)}, round(9000 * 2**-truth))
     assert 0.1 < abs(result.values["m"] - truth) / result.errors["m"] < 1.25
+
+
+def test_a_third_variation_shows_that_an_exponential_is_exact():
+    exact = falling({m: 4.0**-m for m in (-1, 1, 2)}, 4500)
+    assert (exact.values["m"], exact.errors["m"]) == pytest.approx(
+        (0.5, 4500**-0.5 / np.log(4)), rel=0.01
+    )
 
 
 def test_a_third_variation_shows_that_a_parabola_is_exact():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lrbench.inference.interpolation import Gap, _series, find_gaps
+from lrbench.inference.interpolation import Gap, find_gaps
 from lrbench.inference.morphing import Morph
 from lrbench.inference.statistics import Shape
 from tests.inference.analyses import MU, PULL, even, simulate
@@ -19,7 +19,7 @@ def test_the_series_is_newtons_through_the_nearest_templates(step, at, nearest):
     heights = np.exp(values / 2)
     fits = [np.polyfit(values[nearest[:n]], heights[nearest[:n]], n - 1) for n in (2, 3, 4)]
     orders = np.diff([np.polyval(fit, at) for fit in fits])
-    series = _series(Morph(0, 0, values, [*range(6)]), step, at)
+    series = Morph(0, 0, values, [*range(6)], np.zeros(6)).series(at)
     assert series @ heights == pytest.approx([np.diff(heights)[step] / 2, *orders])
 
 
@@ -30,11 +30,11 @@ def misses(*terms, estimate=(0, 0), **settings):
 
 def test_a_correction_is_doubted_in_part():
     found = Gap(doubt=0.2).misses(np.array([10, 5]), np.zeros(2), np.eye(2), np.eye(2))
-    assert found.tolist() == [[2, 1], [0, 0]]
+    assert found.tolist() == [[2, 1], [0, 0], [0, 0]]
 
 
 def test_with_two_templates_only_the_classifiers_know_the_miss():
-    assert misses([9, 9], estimate=(30, 40)).tolist() == [[30, 40], [0, 0]]
+    assert misses([9, 9], estimate=(30, 40)).tolist() == [[30, 40], [0, 0], [0, 0]]
 
 
 def test_the_next_term_goes_on_as_the_series_began_and_imitates_the_first():

@@ -1,0 +1,67 @@
+"""Yields that change steeply from one template to the next, against their formulas."""
+
+import numpy as np
+import pytest
+
+from lrbench.inference.model import Model
+from lrbench.inference.trends import find_trends, without_trends, yield_doubts
+from tests.inference.analyses import MU, even, rows, simulate, train
+
+MASS = {"m": {"nominal": 1}}
+GRIDS = [(0.8, 1.2), (0.6, 0.8, 1.2, 1.4), (0.7, 1.3, 1.6)]
+
+
+def falling(m):
+    return 1500 * m**-5.0
+
+
+def rising(m):
+    return 400 * (1 + m**2)
+
+
+def turning_on(m):
+    return 900 * np.tanh(2 * m - 0.8)
+
+
+def resonance(count, masses, width=0.2):
+    vary = {m: {"file": f"at{m}", "count": float(count(m))} for m in masses}
+    samples = {"s": {"count": float(count(1)), "times": "mu", "vary": {"m": vary}}}
+    files = {f"at{m}": rows(m + width * even(3000)) for m in masses}
+    return samples, files | {"s": rows(1 + width * even(3000))}
+
+
+def interpolated(count, masses, width):
+    """The morph, and the yields that it gives at its values and at its inner points."""
+    model, simulation = simulate(*resonance(count, masses, width), parameters=MU | MASS)
+    model = Model(model.spec, find_trends(model, simulation))
+    simulation = without_trends(model, simulation)
+    morph = model.morphs[0]
+    totals = [weights.sum() for weights in simulation.weights]
+    found = [
+        model.coefficients(model.moved(1, at))[0] @ totals for at in (morph.values, morph.inner)
+    ]
+    return morph, *found, yield_doubts(morph, simulation)
+
+
+@pytest.mark.parametrize("masses", GRIDS)
+@pytest.mark.parametrize("count", [falling, rising, turning_on])
+def test_the_yield_is_exact_at_the_templates_and_within_its_doubt_between(count, masses):
+    morph, at_values, between, doubts = interpolated(count, masses, width=0.2)
+    assert at_values == pytest.approx(count(morph.values))
+    assert (np.abs(between / count(morph.inner) - 1) <= 2 * doubts + 1e-3).all()
+    assert doubts.max() < 0.08
+
+
+@pytest.mark.parametrize(("masses", "has_trend"), [(GRIDS[0], False), (GRIDS[1], True)])
+def test_rows_that_stay_in_place_need_four_templates_to_leave_the_spline(masses, has_trend):
+    assert interpolated(falling, masses, width=3)[0].log_yields.any() == has_trend
+
+
+@pytest.mark.usefixtures("quick")
+def test_a_falling_cross_section_biases_no_rate_between_the_masses():
+    samples, files = resonance(falling, GRIDS[1])
+    samples["b"] = {"count": 500}
+    analysis = train(samples, files | {"b": rows(even(4000))}, parameters=MU | MASS)
+    result = analysis.measure(rows(1.3 + 0.2 * even(round(falling(1.3))), even(500)))
+    assert result.passed
+    assert result.values == pytest.approx({"mu": 1, "m": 1.3}, abs=0.02)

@@ -12,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from lrbench.weighting.outcomes import MAX_HISTOGRAM_CELLS
+
 NARROW, WIDE = 7, 50
 CATEGORIES = {"region": 12, "age": 6, "sex": 2}
 ANALYSIS = """
@@ -203,12 +205,14 @@ def runs(rows: int) -> list[Job]:
 
 
 def areas(rows: str = "1e6", count: str = "3000") -> list[dict]:
-    """Raking to many levels, alone and with a histogram of them."""
+    """Raking to many levels, and where that is allowed with a histogram of them too."""
     line = "weigh bottom.csv --margins margins.csv --outcome outcome --out w.csv --no-strict"
     found = []
     with tempfile.TemporaryDirectory() as name:
         write_inputs(Path(name), int(float(rows)), NARROW, {**CATEGORIES, "region": int(count)})
-        for options in ("", "--histogram region"):
+        for options in (
+            ["", "--histogram region"] if float(rows) * int(count) <= MAX_HISTOGRAM_CELLS else [""]
+        ):
             command = [sys.executable, "-m", "lrbench", *f"{line} {options}".split()]
             seconds, memory, _ = timed(command, Path(name))
             found.append({"options": options, "seconds": seconds, "MB": memory})

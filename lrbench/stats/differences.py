@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from lrbench.core.rows import Rows
 
@@ -158,5 +158,5 @@ def _excess(
     """By chance alone, the divergence is noise / 8 times a chi-squared variable."""
     middle = (above + below) / 2
     divergence = (special.rel_entr(above, middle) + special.rel_entr(below, middle)).sum() / 2
-    is_real = freedom and divergence > max(1e-9, noise / 8 * stats.chi2.isf(chance, freedom))
+    is_real = freedom and divergence > max(1e-9, noise / 8 * special.chdtri(freedom, chance))
     return float(divergence - freedom * noise / 8) if is_real else 0.0

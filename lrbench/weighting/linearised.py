@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 MAX_LEVERAGE = 0.9
+UNITS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,23 @@ def uncorrected_variance(estimate: Linearised, bessel: np.ndarray) -> float:
 
 def covariance(estimates: Sequence[Linearised], bessel: np.ndarray) -> np.ndarray:
     """The one routine that makes all errors. No variance is below the textbook's."""
-    influence = np.array([one.influence for one in estimates])
-    products = influence @ np.array([one.left_out for one in estimates]).T
+    influences = [one.influence for one in estimates]
+    products = _products(influences, [one.left_out for one in estimates], np.ones(len(bessel)))
     products = (products + products.T) / 2
     least = np.array([uncorrected_variance(one, bessel) for one in estimates])
     if (products.diagonal() <= least).all() or (products.diagonal() < 0).any():
-        products = (influence * bessel) @ influence.T
+        products = _products(influences, influences, bessel)
     doubts = np.array([one.doubts for one in estimates])
     return products + doubts @ doubts.T
+
+
+def _products(
+    left: Sequence[np.ndarray], right: Sequence[np.ndarray], factors: np.ndarray
+) -> np.ndarray:
+    """Of each pair, summed over the units with their `factors`."""
+    products = np.zeros((len(left), len(right)))
+    for start in range(0, len(factors), UNITS_AT_ONCE):
+        own = slice(start, start + UNITS_AT_ONCE)
+        block = np.array([one[own] for one in left]) * factors[own]
+        products += block @ np.array([one[own] for one in right]).T
+    return products

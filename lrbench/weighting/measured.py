@@ -32,6 +32,8 @@ def to_read(request: Request, scope: Scope) -> dict[str, bool]:
                 "see --decimal"
             )
         is_text[name] = False
+    for name in set(request.histograms) - set(request.outcomes):
+        is_text[name] |= name in request.selection.categorical
     return is_text | ({request.by: True} if request.by else {})
 
 

@@ -9,14 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrbench.errors import TrustWarning
+from lrbench.errors import InputError, TrustWarning
 from lrbench.weighting import checks, intervals
 from lrbench.weighting.estimates import Estimate, Record, Variable, difference
 from lrbench.weighting.intervals import Support
+from lrbench.weighting.linearised import Linearised
 from lrbench.weighting.respondents import Group, Respondents, find_respondents
 from lrbench.weighting.weights import Weights
 
 BINS, TAIL = 10, 0.005  # a histogram's outer bins also take the tails beyond these quantiles
+MAX_HISTOGRAM_CELLS = 50_000_000  # levels times rows, each of which has a part in their errors
 
 
 @dataclass(frozen=True)
@@ -53,24 +55,21 @@ def estimate_histogram(weights: Weights, name: str) -> Outcome:
     present = values[weights.inputs.is_sample].dropna()
     if values.dtype == "category" or present.nunique() <= 2 * BINS:
         levels = _in_order(present.unique().tolist())
-        flags = [(values == level).to_numpy(float) for level in levels]
+        bins = pd.Index(levels).get_indexer(values)
         record: Record = {"levels": levels}
     else:
         edges = np.linspace(present.quantile(TAIL), present.quantile(1 - TAIL), BINS + 1)
         edges[[0, -1]] = present.min(), present.max()
         bins = np.searchsorted(edges[1:-1], values, "right")
-        flags = [1.0 * (bins == k) for k in range(BINS)]
         record = {"edges": edges.tolist()}
+    count = len(record["levels"]) if "levels" in record else BINS
+    _check_histogram_size(name, count, len(values))
     sample = find_respondents(weights, name, of_sample=True)
-    everyone = Group(np.ones(len(values), bool))
-    means = [sample.mean(flag, everyone) for flag in flags]
-    whole = sum((own.mean for own in means[1:]), means[0].mean)
-    shares = [own.mean / whole for own in means]
+    shares, support = _shares_of_bins(sample, bins, count)
     covariance = weights.estimator.covariance(shares)
     errors = np.sqrt(covariance.diagonal()).tolist()
     as_weighted = Respondents(weights, weights.sides[0], values.notna().to_numpy())
-    plain = np.array(flags) @ as_weighted.shares
-    support = means[0].support
+    plain = np.bincount(bins + 1, as_weighted.shares, count + 1)[1:]
     record |= {
         "weighted_shares": (plain / plain.sum()).tolist(),
         "shares": [float(np.clip(share.value, 0, 1)) for share in shares],
@@ -83,6 +82,29 @@ def estimate_histogram(weights: Weights, name: str) -> Outcome:
     is_part = not sample.counted.all()
     sizes = checks.size_faults(f"the sample with {name!r}", support) if is_part else ()
     return Outcome(record, [*sample.faults, *sizes])
+
+
+def _check_histogram_size(name: str, bins: int, rows: int) -> None:
+    if bins > 2 * BINS and bins * rows > MAX_HISTOGRAM_CELLS:
+        raise InputError(
+            f"{name!r} has {bins:,} levels, and a histogram of {rows:,} rows may have "
+            f"{max(MAX_HISTOGRAM_CELLS // rows, 2 * BINS):,}; join some levels"
+        )
+
+
+def _shares_of_bins(
+    sample: Respondents, bins: np.ndarray, count: int
+) -> tuple[list[Linearised], Support]:
+    """They sum to 1. Each replaces its first form at once, which halves the memory."""
+    everyone = Group(np.ones(len(bins), bool))
+    shares = []
+    for place in range(count):
+        found = sample.mean(1.0 * (bins == place), everyone)
+        shares.append(found.mean)
+    whole = sum(shares[1:], shares[0])
+    for place, share in enumerate(shares):
+        shares[place] = share / whole
+    return shares, found.support
 
 
 def _in_group(

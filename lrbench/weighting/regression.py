@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy  # which loads its optimiser on first use
 
 from lrbench._utils.threads import one_thread
 from lrbench.methods.learners.auto.features import Encoder
@@ -86,7 +86,7 @@ class OutcomeModel:
         shares = np.zeros(0)
         if formulas:
             held_out = np.column_stack([formula(rows, fold) for formula in formulas])
-            shares = optimize.nnls(held_out, y)[0]
+            shares = scipy.optimize.nnls(held_out, y)[0]
             y = y - held_out @ shares
         trees = self._trees(rows, y, fold)
         last = np.clip(_slope(trees(rows, fold), y), 0, 1)

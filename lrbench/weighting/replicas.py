@@ -5,7 +5,7 @@ error, and the balanced means are restored (Fay, 1989). The target's noise moves
 """
 
 import numpy as np
-from scipy import optimize
+import scipy  # which loads its optimiser on first use
 
 from lrbench.weighting import tilt
 from lrbench.weighting.calibration import Calibration
@@ -106,4 +106,4 @@ def _stretch(calibration: Calibration, changes: np.ndarray) -> float:
 
     if excess(1) >= 0:
         return 1.0
-    return optimize.brentq(excess, 1, 4, xtol=0.005) if excess(4) > 0 else 4.0
+    return scipy.optimize.brentq(excess, 1, 4, xtol=0.005) if excess(4) > 0 else 4.0

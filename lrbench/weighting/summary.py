@@ -7,6 +7,7 @@ import numpy as np
 
 from lrbench._utils import progress
 from lrbench._utils.storage import finite
+from lrbench._utils.threads import limit_pools
 from lrbench.errors import TrustWarning
 from lrbench.stats.two_sample import effective_size
 from lrbench.weighting import checks
@@ -24,7 +25,7 @@ class Summary:
 
 def summarise(weights: Weights) -> Summary:
     request = weights.request
-    with progress.stage("checks and estimates", 0.1):
+    with progress.stage("checks and estimates", 0.1), limit_pools("blas"):
         faults = checks.faults_of(weights)
         outcomes = {name: estimate_outcome(weights, name) for name in request.outcomes}
         histograms = {name: estimate_histogram(weights, name) for name in request.histograms}

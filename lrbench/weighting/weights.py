@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lrbench._utils.threads import limit_pools
 from lrbench.weighting import tilt
 from lrbench.weighting.calibration import Calibration
 from lrbench.weighting.design import Design, find_designs
@@ -124,9 +125,10 @@ def find_weights(request: Request, inputs: Inputs) -> Weights:
         _nonresponse(request, inputs),
         _reached(request, inputs),
     )
-    sides = [balanced(request, "sample", sample, is_sample, goals, population.start)]
-    if request.estimand != "att":
-        sides.append(balanced(request, "target", target, ~is_sample, goals, population.start))
+    with limit_pools("blas"):  # on a busy machine, threads wait longer than these products take
+        sides = [balanced(request, "sample", sample, is_sample, goals, population.start)]
+        if request.estimand != "att":
+            sides.append(balanced(request, "target", target, ~is_sample, goals, population.start))
     return Weights(request, inputs, estimator, sides)
 
 

@@ -69,7 +69,11 @@ def test_the_graph_gives_the_models_log_ratio(tmp_path, method, rows):
     model.export(tmp_path / "model.onnx")
     test = untidy(500, 1)[0]
     test.loc[:3, "tail"] = np.float32([1e30, -1e30, 1e5, 0])
-    assert run(tmp_path / "model.onnx", test) == pytest.approx(model.log_ratio(test), 1e-5, 1e-4)
+    found = run(tmp_path / "model.onnx", test)
+    expected = model.log_ratio(test)
+    # The log of a square magnifies an output's rounding by one over that output.
+    magnified = np.exp(-expected / 2).clip(1) if method == "mlc-square" else 1
+    assert found / magnified == pytest.approx(expected / magnified, 1e-5, 1e-4)
 
 
 @pytest.mark.parametrize(

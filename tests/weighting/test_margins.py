@@ -367,3 +367,31 @@ def test_with_margins_an_outcome_with_gaps_is_of_those_who_give_it():
         (whole["mean"], whole.error, whole.total, whole.population)
     )
     assert found.weighted_mean == pytest.approx(found["mean"])
+
+
+def areas(count, rows):
+    table = people(rows).assign(area=np.arange(rows) % count)
+    return table, margins(area={area: 100 + area % 7 for area in range(count)})
+
+
+def test_many_areas_get_their_counts():
+    table, given = areas(600, 6000)
+    result = weigh(table, margins=given, outcome="y", categorical="area")
+    counts = 100 + np.arange(600) % 7
+    assert np.bincount(table.area, result.weights) == pytest.approx(counts)
+    assert result.outcomes["y"].mean == pytest.approx(
+        table.groupby("area").y.mean() @ counts / counts.sum()
+    )
+
+
+def test_too_many_margins_are_refused():
+    table, given = areas(5001, 5001)
+    with pytest.raises(InputError, match="5,000"):
+        weigh(table, margins=given)
+
+
+def test_a_histogram_of_too_many_levels_is_refused(monkeypatch):
+    monkeypatch.setattr("lrbench.weighting.outcomes.MAX_HISTOGRAM_CELLS", 30_000)
+    table, given = areas(40, 1000)
+    with pytest.raises(InputError, match=r"40 levels.* 1,000 rows may have 30"):
+        weigh(table, margins=given, histogram="area", categorical="area")

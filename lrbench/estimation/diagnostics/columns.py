@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
 
 from lrbench.core.rows import Rows
 from lrbench.errors import SuspectColumnWarning
@@ -101,7 +100,8 @@ def _numbers_rows(values: np.ndarray) -> bool:
         return bool(is_narrow and (in_blocks or is_sparse))
     low, high = np.quantile(values, [0.25, 0.75])
     chance_repeats = len(values) ** 2 / (8 * (high - low))  # among the middle half alone
-    is_flat = stats.kstest(values, "uniform", (distinct[0], np.ptp(distinct))).statistic < 0.03
+    evenly = np.linspace(distinct[0], distinct[-1], len(values))
+    is_flat = np.abs(np.sort(values) - evenly).max() < 0.03 * np.ptp(distinct)
     return chance_repeats > 10 + 2 * (len(values) - len(distinct)) or (
         is_flat and len(values) > 500
     )

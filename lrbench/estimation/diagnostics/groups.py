@@ -1,7 +1,8 @@
 """Notices rows that come in groups which nobody declared, such as the jets of one event."""
 
 import numpy as np
-from scipy import special, stats
+import pandas as pd
+from scipy import special
 
 from lrbench.core.rows import Rows
 from lrbench.errors import GroupedRowsWarning
@@ -70,7 +71,7 @@ def _is_fine(values: np.ndarray, y: np.ndarray, group: np.ndarray) -> bool:
 
 
 def _scores(X: np.ndarray) -> np.ndarray:
-    return special.ndtri(stats.rankdata(X, axis=0) / (len(X) + 1))
+    return special.ndtri(pd.DataFrame(X).rank().to_numpy() / (len(X) + 1))
 
 
 def _follow_each_other(X: np.ndarray, is_fine: np.ndarray) -> bool:

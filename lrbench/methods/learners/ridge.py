@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+import scipy  # which loads its optimiser on first use
+from scipy import special
 
 from lrbench.core.rows import Rows
 from lrbench.methods.learners.base import Model
@@ -38,4 +39,6 @@ def fit_ridge(rows: Rows) -> Linear:
         residuals = special.expit(design @ coefficients) - rows.y
         return (weight * residuals) @ design + PENALTY * coefficients
 
-    return Linear(centre, spread, optimize.root(gradient, np.zeros(design.shape[1]), tol=1e-12).x)
+    return Linear(
+        centre, spread, scipy.optimize.root(gradient, np.zeros(design.shape[1]), tol=1e-12).x
+    )

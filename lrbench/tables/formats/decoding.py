@@ -9,6 +9,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,7 @@ def read_lines(path: Path, encoding: str) -> Iterator[str]:
     try:
         with unpacked(path) as stream:
             text = io.TextIOWrapper(stream, encoding, newline="")
-            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE + 1), ""), 1):
+            for number, line in enumerate(iter(partial(text.readline, MAX_LINE + 1), ""), 1):
                 if "\0" in line:
                     raise InputError(_why_nul(path, number))
                 if len(line) > MAX_LINE:

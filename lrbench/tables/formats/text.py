@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 
 import pyarrow as pa
@@ -19,6 +19,7 @@ from lrbench.tables.numbers import is_number
 from lrbench.tables.table import Chunk, EmptyFileError, Table, check_width, chunk_rows
 
 HEAD_LINES, MIN_HEAD_LINES, HEAD_CHARACTERS = 300, 12, 200_000
+BLANK = " \t\r\n\x1a\u00a0"
 Lines = Callable[[], Iterator[str]]
 
 
@@ -52,7 +53,10 @@ def _chunks(path: Path, lines: Lines, layout: Layout, wanted: Sequence[int]) -> 
     """pyarrow splits the lines for as long as they are plain, and the csv module from then on."""
     size, skipped, start = chunk_rows(len(layout.header)), layout.first_line - 1, 0
     rest = islice(lines(), skipped, None)
-    while (head := list(islice(rest, size))) and (cells := _plain(head, layout, wanted)):
+    while head := list(islice(rest, size)):
+        cells = _plain(head, layout, wanted)
+        if cells is None:
+            break
         yield Chunk(cells, start, len(head), range(skipped + 1, skipped + 1 + len(head)))
         start, skipped = start + len(head), skipped + len(head)
     rows = _rows(path, chain(head, rest), layout, skipped)
@@ -72,7 +76,7 @@ def _plain(lines: list[str], layout: Layout, wanted: Sequence[int]) -> dict[int,
         mark in text for mark in ('"', "#", "%", "//", f"{delimiter} ", "\n ", "\r ")
     ):
         return None
-    if delimiter == SPACE or not all(line.strip(f"{delimiter} \t\r\n\x1a\u00a0") for line in lines):
+    if delimiter == SPACE or not all(map(str.strip, lines, repeat(f"{delimiter}{BLANK}"))):
         return None
     names = [str(index) for index in range(len(layout.header))]
     try:
@@ -82,7 +86,7 @@ def _plain(lines: list[str], layout: Layout, wanted: Sequence[int]) -> dict[int,
             arrow_csv.ParseOptions(delimiter=delimiter),
             arrow_csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
-                include_columns=[names[index] for index in wanted],
+                include_columns=[names[index] for index in wanted or [0]],
             ),
         )
     except pa.ArrowInvalid:

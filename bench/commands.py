@@ -1,11 +1,9 @@
 """Times each command as a whole process, with its Python call and its peers."""
 
-import os
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,6 +21,15 @@ parameters: {{mu: {{nominal: 1}}, rate: {{nominal: 1, error: 0.1}}}}
 samples:
   signal: {{file: top.csv, count: {signal}, times: mu}}
   background: {{file: bottom.csv, count: {background}, times: rate}}
+"""
+# A process inherits its parent's peak memory, so a small one stands in between.
+LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:])
+seconds = time.perf_counter() - start
+print("\\n", seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss, file=sys.stderr)
+sys.exit(status)
 """
 # It prints the time of the call alone. The command's includes imports, reading and writing.
 PYTHON = """
@@ -136,17 +143,12 @@ def write_inputs(folder: Path, rows: int, width: int, categories: dict[str, int]
 
 def timed(command: list[str], folder: Path) -> tuple[float, int, str]:
     """Its seconds, the peak memory of its largest process in MB, and what it printed."""
-    start = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        process = subprocess.Popen(command, cwd=folder, stdout=out, stderr=err)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
-        process.returncode = os.waitstatus_to_exitcode(status)
-        out.seek(0)
-        err.seek(0)
-        if process.returncode:
-            raise RuntimeError(f"{command[:5]} failed: {err.read()[-2000:]}")
-        return seconds, round(usage.ru_maxrss / 1024), out.read()
+    launched = [sys.executable, "-I", "-S", "-c", LAUNCHER, *command]
+    process = subprocess.run(launched, cwd=folder, capture_output=True, text=True)
+    if process.returncode:
+        raise RuntimeError(f"{command[:5]} failed: {process.stderr[-2000:]}")
+    seconds, kilobytes = process.stderr.split()[-2:]
+    return float(seconds), round(int(kilobytes) / 1024), process.stdout
 
 
 def measured(job: Job, features: list[str], folder: Path, repeats: int, before: str) -> dict:

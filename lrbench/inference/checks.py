@@ -15,10 +15,10 @@ from lrbench.errors import (
     TrustWarning,
 )
 from lrbench.inference import goodness
-from lrbench.inference.interpolation import MAX_UNMOVED_STRIDE
+from lrbench.inference.interpolation import MAX_UNMOVED_STRIDE, OF_YIELD
 from lrbench.inference.intervals import Profile
 from lrbench.inference.model import Model
-from lrbench.inference.morphing import Morph
+from lrbench.inference.morphing import INNER, Morph
 from lrbench.inference.pooling import Blend
 from lrbench.inference.tails import FEW_EVENTS
 
@@ -28,6 +28,7 @@ DEGENERATE = 1000  # how many times the nuisances may raise a measured parameter
 OVERREACH = 0.5  # of its simulated range, by which a nuisance may lie beyond it
 LARGE_CROSS_TERM = 0.5  # of a measured parameter's error, beyond which its estimate is too rough
 MAX_STRIDE = 6.0  # widths of a peak, beyond which two variations cannot be interpolated
+UNKNOWN_YIELD = 0.07  # the doubt of an interpolated yield, as a share of it
 EXCESS = 2.0  # the significance from which a thin background may have made a false signal
 NOISY = 0.3  # the share of a score's variance from which one process's simulation decides it
 RISING = 3.0  # times its usual weight, from which a process's thin tail is not trusted
@@ -141,6 +142,30 @@ def coarse_variations(profile: Profile, strides: Sequence[float]) -> Iterator[Fi
                 f"a peak of {model.processes[morph.process]} moves by {strides[gap]:.2g} of its "
                 f"widths between two variations of {model.names[morph.parameter]}; simulate steps "
                 "of one width at most"
+            )
+            yield Finding(ExtrapolationWarning(message), fails=True)
+
+
+def unknown_yields(profile: Profile) -> Iterator[Finding]:
+    """Where the yield between two variations is a guess, so is the error of that guess."""
+    model = profile.equations.model
+    moments = profile.equations.moments
+    first = 0
+    for morph in model.morphs:
+        step = np.searchsorted(morph.values[1:-1], profile.best.point[morph.parameter])
+        misses = moments.misses[first + step * len(INNER) :][: len(INNER)]
+        first += len(morph.inner)
+        beside = slice(step, step + 2)
+        # The first statistic is a constant, so its sums are the yields.
+        size = np.abs(moments.mean[morph.templates[beside], 0]).max()
+        doubts = np.abs(misses[..., 0]).max(axis=0) / (size + 1e-300)
+        # The series' own may be large for a coupling, whose parabola is exact all the same.
+        is_unknown = doubts.max() > 1 or doubts[OF_YIELD:].sum() > UNKNOWN_YIELD
+        if is_unknown and not model.precision[morph.parameter]:
+            low, high = morph.values[beside]
+            message = (
+                f"the yield of {model.processes[morph.process]} cannot be interpolated between "
+                f"{model.names[morph.parameter]} = {low:g} and {high:g}; simulate a value there"
             )
             yield Finding(ExtrapolationWarning(message), fails=True)
 

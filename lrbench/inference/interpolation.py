@@ -15,18 +15,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import CubicSpline
 
 from lrbench.inference.events import Source
 from lrbench.inference.frames import LEAST_DOUBT, Frame, find_frames, sampled
 from lrbench.inference.model import Model
-from lrbench.inference.morphing import NEIGHBOURS, NEXT_TERM, Morph
+from lrbench.inference.morphing import NEXT_TERM, Morph
 from lrbench.inference.simulation import Simulation
 from lrbench.inference.statistics import Shape
 from lrbench.inference.tracks import Tracks, find_tracks, line_stride
 from lrbench.inference.trends import yield_doubts
 
 MAX_UNMOVED_STRIDE = 1.2  # widths of a peak, beyond which the spline alone cannot follow it
+OF_YIELD = 2  # the place among a gap's misses of that which the yield alone has
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,9 @@ Terms = Sequence[Term]
 class Gap:
     """What the spline lacks at an inner point, as weighted sums of rows.
 
-    It gets the `correction`, of which `doubt` may be wrong. Without one, there are the classifiers'
-    `estimate`, and the `series` (orders, J) that weighs the templates into the spline's terms of
-    the first to the third order. `height` is 1 midway between two templates, and 0 at them.
+    It gets the `correction`, of which `doubt` may be wrong. Without one, there is the classifiers'
+    `estimate`. Any `series` (orders, J) weighs the templates into the spline's terms of the first
+    to the third order. `height` is 1 midway between two templates, and 0 at them.
     `of_yield` (J,) weighs the templates into what the yield alone may lack.
     """
 
@@ -58,6 +58,7 @@ class Gap:
     series: np.ndarray | None = None
     height: float = 1.0
     may_be_kink: bool = False
+    may_be_polynomial: bool = True
     of_yield: np.ndarray | None = None
 
     def misses(
@@ -70,11 +71,14 @@ class Gap:
         terms = self.series @ mean
         *sizes, estimated = np.linalg.norm(np.vstack([terms, estimate]) @ axes, axis=1) + 1e-300
         # The estimate is of a higher order than the last term, so it must vanish with that.
-        known = estimate * min(1, sizes[-1] / estimated)
+        known = self.doubt * correction + estimate * min(1, sizes[-1] / estimated)
         if self.may_be_kink:  # as where an edge shifts
             known -= terms[1]
         ratio = sizes[-1] / sizes[-2] / (self.height if len(terms) == 2 else 1)
         following = NEXT_TERM * sizes[-1] * min(ratio, 1)
+        if not self.may_be_polynomial:  # then a small last term is chance, and the bend tells more
+            size = np.linalg.norm(np.abs(self.series[0]) @ mean @ axes) + 1e-300
+            following = max(following, size * (sizes[1] / size) ** ((len(terms) + 1) / 2))
         return np.array([known, following * terms[0] / sizes[0], of_yield])
 
 
@@ -89,8 +93,8 @@ def find_gaps(
         shape = by_name.get(model.names[morph.parameter])  # events in a few kinds have none
         places = np.eye(len(model.templates))[morph.templates]
         own = _gaps_of(morph, simulation, shape, places, sources)
-        # The series doubts the yield too, unless a trend has taken that from the templates.
-        if own[0].correction or morph.log_yields.any():
+        # The series doubts the yield too, but only on its own scale.
+        if own[0].correction or not morph.trend.is_plain:
             doubted = yield_doubts(morph, simulation)[:, None] * morph.basis(morph.inner) @ places
             own = [replace(gap, of_yield=row) for gap, row in zip(own, doubted, strict=True)]
         gaps += own
@@ -110,11 +114,25 @@ def _gaps_of(
     learned = [np.diff(own, axis=0) for own in logs]
     stride = line_stride(morph, simulation, learned) if may_move else 0.0
     frames = find_frames(morph, simulation) if may_move else []
+    unmoved = [
+        Gap(
+            stride=stride,
+            series=morph.series(value) @ places,
+            height=height,
+            may_be_polynomial=morph.trend.is_plain,
+        )
+        for value, height in zip(morph.inner, morph.heights, strict=True)
+    ]
     if frames and not _hide_a_peak(frames, stride):
         doubt = max(frame.doubt for frame in frames)
         stride = max(frame.stride for frame in frames)
         corrections = _by_moving(morph, simulation, frames, sources)
-        return [Gap(correction, doubt, stride) for correction in corrections]
+        # Over decades, a stretch that a cut spoils is further off than its correction shows.
+        is_spoiled = morph.trend.is_geometric and doubt > LEAST_DOUBT
+        return [
+            replace(gap if is_spoiled else Gap(), correction=own, doubt=doubt, stride=stride)
+            for gap, own in zip(unmoved, corrections, strict=True)
+        ]
     if may_move and (tracks := find_tracks(morph, simulation)):
         corrections = _along_tracks(morph, simulation, tracks, sources)
         return [Gap(correction, LEAST_DOUBT) for correction in corrections]
@@ -122,14 +140,8 @@ def _gaps_of(
     if shape:
         estimates = _by_classifiers(morph, simulation, shape.values, logs)
     return [
-        Gap(
-            stride=stride,
-            estimate=estimate,
-            series=morph.series(value) @ places,
-            height=height,
-            may_be_kink=may_move,
-        )
-        for estimate, value, height in zip(estimates, morph.inner, morph.heights, strict=True)
+        replace(gap, estimate=estimate, may_be_kink=may_move)
+        for gap, estimate in zip(unmoved, estimates, strict=True)
     ]
 
 
@@ -147,13 +159,12 @@ def _by_moving(
     corrections: list[Terms] = []
     for value, spline in zip(morph.inner, morph.basis(morph.inner), strict=True):
         terms = _templates(morph, simulation, -spline)
-        near = np.sort(np.abs(morph.values - value).argsort()[:NEIGHBOURS])
-        factors = CubicSpline(morph.values[near], np.eye(len(near)))(value)
-        for place, factor in zip(near, factors, strict=True):
+        factors = morph.nearest(value)
+        for place in np.flatnonzero(factors).tolist():
             source = simulation.rows(morph.templates[place])
-            weight = factor * simulation.weights[morph.templates[place]]
+            weight = factors[place] * simulation.weights[morph.templates[place]]
             terms.append(Term(len(sources), slice(None), weight))
-            sources.append(_moved(source, frames, place, factors @ np.eye(len(morph.values))[near]))
+            sources.append(_moved(source, frames, place, morph.places(value, factors)))
         corrections.append(terms)
     return corrections
 
@@ -181,10 +192,10 @@ def _along_tracks(
     rows = tracks.rows[0]
     own = [simulation.source_of[j] for j in morph.templates]
     corrections: list[Terms] = []
-    for basis in morph.basis(morph.inner):
+    for value, basis in zip(morph.inner, morph.basis(morph.inner), strict=True):
         terms = [*map(Term, own, tracks.rows, -basis[:, None] * tracks.weights)]
         corrections.append([*terms, Term(len(sources), slice(None), basis @ tracks.weights)])
-        codes = tracks.codes_at(basis)
+        codes = tracks.codes_at(morph.places(value, basis))
         sources.append(Source(codes, first.event[rows], first.fold[rows], first.family))
     return corrections
 
@@ -204,7 +215,7 @@ def _by_classifiers(
     morph: Morph, simulation: Simulation, values: np.ndarray, logs: Sequence[np.ndarray]
 ) -> list[Terms]:
     """From each template's log ratios `logs` at the classifiers' `values`."""
-    basis = CubicSpline(values, np.eye(len(values)))(np.r_[morph.values, morph.inner])
+    basis = morph.through(values)(np.r_[morph.values, morph.inner])
     chosen = [sampled(simulation.rows(j)) for j in morph.templates]
     sizes = []
     for j, rows in zip(morph.templates, chosen, strict=True):

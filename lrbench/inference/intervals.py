@@ -226,7 +226,7 @@ class Profile:
             if np.isinf(low):
                 low, high = model.nominal[index] + model.steps[index] * np.array([-2, 6])
             low, high = np.clip([low, high], *self.bounds[:, index])
-            starts += [*model.moved(index, np.linspace(low, high, STARTS), point)]
+            starts += [*model.moved(index, model.across(index, low, high, STARTS), point)]
         return starts
 
     def _apart(self, one: Estimate, other: Estimate) -> bool:

@@ -296,6 +296,7 @@ class Measurement:
             *checks.poor_fit(self._p_values),
             *checks.extrapolations(self._profile),
             *checks.coarse_variations(self._profile, self._stored.trained.strides),
+            *checks.unknown_yields(self._profile),
             *checks.rising_weights(self._profile),
             *checks.missing_joint_points(self._profile),
             *checks.degeneracies(self._profile),

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from lrbench.errors import InputError
-from lrbench.inference.morphing import Cross, Morph
+from lrbench.inference.morphing import Cross, Morph, Trend
 from lrbench.inference.spec import Spec
 from lrbench.tables.expressions import Node, parse
 
@@ -34,11 +34,11 @@ class Model:
     """Its methods take a batch of parameters, `points` (B, P), in the order of `names`.
 
     The first templates are the nominal ones, in the order of the `processes`. `steps` are changes
-    of the parameters that are of their natural size. `trends` are the morphs' `log_yields`.
+    of the parameters that are of their natural size. `trends` has one for each morph.
     """
 
     def __init__(
-        self, spec: Spec, trends: Sequence[np.ndarray] = (), steps: np.ndarray | None = None
+        self, spec: Spec, trends: Sequence[Trend] = (), steps: np.ndarray | None = None
     ) -> None:
         self.spec = spec
         self.names = list(spec.parameters)
@@ -55,8 +55,8 @@ class Model:
             for shape in process.vary
         ]
         for place, own in enumerate(trends):
-            self.morphs[place] = replace(self.morphs[place], log_yields=own)
-        self.trending = [morph for morph in self.morphs if morph.log_yields.any()]
+            self.morphs[place] = replace(self.morphs[place], trend=own)
+        self.trending = [morph for morph in self.morphs if morph.trend.log_yields.any()]
         self.crosses: list[Cross] = []
         for templates in self._joint_templates():
             self.crosses.append(self._cross(templates))
@@ -75,7 +75,7 @@ class Model:
         for index, node in enumerate(self._times):
             rates[:, index] = values.numbers(node)
         for morph in self.trending:
-            rates[:, morph.process] *= morph.trend(points[:, morph.parameter])
+            rates[:, morph.process] *= morph.rate(points[:, morph.parameter])
         return rates
 
     def shapes(self, points: np.ndarray) -> np.ndarray:
@@ -128,6 +128,11 @@ class Model:
         own = [morph.values for morph in self.morphs_of(index)]
         return max((v[0] for v in own), default=-np.inf), min((v[-1] for v in own), default=np.inf)
 
+    def across(self, index: int, low: float, high: float, count: int) -> np.ndarray:
+        """Values of a parameter, spaced as its templates are."""
+        is_geometric = any(morph.trend.is_geometric for morph in self.morphs_of(index))
+        return (np.geomspace if is_geometric and low > 0 else np.linspace)(low, high, count)
+
     def signal_of(self, index: int) -> np.ndarray:
         """Marks the processes that a free factor brings about: those that are absent at 0."""
         at_zero, at_step = self.rates(self.moved(index, [0, self.steps[index] / 2]))
@@ -159,7 +164,7 @@ class Model:
         values = sorted(places)
         templates = [places[value] for value in values]
         return Morph(
-            own, self.names.index(shape), np.array(values), templates, np.zeros(len(values))
+            own, self.names.index(shape), np.array(values), templates, Trend(np.zeros(len(values)))
         )
 
     def _joint_templates(self) -> list[list[int]]:

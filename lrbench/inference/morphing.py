@@ -10,22 +10,37 @@ from scipy.interpolate import CubicSpline
 INNER = np.array([0.25, 0.5, 0.75])  # of the way from one template to the next
 NEIGHBOURS = 4  # the templates that are used for one inner point
 NEXT_TERM = 2.0  # times that of a geometric series, as for an exponential or a cosine
-MAX_LOG_TREND = 30.0
+MAX_LOG_RATE = 30.0
+
+
+@dataclass(frozen=True)
+class Trend:
+    """How a morph leaves the plain spline.
+
+    `log_yields` are what its values add to the logarithm of the process's rate, and are 0 if the
+    templates hold that. If it `is_geometric`, its splines run over the logarithm of the parameter.
+    """
+
+    log_yields: np.ndarray
+    is_geometric: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.is_geometric and not self.log_yields.any()
 
 
 @dataclass(frozen=True, eq=False)
 class Morph:
     """One shape of one process: its ascending `values`, and their places among the templates.
 
-    `process` and `parameter` are places among the processes and the parameters. `log_yields` are
-    what the values add to the logarithm of its rate, and are 0 if the templates hold that.
+    `process` and `parameter` are places among the processes and the parameters.
     """
 
     process: int
     parameter: int
     values: np.ndarray
     templates: list[int]
-    log_yields: np.ndarray
+    trend: Trend
 
     @property
     def nominal(self) -> float:
@@ -34,7 +49,11 @@ class Morph:
     @property
     def inner(self) -> np.ndarray:
         """The points between the values at which the spline is checked."""
-        return (self.values[:-1, None] + np.diff(self.values)[:, None] * INNER).ravel()
+        starts = self.values[:-1, None]
+        ends = self.values[1:, None]
+        if self.trend.is_geometric:
+            return (starts * (ends / starts) ** INNER).ravel()
+        return (starts + (ends - starts) * INNER).ravel()
 
     @property
     def heights(self) -> np.ndarray:
@@ -43,36 +62,79 @@ class Morph:
 
     def basis(self, at: np.ndarray) -> np.ndarray:
         """Each template's weight (B, values) at `at` (B,)."""
-        return _straight_beyond_ends(self._spline, at)
+        return self._spline(at)
 
-    def trend(self, at: np.ndarray) -> np.ndarray:
-        """The factor (B,) on the process's rate."""
-        return np.exp((self.basis(at) @ self.log_yields).clip(-MAX_LOG_TREND, MAX_LOG_TREND))
+    def gaps(self, at: np.ndarray) -> np.ndarray:
+        """(B, inner): each is 1 at its inner point, and 0 at the others and at all values."""
+        return self._finer_spline(at)
+
+    def rate(self, at: np.ndarray) -> np.ndarray:
+        """The trend's factor (B,) on the process's rate."""
+        return np.exp((self.basis(at) @ self.trend.log_yields).clip(-MAX_LOG_RATE, MAX_LOG_RATE))
+
+    def through(self, values: np.ndarray) -> "Spline":
+        """Like `basis`, but through other values."""
+        return Spline(values, np.eye(len(values)), self.trend.is_geometric and values[0] > 0)
+
+    def nearest(self, value: float, count: int = NEIGHBOURS) -> np.ndarray:
+        """The weights (values,) of the spline through so many templates around an inner point."""
+        step = int(np.searchsorted(self.values, value)) - 1
+        distances = np.abs(self._spline.axis(self.values) - self._spline.axis(value))
+        distances[[step, step + 1]] = -1
+        used = np.sort(distances.argsort()[:count])
+        weights = np.zeros(len(self.values))
+        weights[used] = self.through(self.values[used])(np.array([value]))[0]
+        return weights
+
+    def places(self, value: float, usual: np.ndarray) -> np.ndarray:
+        """The weights (values,) of where moving rows lie. Over decades, they go straight."""
+        if not self.trend.is_geometric:
+            return usual
+        return np.array([np.interp(value, self.values, own) for own in np.eye(len(self.values))])
 
     def series(self, value: float) -> np.ndarray:
         """(orders, values): half the change over its step, then what each further template adds."""
         nodes = np.eye(len(self.values))
         step = int(np.searchsorted(self.values, value)) - 1
-        others = np.delete(np.arange(len(nodes)), [step, step + 1])
-        nearest = [step, step + 1, *others[np.abs(self.values[others] - value).argsort()]]
-        polynomials = []
-        for count in range(2, min(len(nodes), NEIGHBOURS) + 1):
-            used = sorted(nearest[:count])
-            polynomials.append(CubicSpline(self.values[used], nodes[used])(value))
+        counts = range(2, min(len(nodes), NEIGHBOURS) + 1)
+        polynomials = [self.nearest(value, count) for count in counts]
         return np.vstack([(nodes[step + 1] - nodes[step]) / 2, np.diff(polynomials, axis=0)])
 
-    def gaps(self, at: np.ndarray) -> np.ndarray:
-        """(B, inner): each is 1 at its inner point, and 0 at the others and at all values."""
-        return _straight_beyond_ends(self._finer_spline, at)
+    @cached_property
+    def _spline(self) -> "Spline":
+        return self.through(self.values)
 
     @cached_property
-    def _spline(self) -> CubicSpline:
-        return _cardinal_spline(self.values)
-
-    @cached_property
-    def _finer_spline(self) -> CubicSpline:
+    def _finer_spline(self) -> "Spline":
         points = np.sort(np.r_[self.values, self.inner])
-        return CubicSpline(points, 1.0 * (points[:, None] == self.inner))
+        return Spline(points, 1.0 * (points[:, None] == self.inner), self.trend.is_geometric)
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """A cubic one through `heights` at `knots`, which goes on straight beyond them.
+
+    Through two knots it is a line, and through three a parabola.
+    """
+
+    knots: np.ndarray
+    heights: np.ndarray
+    is_geometric: bool
+
+    def __call__(self, at: np.ndarray) -> np.ndarray:
+        inside = at.clip(self.knots[0], self.knots[-1])
+        found = self._cubic(self.axis(inside))
+        if (inside == at).all():
+            return found
+        beyond = (at - inside) / inside if self.is_geometric else at - inside
+        return found + beyond[:, None] * self._cubic(self.axis(inside), 1)
+
+    def axis(self, at: np.ndarray | float) -> np.ndarray:
+        return np.log(at) if self.is_geometric else np.asarray(at)
+
+    @cached_property
+    def _cubic(self) -> CubicSpline:
+        return CubicSpline(self.axis(self.knots), self.heights)
 
 
 @dataclass(frozen=True)
@@ -112,15 +174,3 @@ class Cross:
             own = morph.basis(points[:, morph.parameter]) @ powers
             products = (products[:, :, None] * own[:, None]).reshape(len(points), -1)
         return products
-
-
-def _cardinal_spline(values: np.ndarray) -> CubicSpline:
-    """Through two values it is a line, and through three a parabola."""
-    return CubicSpline(values, np.eye(len(values)))
-
-
-def _straight_beyond_ends(spline: CubicSpline, at: np.ndarray) -> np.ndarray:
-    inside = at.clip(spline.x[0], spline.x[-1])
-    if (inside == at).all():
-        return spline(at)
-    return spline(inside) + (at - inside)[:, None] * spline(inside, 1)

@@ -92,7 +92,7 @@ def _paths(profile: Profile, index: int) -> list[list[dict[int, float]]]:
         morphs = model.morphs_of(shape)
         if morphs and all(is_signal[morph.process] for morph in morphs):
             low, high = np.clip(model.simulated_range(shape), *model.bounds[:, shape])
-            places[shape] = np.linspace(low, high, PLACES)
+            places[shape] = model.across(shape, low, high, PLACES)
     if not model.is_linear(index):
         places[index] = (model.steps[index] * RATES).clip(max=model.domain[1, index])
     excesses = [minimum.point for minimum in profile.minima if minimum.point[index] > 0]

@@ -33,6 +33,7 @@ CLASSES = saving.CLASSES | {
     "shape": "inference.statistics.Shape",
     "statistics": "inference.statistics.Statistics",
     "trained": "inference.training.Trained",
+    "trend": "inference.morphing.Trend",
 }
 
 

@@ -46,7 +46,7 @@ def find_tracks(morph: Morph, simulation: Simulation) -> Tracks | None:
         return None
     weight = np.abs(tracks.weights).mean(axis=0)
     columns = [tracks.codes[..., column] for column in np.flatnonzero(tracks.moving)]
-    midway = morph.basis((morph.values[1:] + morph.values[:-1]) / 2)
+    midway = morph.basis(morph.inner[morph.heights == 1])
     is_missed = any(_is_missed(values, weight, basis) for values in columns for basis in midway)
     return tracks if is_missed and all(map(_move_together, columns)) else None
 

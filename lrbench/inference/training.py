@@ -15,6 +15,7 @@ from lrbench.inference.interpolation import Gap, find_gaps
 from lrbench.inference.kinds import Kinds, find_kinds
 from lrbench.inference.model import Model
 from lrbench.inference.moments import Moments, Values, find_moments
+from lrbench.inference.morphing import Trend
 from lrbench.inference.simulation import Simulation
 from lrbench.inference.statistics import (
     Statistics,
@@ -50,7 +51,7 @@ class Trained:
     histograms: Sequence[Histogram]
     binning: Binning
     strides: Sequence[float]
-    trends: Sequence[np.ndarray]
+    trends: Sequence[Trend]
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def train(model: Model, simulation: Simulation, workers: Workers) -> Trained:
         histograms=histograms,
         binning=binning,
         strides=[gap.stride for gap in gaps],
-        trends=[morph.log_yields for morph in model.morphs],
+        trends=[morph.trend for morph in model.morphs],
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy  # which loads its optimiser on first use
@@ -18,6 +19,9 @@ PENALTIES = np.geomspace(1e-3, 1e4, 15)
 TREES = {"objective": "l2", "learning_rate": 0.1, "num_leaves": 12, "min_data_in_leaf": 10}
 TREES |= {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verbose": -1}
 BLOCK = 50_000
+LEVELS = range(5, 101)  # of a column that may hold codes, each with an effect of its own
+MAX_FLAGS = 300
+SEEN = 2.0  # standard errors, by which effects must predict the held-out rows
 
 Formula = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of some rows, and the fold for each
 
@@ -49,6 +53,7 @@ class OutcomeModel:
         first = self.encoder(X[:1])
         bases = ("linear", "quadratic", "additive", "pairwise") if self.encoder.columns else ()
         self.bases = [name for name in bases if terms(name, first).shape[1] <= MAX_TERMS]
+        self.coarse = _coarse_columns(X)
 
     def predict(self, y: np.ndarray, known: np.ndarray) -> Prediction:
         """From the outcomes `y` (n,) of the rows that are marked as `known`."""
@@ -81,32 +86,33 @@ class OutcomeModel:
         return Prediction(centre + spread * predicted)
 
     def _stack(self, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Formula:
-        """The ridges in their best proportions, and then trees for what those leave."""
-        formulas = [self._ridge(basis, rows, y, fold) for basis in self.bases]
+        """The ridges in their best proportions, then effects by level, and then trees."""
+        designs = [partial(self._terms, basis) for basis in self.bases]
+        formulas = [_ridge(design, rows, y, fold) for design in designs]
         shares = np.zeros(0)
         if formulas:
             held_out = np.column_stack([formula(rows, fold) for formula in formulas])
             shares = scipy.optimize.nnls(held_out, y)[0]
             y = y - held_out @ shares
+        parts = [*zip(shares.tolist(), formulas, strict=True)]
+        if self.coarse and _is_seen(_ridge(self._flags, rows, y, fold)(rows, fold), y):
+            # Weights may miss such effects too, and then what a penalty leaves of them is bias.
+            by_level = _ridge(self._flags, rows, y, fold, penalties=np.ones(1))
+            parts.append((1.0, by_level))
+            y = y - by_level(rows, fold)
         trees = self._trees(rows, y, fold)
-        last = np.clip(_slope(trees(rows, fold), y), 0, 1)
-        used = [pair for pair in zip([*shares, last], [*formulas, trees], strict=True) if pair[0]]
+        parts.append((np.clip(_slope(trees(rows, fold), y), 0, 1), trees))
+        used = [(share, formula) for share, formula in parts if share]
         return lambda some, folds: sum(
             (share * part(some, folds) for share, part in used), np.zeros(len(some))
         )
 
-    def _ridge(self, basis: str, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Formula:
-        design = terms(basis, self.encoder(self.X[rows]))
-        grams = np.array([design[fold == k].T @ design[fold == k] for k in range(FOLDS)])
-        pulls = np.array([y[fold == k] @ design[fold == k] for k in range(FOLDS)])
-        sizes, axes = np.linalg.eigh(grams.sum(axis=0) - grams)
-        along = np.einsum("kij,ki->kj", axes, pulls.sum(axis=0) - pulls)
-        fits = np.einsum("kij,pkj->pki", axes, along / (sizes.clip(0) + PENALTIES[:, None, None]))
-        losses = np.einsum("pki,kij,pkj->p", fits, grams, fits, optimize=True)
-        best = fits[np.argmin(losses - 2 * np.einsum("pki,ki->p", fits, pulls))]
-        return lambda some, folds: np.einsum(
-            "ni,ni->n", terms(basis, self.encoder(self.X[some])), best[folds]
-        )
+    def _terms(self, basis: str, rows: np.ndarray) -> np.ndarray:
+        return terms(basis, self.encoder(self.X[rows]))
+
+    def _flags(self, rows: np.ndarray) -> np.ndarray:
+        flags = [self.X[rows, column, None] == levels for column, levels in self.coarse.items()]
+        return np.hstack(flags, dtype=float)
 
     def _trees(self, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Formula:
         import lightgbm
@@ -129,6 +135,39 @@ class OutcomeModel:
             return found
 
         return predict
+
+
+def _coarse_columns(X: np.ndarray) -> dict[int, np.ndarray]:
+    """Their values by their places, those with the fewest first."""
+    values = {place: np.unique(column) for place, column in enumerate(X[:: len(X) // BLOCK + 1].T)}
+    chosen: dict[int, np.ndarray] = {}
+    for place, own in sorted(values.items(), key=lambda item: len(item[1])):
+        if len(own) in LEVELS and len(own) + sum(map(len, chosen.values())) <= MAX_FLAGS:
+            chosen[place] = own
+    return chosen
+
+
+def _ridge(
+    design_of: Callable[[np.ndarray], np.ndarray],
+    rows: np.ndarray,
+    y: np.ndarray,
+    fold: np.ndarray,
+    penalties: np.ndarray = PENALTIES,
+) -> Formula:
+    design = design_of(rows)
+    grams = np.array([design[fold == k].T @ design[fold == k] for k in range(FOLDS)])
+    pulls = np.array([y[fold == k] @ design[fold == k] for k in range(FOLDS)])
+    sizes, axes = np.linalg.eigh(grams.sum(axis=0) - grams)
+    along = np.einsum("kij,ki->kj", axes, pulls.sum(axis=0) - pulls)
+    fits = np.einsum("kij,pkj->pki", axes, along / (sizes.clip(0) + penalties[:, None, None]))
+    losses = np.einsum("pki,kij,pkj->p", fits, grams, fits, optimize=True)
+    best = fits[np.argmin(losses - 2 * np.einsum("pki,ki->p", fits, pulls))]
+    return lambda some, folds: np.einsum("ni,ni->n", design_of(some), best[folds])
+
+
+def _is_seen(held_out: np.ndarray, y: np.ndarray) -> bool:
+    products = held_out * y
+    return bool(products.sum() > SEEN * np.linalg.norm(products))
 
 
 def _slope(x: np.ndarray, y: np.ndarray) -> float:

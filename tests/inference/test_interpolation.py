@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from lrbench.inference.interpolation import Gap, find_gaps
-from lrbench.inference.morphing import Morph
+from lrbench.inference.morphing import Morph, Trend
 from lrbench.inference.statistics import Shape
 from tests.inference.analyses import MU, PULL, even, simulate
 
@@ -19,7 +19,7 @@ def test_the_series_is_newtons_through_the_nearest_templates(step, at, nearest):
     heights = np.exp(values / 2)
     fits = [np.polyfit(values[nearest[:n]], heights[nearest[:n]], n - 1) for n in (2, 3, 4)]
     orders = np.diff([np.polyval(fit, at) for fit in fits])
-    series = Morph(0, 0, values, [*range(6)], np.zeros(6)).series(at)
+    series = Morph(0, 0, values, [*range(6)], Trend(np.zeros(6))).series(at)
     assert series @ heights == pytest.approx([np.diff(heights)[step] / 2, *orders])
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from lrbench.inference.model import Model
 from lrbench.inference.trends import find_trends, without_trends, yield_doubts
-from tests.inference.analyses import MU, even, rows, simulate, train
+from tests.inference.analyses import MU, even, kinds, rows, simulate, train
 
 MASS = {"m": {"nominal": 1}}
 GRIDS = [(0.8, 1.2), (0.6, 0.8, 1.2, 1.4), (0.7, 1.3, 1.6)]
@@ -54,7 +55,7 @@ def test_the_yield_is_exact_at_the_templates_and_within_its_doubt_between(count,
 
 @pytest.mark.parametrize(("masses", "has_trend"), [(GRIDS[0], False), (GRIDS[1], True)])
 def test_rows_that_stay_in_place_need_four_templates_to_leave_the_spline(masses, has_trend):
-    assert interpolated(falling, masses, width=3)[0].log_yields.any() == has_trend
+    assert interpolated(falling, masses, width=3)[0].trend.log_yields.any() == has_trend
 
 
 @pytest.mark.usefixtures("quick")
@@ -65,3 +66,59 @@ def test_a_falling_cross_section_biases_no_rate_between_the_masses():
     result = analysis.measure(rows(1.3 + 0.2 * even(round(falling(1.3))), even(500)))
     assert result.passed
     assert result.values == pytest.approx({"mu": 1, "m": 1.3}, abs=0.02)
+
+
+def decays(lifetime, count=4000):
+    return rows(lifetime * even(count, stats.expon))
+
+
+def long_lived(lifetimes):
+    vary = {"m": {value: f"at{value}" for value in lifetimes}}
+    samples = {
+        "s": {"count_before_cut": 2000, "times": "mu", "vary": vary},
+        "b": {"count_before_cut": 500},
+    }
+    files = {f"at{value}": decays(value) for value in lifetimes}
+    return samples, files | {"s": decays(1), "b": decays(0.15)}
+
+
+def measured_at(lifetime, simulated):
+    settings = {"parameters": MU | MASS, "cut": "0.2 < x < 30", "measure": ["mu", "m"]}
+    analysis = train(*long_lived(simulated), **settings)
+    return analysis.measure(rows(decays(lifetime, 2000).x, decays(0.15, 500).x))
+
+
+@pytest.mark.usefixtures("quick")
+def test_a_lifetime_in_half_decades_is_interpolated_in_its_logarithm():
+    result = measured_at(2, (0.1, 0.3, 3, 10, 30, 100))
+    assert result.passed
+    for name, truth in {"mu": 1, "m": 2}.items():
+        low, high = result.interval(name, 0.95)
+        assert 0.75 * truth < low < truth < high < 1.25 * truth
+
+
+@pytest.mark.usefixtures("quick")
+@pytest.mark.parametrize("lifetime", [0.4, 3, 30])
+def test_a_yield_that_cannot_be_interpolated_fails_the_verdict(lifetime):
+    result = measured_at(lifetime, (0.1, 10, 100))
+    assert (result.passed, "ExtrapolationWarning" in kinds(result)) == (False, True)
+    assert any("yield of s cannot be interpolated" in str(own) for own in result.warnings)
+
+
+@pytest.mark.parametrize("couplings", [(0.1, 10), (0.1, 10, 100)])
+def test_a_coupling_in_decades_keeps_its_parabola(couplings):
+    def at(c):
+        x = even(3000)
+        return rows(x).assign(w=(1 + c * x / 4) ** 2)
+
+    vary = {"m": {c: f"at{c}" for c in couplings}}
+    files = {f"at{c}": at(c).assign(x=lambda own, c=c: own.x + c / 1e6) for c in couplings}
+    samples = {"s": {"weight": "w", "times": "mu", "vary": vary}}
+    model, simulation = simulate(samples, files | {"s": at(1)}, parameters=MU | MASS)
+    (trend,) = find_trends(model, simulation)
+    assert (trend.is_geometric, trend.log_yields.any()) == (False, False)
+
+
+def test_three_lifetimes_in_decades_are_geometric_too():
+    model, simulation = simulate(*long_lived((0.1, 10)), parameters=MU | MASS, cut="0.2 < x < 30")
+    assert find_trends(model, simulation)[0].is_geometric

@@ -67,7 +67,8 @@ def test_a_penalty_is_chosen_by_the_held_out_error():
     model = OutcomeModel(X, np.arange(600), 0)
     rows = np.arange(60)
     noise = np.random.default_rng(1).normal(size=60)
-    assert np.std(model._ridge("pairwise", rows, noise, rows % 5)(rows, rows % 5)) < 0.2
+    formula = regression._ridge(lambda some: model._terms("pairwise", some), rows, noise, rows % 5)
+    assert np.std(formula(rows, rows % 5)) < 0.2
     assert regression._slope(np.array([2, 4]), np.array([1, 2])) == 0.5
 
 
@@ -83,3 +84,14 @@ def test_trees_count_as_far_as_they_help_but_never_more_than_whole(monkeypatch, 
 def test_a_groups_prediction_is_the_centred_one_inside_it():
     found = Prediction(np.array([3, 5]), np.array([[2, 4]])).in_group(np.array([False, True]), 1)
     assert (found.values.tolist(), found.by_fold.tolist()) == ([0, 4], [[0, 3]])
+
+
+def test_codes_that_are_left_as_numbers_get_their_whole_effects():
+    rng = np.random.default_rng(0)
+    state = rng.integers(40, size=1200)
+    effects = rng.normal(0, 0.3, 40)[state]
+    y = effects + rng.normal(size=1200)
+    model = OutcomeModel(np.c_[state, rng.normal(size=1200)], np.arange(1200), seed=0)
+    found = model.predict(y, np.ones(1200, bool)).values
+    means = (np.bincount(state, y) / np.bincount(state))[state]
+    assert np.polyfit(means, found, 1)[0] == pytest.approx(1, abs=0.1)

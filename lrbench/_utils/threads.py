@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import lru_cache
@@ -52,11 +52,13 @@ def thread_count() -> int:
     return (asked.isdecimal() and int(asked)) or cpu_count()
 
 
-def in_threads(jobs: Sequence[Callable[[], Value]]) -> list[Value]:
-    """Run jobs side by side, each on one thread. They start in the order given."""
-    from joblib import Parallel, delayed
+def in_threads(jobs: Sequence[Callable[[], Value]], are_small: bool = False) -> list[Value]:
+    """Run jobs side by side, each on one thread. They start in the order given.
 
-    abandoned, threads = Event(), thread_count()
+    Those that `are_small` would mostly wait for Python's lock, so they run in turn.
+    """
+    abandoned = Event()
+    threads = 1 if are_small else thread_count()
 
     def alone(job: Callable[[], Value]) -> Value:
         _abandoned.set(abandoned)
@@ -64,11 +66,17 @@ def in_threads(jobs: Sequence[Callable[[], Value]]) -> list[Value]:
             return job()
 
     with one_thread():
-        calls = [delayed(copy_context().run)(alone, job) for job in jobs]
+        if threads == 1:
+            return [job() for job in jobs]
+        pool = ThreadPoolExecutor(threads)
         try:
-            return Parallel(threads, backend="threading")(calls)
+            futures = [pool.submit(copy_context().run, alone, job) for job in jobs]
+            for future in as_completed(futures):
+                future.result()  # so that the first failure ends the others
+            return [future.result() for future in futures]
         finally:
             abandoned.set()
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 def raise_if_abandoned() -> None:

@@ -18,7 +18,7 @@ from lrbench._version import VERSION
 from lrbench.cli import benchmark, measure, pipeline, samples, weigh
 from lrbench.errors import InputError, WorkerLostError
 
-YOUNG_OBJECTS = 100_000  # between two collections of garbage
+YOUNG_OBJECTS = 1_000_000  # between two collections of garbage
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (

@@ -72,7 +72,7 @@ class Statistics:
             values[rows] = self._of_fold(X[rows], k).T
 
         jobs = [partial(fill, np.flatnonzero(fold == k), k) for k in np.unique(fold)]
-        in_threads(jobs) if len(X) > 20_000 else [job() for job in jobs]
+        in_threads(jobs, are_small=len(X) <= 20_000)
         return values
 
     def class_shares(self, X: np.ndarray, fold: int) -> np.ndarray:

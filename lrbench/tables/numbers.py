@@ -39,6 +39,7 @@ PATTERNS[DECLARED_COMMA] = re.compile(rf"{PATTERNS[','].pattern}|[+-]?[1-9]\d?\d
 BOOLEANS = {"true": "1", "false": "0"}
 
 
+@lru_cache(maxsize=2**14)  # finding a layout asks about the same cells many times
 def standard(cell: str, decimal: str) -> str | None:
     """A number in the spelling that `float` reads, or None if the cell is no number.
 
@@ -57,7 +58,6 @@ def is_missing_level(text: str) -> bool:
     return bool(MISSING.fullmatch(text)) and text.lower() not in ("-", "none", "null")
 
 
-@lru_cache(maxsize=2**13)  # finding a layout asks about the same cells many times
 def is_number(cell: str) -> bool:
     return any(standard(cell, decimal) for decimal in ".,")
 

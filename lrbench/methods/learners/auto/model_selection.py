@@ -40,6 +40,7 @@ FORMULAS = ("linear", "normals", "quadratic", "additive", "pairwise")  # the sim
 TELLING_ROWS, AMPLE_ROWS = 8000, 30_000
 HOPELESS_SHARE, LEADING_SHARE = 0.1, 0.4
 MANY_COLUMNS = 13
+FEW_CELLS = 30_000
 LUCK, LUCKY_SHARE = 4.0, 0.03  # the gain of a flexible fit that is chance, and at most of the total
 APART = 0.5  # of a constant's loss
 NEGLIGIBLE_GAIN = 1e-5  # in log loss a row: what an error of 0.009 in the log ratio costs
@@ -107,7 +108,7 @@ class ModelSelection:
                 return self.fits[name](rng, time.part(0.9 if name == names[-1] else 0.6))
 
         jobs = [partial(job, *pair) for pair in zip(names, self.rng.spawn(len(names)), strict=True)]
-        return [*chain(*in_threads(jobs))]
+        return [*chain(*in_threads(jobs, are_small=self.problem.features.raw.size < FEW_CELLS))]
 
     def formula(self, found: Sequence[Candidate]) -> Stack:
         """The few formulas that surely help. A richer one must show that it adds something."""

@@ -56,7 +56,7 @@ def weight_faults(side: Side, own_shares: np.ndarray, tolerance: float) -> Itera
             f"{terms.names[term]!r} is left {left[term]:.2g} standard deviations off, as {cause}; "
             "merge levels, or --cut both to a common range"
         )
-    units = len(np.unique(side.design.unit[side.rows]))
+    units = int(np.count_nonzero(np.bincount(side.design.unit[side.rows])))
     if units < min(MIN_UNITS, len(weights)):
         yield DominantWeightsWarning(
             f"the {side.name} has only {counted(units, 'cluster')}, too few for an error; give more"

@@ -112,11 +112,15 @@ def _skewness(estimate: Linearised, error: float) -> float:
     if not error or not len(rows):
         return 0.0
     scale = max(error, float(np.linalg.norm(rows)))
-    of_rows = float(np.sum((rows / scale) ** 3))
-    if abs(np.mean((rows / np.sqrt(np.mean(rows**2))) ** 3)) < SKEWED:
+    of_rows = _sum_of_cubes(rows / scale)
+    if abs(_sum_of_cubes(rows / np.sqrt(np.mean(rows**2)))) < SKEWED * len(rows):
         return of_rows
-    of_units = float(np.sum((estimate.influence / error) ** 3))
+    of_units = _sum_of_cubes(estimate.influence / error)
     return of_units if of_units * of_rows > of_rows**2 else of_rows
+
+
+def _sum_of_cubes(values: np.ndarray) -> float:
+    return float(values @ np.square(values))  # NumPy's third power is far slower
 
 
 def of_share(share: Linearised, error: float, support: Support) -> Interval:

@@ -108,7 +108,9 @@ def _numbers(column: pd.Series) -> np.ndarray:
 
 
 def _level_flags(X: pd.DataFrame, margin: Margin) -> sparse.csr_array:
-    cell, levels = pd.MultiIndex.from_frame(X).factorize()
+    cells = X.groupby(list(X), observed=True, sort=False)
+    cell = cells.ngroup().to_numpy()
+    levels = cells.head(1).itertuples(index=False)
     places = {":".join(level): place for place, level in enumerate(levels)}
     listed = []
     for level in margin.shares:

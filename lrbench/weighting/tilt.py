@@ -55,10 +55,14 @@ def solve(
 
     multipliers = np.zeros(len(ridge))
     value, weights, bend = evaluate(multipliers)
+    left = np.inf
     for _ in range(MAX_STEPS):
         length = np.hypot(multipliers, ROUNDED)
         gradient = np.r_[weights.sum() - 1, weights @ Z] + (ridge + slack / length) * multipliers
-        if np.abs(gradient).max() < SOLVED or np.abs(multipliers).max() > 1e4:
+        before = left
+        left = np.abs(gradient).max()
+        is_at_rounding = BALANCED / 10 > left > before / 2  # which many rows put above SOLVED
+        if left < SOLVED or is_at_rounding or np.abs(multipliers).max() > 1e4:
             break
         curvature = Z.gram(bend) + np.diag(ridge + slack * ROUNDED**2 / length**3 + 1e-11)
         try:
@@ -68,12 +72,13 @@ def solve(
         step /= max(1, np.abs(step).max() / LONGEST_STEP)
         for shrink in 0.5 ** np.arange(40):
             trial = evaluate(multipliers - shrink * step)
-            if trial[0] <= value - 1e-4 * shrink * (gradient @ step) + 1e-14 * abs(value):
+            if trial[0] <= value - 1e-4 * shrink * (gradient @ step) + 1e-12 * abs(value):
                 break
         else:
             break
-        multipliers, (value, weights, bend) = multipliers - shrink * step, trial
-    return weights / weights.sum(), multipliers, bool(np.abs(gradient).max() < BALANCED)
+        multipliers = multipliers - shrink * step
+        value, weights, bend = trial
+    return weights / weights.sum(), multipliers, bool(left < BALANCED)
 
 
 def spread_of(Z: Matrix, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

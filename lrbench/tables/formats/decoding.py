@@ -9,7 +9,7 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ import pyarrow as pa
 from lrbench._utils.limits import MAX_LINE
 from lrbench.errors import FileWarning, InputError
 
+BLOCK = 2**16  # characters
 COMPRESSED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
@@ -73,17 +74,26 @@ def check_format(path: Path) -> None:
 
 
 def read_lines(path: Path, encoding: str) -> Iterator[str]:
+    return chain.from_iterable(_blocks_of_lines(path, encoding))
+
+
+def _blocks_of_lines(path: Path, encoding: str) -> Iterator[list[str]]:
+    """Many at a time, since checking each line in Python would take longer than parsing it."""
+    before = 0
     try:
         with unpacked(path) as stream:
             text = io.TextIOWrapper(stream, encoding, newline="")
-            for number, line in enumerate(iter(partial(text.readline, MAX_LINE + 1), ""), 1):
-                if "\0" in line:
-                    raise InputError(_why_nul(path, number))
-                if len(line) > MAX_LINE:
+            while block := text.read(BLOCK) + text.readline(MAX_LINE + 1):
+                lines = io.StringIO(block, newline="").readlines()
+                if "\0" in block:
+                    place = next(place for place, line in enumerate(lines) if "\0" in line)
+                    raise InputError(_why_nul(path, before + place + 1))
+                if len(block) > MAX_LINE and max(map(len, lines)) > MAX_LINE:
                     raise InputError(
                         f"{path} has a line of over {MAX_LINE:,} characters, the limit"
                     )
-                yield line.lstrip("\ufeff")
+                before += len(lines)
+                yield [line.lstrip("\ufeff") for line in lines] if "\ufeff" in block else lines
     except LookupError as error:
         raise InputError(f"unknown encoding {encoding!r}") from error
     except UnicodeError as error:

@@ -75,3 +75,12 @@ def test_help_loads_nothing_heavy():
     loaded = {line.split()[-1] for line in run.stderr.splitlines()}
     assert "lrbench.cli" in loaded
     assert not loaded & {"mlflow", "matplotlib", "seaborn", "torch"}
+
+
+@pytest.mark.parametrize(("engine", "status"), [("native-avx2", 0), ("native-amx", 2)])
+def test_members_of_the_former_kernels_replay_or_say_where_they_do(cli, engine, status):
+    cli(f"run circle --method bce-sigmoid {SMALL}")
+    (path,) = Path("results/runs").glob("*.json")
+    path.write_text(path.read_text().replace('"native"', f'"{engine}"'))
+    outcome = cli("replay", path)
+    assert (outcome.status, "0770228" in outcome.err) == (status, status == 2)

@@ -16,7 +16,7 @@ stages:
     deps: [data/jets]
     params: [jets.source, jets.flows]
     outs:
-      - lrbench/tasks/jets/flows: {cache: false, persist: true}
+      - lrbench/benchmark/tasks/jets/flows: {cache: false, persist: true}
 
   code:
     desc: The later stages depend on these digests of the code, which leave out its prose.

@@ -19,11 +19,11 @@ from scipy import special
 
 import lrbench
 from lrbench._utils.threads import one_thread
+from lrbench.benchmark.tasks.hard import HARD, SUITE
 from lrbench.cli.display import print_table
 from lrbench.core.rows import Rows
 from lrbench.methods.learners.auto import AutoLearner, model_selection
 from lrbench.methods.learners.auto.polynomials import BASES
-from lrbench.tasks.hard import HARD, SUITE
 
 DRAWS = (30, 31)  # not the leaderboard's, nor those on which the recipe was set
 FRESH = 5000  # the first variant and draw that nothing else has used
@@ -47,8 +47,8 @@ def sample(task: str, size: int, draw: int) -> tuple[Rows, np.ndarray, np.ndarra
     """Rows to fit, and other rows with their true log ratio."""
     if task != "step":
         chosen = lrbench.get_task(task)
-        X = chosen._test_rows(draw)[0][:20_000]
-        return chosen._training_rows(size, draw), X, chosen.log_ratio(X)
+        X = chosen.scored_rows(draw)[0][:20_000]
+        return chosen.training_rows(size, draw), X, chosen.log_ratio(X)
     rng = np.random.default_rng(draw)
     X = rng.normal(size=(size + 20_000, 4))
     logit = X[:, 0] - 0.7 * X[:, 1] + 2 * (np.abs(X[:, 2] - 0.3) < 0.03)  # narrow, on a slope

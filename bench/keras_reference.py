@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import sem
 
-from lrbench.tasks import get_task
-from lrbench.tasks.datasets import Dataset, draw_dataset
+from lrbench.benchmark.tasks import get_task
+from lrbench.benchmark.tasks.datasets import Dataset, draw_dataset
 
 
 def import_keras() -> Any:

@@ -19,11 +19,11 @@ import lrbench
 from bench.commands import areas, commands
 from bench.keras_reference import classifier, import_keras
 from lrbench._utils.threads import one_thread
+from lrbench.benchmark.studies.members import train_members
+from lrbench.benchmark.studies.speed import PLAIN, epoch_seconds
+from lrbench.benchmark.tasks.datasets import Dataset, draw_dataset
 from lrbench.cli.display import print_table
 from lrbench.methods.learners import get_learner
-from lrbench.studies.members import train_members
-from lrbench.studies.speed import PLAIN, epoch_seconds
-from lrbench.tasks.datasets import Dataset, draw_dataset
 
 ROUNDS = 3
 EPOCHS = 5

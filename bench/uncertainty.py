@@ -14,8 +14,8 @@ from scipy import special
 
 import lrbench
 from bench.auto import DRAWS, sample, timed
+from lrbench.benchmark.results import metrics
 from lrbench.core.rows import Rows
-from lrbench.results import metrics
 
 TASKS = ("gauss", "circle", "tilted-smooth", "clustered", "heavy-tails", "edges")
 REPLICAS, REFITS = 200, 16
@@ -52,7 +52,7 @@ WAYS: tuple[Callable[..., np.ndarray], ...] = (ours, members, sandwich, bootstra
 
 def scores(task: str, draw: int, size: int, method: str) -> list[dict[str, float | str]]:
     rows = sample(task, size, draw)[0]
-    X, y = lrbench.get_task(task)._test_rows(draw)
+    X, y = lrbench.get_task(task).scored_rows(draw)
     X, below, truth = X[:5000], y[:5000] == 0, lrbench.get_task(task).log_ratio(X[:5000])
     model = timed(lrbench.RatioEstimator(method, random_state=0).fit, rows.X, rows.y)[0]
     estimate = timed(model.log_ratio, X)[0]

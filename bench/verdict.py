@@ -20,8 +20,8 @@ from bench import verdict_fresh
 from bench.verdict_kinds import KINDS, Kind, subset
 from lrbench._utils.threads import one_thread
 from lrbench.cli.display import print_table
+from lrbench.core.differences import p_value
 from lrbench.core.rows import Rows
-from lrbench.stats.differences import p_value
 
 WRONG_RMSE, WRONG_FACTOR = 0.25, 2
 PLAINLY_WRONG_RMSE = 0.35  # where no clean fit shows what the rows allow

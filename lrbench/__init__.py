@@ -6,17 +6,16 @@ The names in `__all__` and the classes in `lrbench.errors` are the public interf
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from lrbench import _moved
 from lrbench._version import VERSION
 
 if TYPE_CHECKING:
-    from lrbench.benchmark import run, search
-    from lrbench.core.protocol import Protocol
+    from lrbench.benchmark.api import run, search
+    from lrbench.benchmark.tasks import Task, get_task
     from lrbench.estimation.estimator import RatioEstimator
     from lrbench.inference.analysis import Analysis
     from lrbench.methods.learners.base import Learner, Model
     from lrbench.methods.losses import Loss
-    from lrbench.tasks import Task, get_task
+    from lrbench.methods.protocol import Protocol
     from lrbench.weighting.api import weigh
 
 __version__ = VERSION
@@ -40,16 +39,14 @@ _MODULES = {
     "Learner": "methods.learners.base",
     "Loss": "methods.losses",
     "Model": "methods.learners.base",
-    "Protocol": "core.protocol",
+    "Protocol": "methods.protocol",
     "RatioEstimator": "estimation.estimator",
-    "Task": "tasks",
-    "get_task": "tasks",
-    "run": "benchmark",
-    "search": "benchmark",
+    "Task": "benchmark.tasks",
+    "get_task": "benchmark.tasks",
+    "run": "benchmark.api",
+    "search": "benchmark.api",
     "weigh": "weighting.api",
 }
-
-_moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -7,7 +7,7 @@ stages:
     do:
       wdir: ..
       cmd: lrbench dataset ${item} --profile paper
-      deps: [lrbench/tasks]
+      deps: [lrbench/benchmark/tasks]
       params: [paper]
       outs:
         - data/paper/${item}: {persist: true}
@@ -26,6 +26,6 @@ stages:
   report:
     wdir: ..
     cmd: lrbench report results/paper
-    deps: [lrbench/report, results/paper]
+    deps: [lrbench/benchmark/report, results/paper]
     outs:
       - reports/paper: {cache: false, persist: true}

@@ -7,9 +7,10 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-from lrbench.report import claims
-from lrbench.results import Result, published
-from lrbench.results.collection import Collection
+from lrbench.benchmark.report import claims
+from lrbench.benchmark.results import published
+from lrbench.benchmark.results.collection import Collection
+from lrbench.benchmark.results.result import Result
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?<=<!-- findings: written by `make docs` -->\n).*(?=<!-- end -->)", re.S)

@@ -8,13 +8,15 @@ import hashlib
 import sys
 from pathlib import Path
 
-USERS_SIDE = ("tables", "estimation", "inference", "weighting")
+USERS_SIDE = ("estimation", "inference", "weighting", "tables")
+SHARED = "tables/preprocessing"  # which every fit runs
+MIRRORS = ("tracking", "benchmark/logs")
 # For each kind of stage, the parts of the package that it does without. A test checks that.
 UNUSED = {
-    "datasets": (*USERS_SIDE, "results", "report", "render", "tracking"),
-    "ensembles": (*USERS_SIDE, "report", "tracking"),
-    "intervals": ("report", "tracking"),
-    "report": (*USERS_SIDE, "tracking"),
+    "datasets": (*USERS_SIDE, *MIRRORS, "benchmark/results", "benchmark/report", "render"),
+    "ensembles": (*USERS_SIDE, *MIRRORS, "benchmark/report"),
+    "intervals": (*MIRRORS, "benchmark/report"),
+    "report": (*USERS_SIDE, *MIRRORS),
 }
 
 
@@ -27,14 +29,18 @@ def without_prose(source: bytes) -> bytes:
     return ast.unparse(tree).encode()
 
 
+def is_among(name: Path, parts: tuple[str, ...]) -> bool:
+    return any(map(name.is_relative_to, parts)) and not name.is_relative_to(SHARED)
+
+
 def fingerprints(package: Path) -> dict[str, str]:
     digests = {kind: hashlib.sha256() for kind in UNUSED}
     for path in sorted(package.rglob("*")):
-        if path.is_file() and path.suffix not in (".pyc", ".so", ".pyd"):
+        if path.is_file() and path.suffix != ".pyc":
             name, content = path.relative_to(package), path.read_bytes()
             content = without_prose(content) if path.suffix == ".py" else content
             for kind, unused in UNUSED.items():
-                if name.parts[0] not in unused:
+                if not is_among(name, unused):
                     digests[kind].update(name.as_posix().encode() + content)
     return {kind: digest.hexdigest() for kind, digest in digests.items()}
 

@@ -10,9 +10,9 @@ import pytest
 import uproot
 from scipy import stats
 
-from lrbench.render.document import Table, markdown_table
-from lrbench.report.outline import outline
-from lrbench.results.collection import Collection
+from lrbench.benchmark.report.outline import outline
+from lrbench.benchmark.results.collection import Collection
+from lrbench.render.document import TableBlock, markdown_table
 from scripts.findings import PAGES, current, findings, model_counts
 from scripts.manual import cli_reference
 
@@ -85,7 +85,7 @@ def test_the_stated_counts_of_models_are_the_published_ones():
 
 def test_the_published_tables_are_those_of_the_published_results():
     blocks = outline(Collection(DOCS.parent / "results/paper"))
-    made = {block.name: markdown_table(block) for block in blocks if isinstance(block, Table)}
+    made = {block.name: markdown_table(block) for block in blocks if isinstance(block, TableBlock)}
     files = (DOCS.parent / "reports/paper/tables").glob("*.md")
     stored = {file.stem: file.read_text(encoding="utf-8") for file in files}
     assert made == stored, "run `lrbench report results/paper`, and then `make docs`"

@@ -15,7 +15,8 @@ def test_the_wheel_is_pure_python_and_has_the_default_params_and_the_jets(tmp_pa
     subprocess.run(build, cwd=ROOT, check=True)
     (wheel,) = tmp_path.glob("*-py3-none-any.whl")
     shutil.unpack_archive(wheel, tmp_path / "built", "zip")
-    program = "from lrbench.studies import params as p; print(p.DEFAULTS, p.read_params().paper)"
+    program = "from lrbench.benchmark.studies import params as p"
+    program += "; print(p.DEFAULTS, p.read_params().paper)"
     program += "; import lrbench; lrbench.get_task('tilted-local')"
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path / "built")
     assert printed.decode().startswith(str(tmp_path / "built"))

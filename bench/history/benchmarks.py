@@ -1,15 +1,27 @@
 """The asv suite. docs/regressions.md says how to run it.
 
-asv runs this file against earlier commits too, so it imports by the paths that they all have.
+asv runs this file against earlier commits too, whose benchmark had no package of its own.
 """
 
+import importlib
+from types import ModuleType
+
 import numpy as np
-from lrbench.datasets import draw_dataset
-from lrbench.learners import get_learner
 
 import lrbench
-from lrbench.studies.members import train_members
-from lrbench.studies.speed import PLAIN, epoch_seconds, timings
+from lrbench.methods.learners import get_learner
+
+
+def part_of_benchmark(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(f"lrbench.benchmark.{name}")
+    except ModuleNotFoundError:
+        return importlib.import_module(f"lrbench.{name}")
+
+
+draw_dataset = part_of_benchmark("tasks.datasets").draw_dataset
+train_members = part_of_benchmark("studies.members").train_members
+speed = part_of_benchmark("studies.speed")
 
 
 class Epochs:
@@ -21,14 +33,14 @@ class Epochs:
         self.dataset = draw_dataset(lrbench.get_task("circle"), samples, seed=0)
 
     def time_epoch(self, engine: str, samples: int) -> None:
-        epoch_seconds(engine, self.dataset)
+        speed.epoch_seconds(engine, self.dataset)
 
     def peakmem_epoch(self, engine: str, samples: int) -> None:
-        epoch_seconds(engine, self.dataset)
+        speed.epoch_seconds(engine, self.dataset)
 
     def track_share_of_plain_time(self, engine: str, samples: int) -> float:
-        seconds = timings([PLAIN, engine], self.dataset, repeats=1 + 400_000 // samples)
-        return float(np.median(np.divide(seconds[engine], seconds[PLAIN])))
+        seconds = speed.timings([speed.PLAIN, engine], self.dataset, repeats=1 + 400_000 // samples)
+        return float(np.median(np.divide(seconds[engine], seconds[speed.PLAIN])))
 
 
 class Accuracy:

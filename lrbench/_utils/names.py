@@ -79,7 +79,7 @@ def counted(count: int, noun: str) -> str:
     >>> counted(1, "task"), counted(1200, "task")
     ('1 task', '1,200 tasks')
     """
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun if count == 1 else noun + 's'}"
 
 
 def listed(noun: str, items: Collection[str]) -> str:
@@ -88,7 +88,7 @@ def listed(noun: str, items: Collection[str]) -> str:
     >>> listed("column", ["pt"]), listed("column", ["pt", "eta"])
     ('column pt', 'columns pt, eta')
     """
-    return f"{noun}{'s' * (len(items) != 1)} {', '.join(items)}"
+    return f"{noun if len(items) == 1 else noun + 's'} {', '.join(items)}"
 
 
 def joined(parts: Iterable[str]) -> str:

@@ -19,15 +19,18 @@ def is_reference(text: str) -> bool:
 
 def load(text: str) -> tuple[Any, str, str]:
     """The object, the reference in one spelling, and a digest of its file."""
-    if not (parts := REFERENCE.fullmatch(text)):
+    parts = REFERENCE.fullmatch(text)
+    if not parts:
         raise InputError(f"say what to take from {text}, as in {text}:MyLearner")
-    path, (name, options) = Path(parts[1]), names.parse(parts[2])
+    path = Path(parts[1])
+    (name, options) = names.parse(parts[2])
     if not path.is_file():
         raise InputError(f"there is no file {path}")
     source = path.read_bytes()
     identity = digest(source.hex())
     module = ModuleType(f"_lrbench_plugin_{identity}")
-    module.__file__, folder = str(path), str(path.absolute().parent)
+    module.__file__ = str(path)
+    folder = str(path.absolute().parent)
     # Once it has left sys.modules, its classes are pickled whole, so workers need no copy of it.
     sys.modules[module.__name__] = module
     sys.path.insert(0, folder)

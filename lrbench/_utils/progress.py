@@ -61,5 +61,6 @@ def stage(name: str, share: float) -> Iterator[None]:
 def reached(fraction: float) -> None:
     """Say how much of this stage is done. Work that was interrupted ends here."""
     raise_if_abandoned()
-    if current := _current.get():
+    current = _current.get()
+    if current:
         current.advance(current.name, fraction - current.done)

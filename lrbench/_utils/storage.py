@@ -154,5 +154,5 @@ def finite(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [*map(finite, value)]
+        return list(map(finite, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -22,7 +22,8 @@ _abandoned = ContextVar[Event | None]("abandoned", default=None)
 def one_thread() -> Iterator[None]:
     with ExitStack() as stack:
         stack.callback(_is_limited.reset, _is_limited.set(True))
-        if torch := sys.modules.get("torch"):  # which takes seconds to import, if no one needs it
+        torch = sys.modules.get("torch")
+        if torch:  # which takes seconds to import, if no one needs it
             stack.callback(torch.set_num_threads, torch.get_num_threads())
             torch.set_num_threads(1)
         stack.enter_context(limit_pools())
@@ -46,7 +47,8 @@ def thread_count() -> int:
 
     if _is_limited.get():
         return 1
-    if torch := sys.modules.get("torch"):
+    torch = sys.modules.get("torch")
+    if torch:
         return torch.get_num_threads()
     asked = os.environ.get("OMP_NUM_THREADS", "")
     return (asked.isdecimal() and int(asked)) or cpu_count()
@@ -81,5 +83,6 @@ def in_threads(jobs: Sequence[Callable[[], Value]], are_small: bool = False) -> 
 
 def raise_if_abandoned() -> None:
     """Ctrl-C reaches the main thread alone, so a long job asks whether anyone still waits."""
-    if (abandoned := _abandoned.get()) and abandoned.is_set():
+    abandoned = _abandoned.get()
+    if abandoned and abandoned.is_set():
         raise CancelledError

@@ -110,7 +110,8 @@ class DaskWorkers(Workers):
     """A cluster, to which each dataset is sent once."""
 
     def __init__(self, address: str) -> None:
-        self._dask, self._address = require("distributed", extra="dask"), address
+        self._dask = require("distributed", extra="dask")
+        self._address = address
         try:
             self._client = self._dask.Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:

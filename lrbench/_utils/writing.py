@@ -17,10 +17,24 @@ from lrbench._utils.digests import digest
 from lrbench.errors import InputError
 
 PARTIAL = re.compile(r"\.(?:(\w{16})-(\d+)-\w{8}|[0-9a-f]{12})\.partial")
-PRIVATE, ANY_WRITER = 0o600, 0o222
+PRIVATE = 0o600
+ANY_WRITER = 0o222
 
 Pending = dict[Path, Path | None]  # for each path, the file that takes its place, if any
 _pending: ContextVar[Pending | None] = ContextVar("pending", default=None)
+
+OURS = re.compile(rb'(?s)(?:.{8}\{"__metadata__":\{"lrbench":"\{|\{\s*)\\?"kind\\?": \\?"(\w+)')
+SIGNATURES = {
+    "Parquet": rb"PAR1",
+    "ROOT": rb"root\x00",
+    "HDF5": rb"\x89HDF",
+    "gzip": rb"\x1f\x8b",
+    "PNG": rb"\x89PNG",
+    "HTML": rb"(?i)\s*<(!doctype )?html",
+    "workspace": rb'\{\s*"channels"',
+    "ONNX": rb"\x08[\x01-\x1f][\x12\x3a]",
+    "text": rb"\xff\xfe|\xfe\xff|[^\x00-\x08]*\Z",
+}
 
 
 def check_writable(path: Path) -> None:
@@ -52,7 +66,8 @@ def atomic(path: Path) -> Iterator[Path]:
 @contextmanager
 def together() -> Iterator[Pending]:
     """The files that are written in this block take their places at its end, in order."""
-    if (pending := _pending.get()) is not None:
+    pending = _pending.get()
+    if pending is not None:
         yield pending
         return
     pending = {}
@@ -85,7 +100,7 @@ def _replace_all(pending: Pending) -> None:
     """All old files go before a new one comes, so even a crash cannot mix two runs' files."""
     new = {path: temporary for path, temporary in pending.items() if temporary}
     is_one_step = len(pending) == len(new) == 1
-    old = [] if is_one_step else [*filter(os.path.lexists, reversed(pending))]
+    old = [] if is_one_step else list(filter(os.path.lexists, reversed(pending)))
     aside = {path: _beside(path) for path in old}
     with ExitStack() as undoing:
         for path, hidden in aside.items():
@@ -135,8 +150,26 @@ def _machine() -> str:
 def _remove_abandoned(folder: Path) -> None:
     """A killed command leaves its temporary file. Another machine's is given a day."""
     for path in folder.glob(".*.partial"):
-        if found := PARTIAL.fullmatch(path.name):
+        found = PARTIAL.fullmatch(path.name)
+        if found:
             with suppress(OSError):
                 is_dead = found[1] == _machine() and not psutil.pid_exists(int(found[2]))
                 if is_dead or time.time() - path.stat().st_mtime > 86_400:
                     path.unlink()
+
+
+def check_replaceable(path: Path, kind: str) -> None:
+    """`kind` is a key of `SIGNATURES`, or one of lrbench's stored formats."""
+    check_writable(path)
+    if not path.is_file() or not path.stat().st_size:
+        return
+    with path.open("rb") as file:
+        start = file.read(512)
+    ours = OURS.match(start)
+    matches = (name for name, signature in SIGNATURES.items() if re.match(signature, start))
+    found = ours[1].decode() if ours else next(matches, "binary")
+    if found != kind:
+        raise InputError(
+            f"{path} is an existing {found} file, and is not replaced by the {kind} file that "
+            "this command writes; choose another name, or delete it first"
+        )

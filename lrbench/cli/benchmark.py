@@ -5,50 +5,37 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from lrbench._utils.kinds import check_replaceable
 from lrbench._utils.names import counted
+from lrbench._utils.writing import check_replaceable
 from lrbench.cli import options
 from lrbench.cli.display import note, print_json, print_table
 
 Folders = Annotated[list[Path] | None, Argument(help="Result folders; by default all in results/.")]
 
 
+@options.with_shared_options
 def run(
+    training: options.Training,
     tasks: Annotated[
         list[str], Argument(help="Tasks' names, hard for that suite, folders, or FILE.py:NAME.")
     ],
     method: Annotated[
         list[str], Option(help="A method, or FILE.py:NAME; repeat it to compare several.")
     ],
-    samples: options.Samples = None,
     models: Annotated[int, Option(help="Members of each ensemble.")] = 10,
-    seed: options.Seed = 0,
     draws: Annotated[int, Option(help="Data draws, each with an ensemble of its own.")] = 1,
-    engine: options.Engine = "auto",
-    device: options.Device = "cpu",
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    out: options.Results = options.RUNS,
-    track: options.Track = True,
     json: options.Json = False,
 ) -> None:
     """Train ensembles and score them against the true ratio."""
-    from lrbench import benchmark
+    from lrbench.benchmark import api
 
-    scores = benchmark.run(
+    scores = api.run(
         tasks,
         method,
-        samples=samples,
         models=models,
-        seed=seed,
         draws=draws,
-        engine=engine,
-        device=device,
-        workers=workers,
-        scheduler=scheduler,
-        out=out,
-        track=track,
         progress=True,
+        **vars(training),
     )
     if json:
         return print_json(scores)
@@ -61,42 +48,29 @@ def run(
     return _describe_jets(tasks)
 
 
+@options.with_shared_options
 def search(
+    training: options.Training,
     task: Annotated[str, Argument(help="A task's name, or a surrogate's folder.")],
     family: Annotated[str, Option(help="p (pmse), r (rsqr), scale, spline or FILE.py:NAME.")],
     trials: Annotated[int, Option(help="Trials in all, those of earlier runs included.")] = 20,
     grid: Annotated[bool, Option("--grid", help="Scan the paper's grid instead.")] = False,
     objective: Annotated[str, Option(help="The score to optimise.")] = "mae",
-    samples: options.Samples = None,
     models: Annotated[int | None, Option(help="Members of a trial: 5, or 20 on the grid.")] = None,
-    seed: options.Seed = 0,
-    engine: options.Engine = "auto",
-    device: options.Device = "cpu",
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    out: options.Results = options.RUNS,
-    track: options.Track = True,
     json: options.Json = False,
 ) -> None:
     """Search a family of losses with Optuna, and score the winner on fresh data."""
-    from lrbench import benchmark
+    from lrbench.benchmark import api
 
-    record = benchmark.search(
+    record = api.search(
         task,
         family,
         trials=trials,
         grid=grid,
         objective=objective,
-        samples=samples,
         models=models,
-        seed=seed,
-        engine=engine,
-        device=device,
-        workers=workers,
-        scheduler=scheduler,
-        out=out,
-        track=track,
         progress=True,
+        **vars(training),
     )
     if json:
         return print_json(record)
@@ -105,13 +79,13 @@ def search(
     print_table(tried, [*values, "state", "models", "value"])
     print("\nThe winner, on fresh data and seeds:")
     print_table([record], ["method", "failed", "mae", "mae_sem", "default_mae"])
-    note(f"The Optuna study {record['study_name']!r} is in {out / 'optuna.db'}")
+    note(f"The Optuna study {record['study_name']!r} is in {training.out / 'optuna.db'}")
     return _describe_jets([task])
 
 
 def _describe_jets(tasks: list[str]) -> None:
     from lrbench._utils import storage
-    from lrbench.tasks import surrogate_folder
+    from lrbench.benchmark.tasks import surrogate_folder
 
     for task in tasks:
         folder = surrogate_folder(task)
@@ -127,8 +101,8 @@ def track(
     ] = False,
 ) -> None:
     """Log to MLflow whatever it lacks."""
-    from lrbench.results.collection import find_collections
-    from lrbench.tracking.collection import log_collection
+    from lrbench.benchmark.logs.collection import log_collection
+    from lrbench.benchmark.results.collection import find_collections
     from lrbench.tracking.log import TrackingError
 
     for collection in find_collections(folders or [Path("results")]):
@@ -150,10 +124,10 @@ def report(
     ] = None,
 ) -> None:
     """Write tables, figures and pages from stored results."""
+    from lrbench.benchmark.report.headline import write_headline
+    from lrbench.benchmark.report.writing import write_report
+    from lrbench.benchmark.results.collection import find_collections
     from lrbench.errors import InputError
-    from lrbench.report.headline import write_headline
-    from lrbench.report.writing import write_report
-    from lrbench.results.collection import find_collections
 
     collections = find_collections(folders or [Path("results")])
     if metrics and len(collections) > 1:
@@ -178,15 +152,15 @@ def check(
     workers: options.Workers = None,
 ) -> None:
     """Exit with 1 on a regression, a NaN or a missing benchmark."""
+    from lrbench.benchmark.results import regression
     from lrbench.errors import InputError
-    from lrbench.results import regression
 
     if folders and (len(folders) != 2 or accept):
         raise InputError("give two result folders, BEFORE and AFTER, or else none")
     if folders:
         rows = regression.compare(*regression.from_folders(*folders, speed=speed))
     else:
-        from lrbench.studies import gate
+        from lrbench.benchmark.studies import gate
 
         if accept:
             check_replaceable(baseline, "baseline")
@@ -202,8 +176,8 @@ def replay(
     member: Annotated[int, Option(min=0, help="The member's index.")] = 0,
 ) -> None:
     """Train one recorded member again, and exit with 1 if its score differs."""
-    from lrbench.results import composition, read_result
-    from lrbench.studies.replay import replay_member
+    from lrbench.benchmark.results.result import composition, read_result
+    from lrbench.benchmark.studies.replay import replay_member
 
     ensemble = read_result(result)
     rows = replay_member(ensemble, member)
@@ -224,8 +198,8 @@ def show(
 
 
 def _show_ensembles(paths: list[Path]) -> None:
+    from lrbench.benchmark.results.result import composition, read_result, read_results
     from lrbench.errors import InputError
-    from lrbench.results import composition, read_result, read_results
 
     rows = [
         result.settings.model_dump(exclude={"protocol"}) | origin
@@ -239,12 +213,17 @@ def _show_ensembles(paths: list[Path]) -> None:
 
 
 def _show_names() -> None:
+    from lrbench.benchmark.learners import BENCHMARK_METHODS
+    from lrbench.benchmark.studies.plan import STUDIES
+    from lrbench.benchmark.tasks import TASK_NAMES
     from lrbench.methods.engines import ENGINES
-    from lrbench.methods.learners import METHOD_NAMES
-    from lrbench.studies.plan import STUDIES
-    from lrbench.tasks import TASK_NAMES
 
-    listed = {"tasks": TASK_NAMES, "methods": METHOD_NAMES, "studies": STUDIES, "engines": ENGINES}
+    listed = {
+        "tasks": TASK_NAMES,
+        "methods": BENCHMARK_METHODS,
+        "studies": STUDIES,
+        "engines": ENGINES,
+    }
     for kind, items in listed.items():
         print(f"{kind}: {' '.join(items)}")
 

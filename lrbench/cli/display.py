@@ -5,21 +5,12 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from typer import Exit
-
 if TYPE_CHECKING:
-    from lrbench.render.document import Table
+    from lrbench.render.document import TableBlock
 
 
 def note(text: str) -> None:
     print(text, file=sys.stderr)
-
-
-def end_on_verdict(passed: bool, strict: bool) -> None:
-    """So that a script cannot go on with a result that is not trusted."""
-    if strict and not passed:
-        note("the verdict failed, so the exit status is 1; --no-strict allows such a result")
-        raise Exit(1)
 
 
 def print_json(value: Any) -> None:
@@ -37,7 +28,7 @@ def print_table(rows: Sequence[dict[str, Any]], columns: Sequence[str] = ()) -> 
         )
 
 
-def print_block(table: "Table") -> None:
+def print_block(table: "TableBlock") -> None:
     """One of a page's tables."""
     print_table([dict(zip(table.columns, row, strict=True)) for row in table.rows])
 

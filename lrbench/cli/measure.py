@@ -7,13 +7,16 @@ from typing import Annotated
 from typer import Argument, Context, Option
 
 from lrbench.cli import options
-from lrbench.cli.display import end_on_verdict, note, print_block, print_json
+from lrbench.cli.display import note
+from lrbench.cli.ending import Ending, Finished
 from lrbench.cli.sample_options import FILES
 from lrbench.errors import InputError
 
 
+@options.with_shared_options
 def measure(
     context: Context,
+    ending: Ending,
     analysis: Annotated[Path, Argument(help="The analysis file, in YAML.")],
     out: Annotated[
         Path, Option(metavar="DIR", help="For the page, the workspace and the training.")
@@ -23,9 +26,6 @@ def measure(
     ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    strict: options.Strict = True,
-    track: options.TrackOwn = False,
-    json: options.Json = False,
 ) -> None:
     """Measure parameters by comparing data with simulated samples."""
     from lrbench.inference import folder
@@ -38,10 +38,10 @@ def measure(
     )
     from lrbench.inference.stored import stored_bytes
     from lrbench.render.bars import stage_bar
-    from lrbench.tables.stamps import Stamp
+    from lrbench.tables.opening import Stamp
 
     folder.check_folder(out, [folder.PAGE, folder.WORKSPACE])
-    inputs = [*map(Stamp.of, input_files(analysis, data))] if track else []
+    inputs = list(map(Stamp.of, input_files(analysis, data))) if ending.track else []
     with stage_bar():
         stored = train_or_reuse(analysis, out, workers=workers, scheduler=scheduler, data=data)
     result = Analysis(stored).measure(data)
@@ -57,22 +57,11 @@ def measure(
     results[folder.PAGE] = measurement_page(title, result, summary, said).encode()
     folder.publish(out, stored_bytes(stored), results)
     note(f"wrote {out / folder.PAGE}")
-    if track:
-        from lrbench.tracking.commands import track_command
-
-        files = [analysis, *(out / name for name in (*results, folder.TRAINING))]
-        note(track_command("measure", context.params, inputs, summary, files))
-    if json:
-        print_json(summary)
+    lines = simulation_advice(result)
+    if result.is_expected:
+        lines.append("This is the result to expect, if every parameter has its nominal value.")
     else:
-        if result.is_expected:
-            print("Expected result, if every parameter has its nominal value.\n")
-        for table in (parameter_table(summary), measured_table(summary)):
-            print_block(table)
-            print()
-        for advice in simulation_advice(result):
-            print(advice)
-        if not result.is_expected:
-            print(f"Goodness of fit: p = {result.goodness_of_fit:.2g}")
-        print(f"Verdict: {result.verdict}")
-    end_on_verdict(result.passed, strict)
+        lines.append(f"Goodness of fit: p = {result.goodness_of_fit:.2g}")
+    tables = [parameter_table(summary), measured_table(summary)]
+    files = [analysis, *(out / name for name in (*results, folder.TRAINING))]
+    ending.conclude(context, Finished(summary, tables, inputs, files, lines=lines))

@@ -1,7 +1,11 @@
 """Options that several commands share."""
 
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
@@ -29,10 +33,44 @@ Workers = Annotated[int | None, Option(help="Local processes; by default one for
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Train on this Dask cluster.")]
 Results = Annotated[Path, Option(metavar="DIR", help="The result store.")]
 Track = Annotated[bool, Option(help="Log each ensemble to MLflow as it finishes.")]
-TrackOwn = Annotated[bool, Option("--track", help="Log the options and the result to MLflow.")]
 Json = Annotated[bool, Option("--json", help="Print JSON alone on standard output.")]
 ProfileName = Annotated[str, Option(help="quick or paper.")]
 Params = Annotated[Path | None, Option(help="By default ./params.yaml, or else the built-in one.")]
 Data = Annotated[Path, Option(metavar="DIR", help="Where datasets are kept.")]
-Strict = Annotated[bool, Option(help="Whether a failed verdict exits with 1.")]
 Prefix = Annotated[str, Option(help="Put before the names of the added columns.")]
+
+
+@dataclass(frozen=True)
+class Training:
+    """What `run` and `search` share, under the names that their Python functions take."""
+
+    samples: Samples = None
+    seed: Seed = 0
+    engine: Engine = "auto"
+    device: Device = "cpu"
+    workers: Workers = None
+    scheduler: Scheduler = None
+    out: Results = RUNS
+    track: Track = True
+
+
+def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Shows typer the fields of a parameter that is a dataclass, in that one's place."""
+    parameters = inspect.signature(command).parameters
+    shared = {
+        name: (parameter.annotation, inspect.signature(parameter.annotation).parameters)
+        for name, parameter in parameters.items()
+        if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation)
+    }
+    flat = [parameter for name, parameter in parameters.items() if name not in shared]
+    flat += [field for _, fields in shared.values() for field in fields.values()]
+
+    @wraps(command)
+    def expanded(**given: Any) -> None:
+        for name, (kind, fields) in shared.items():
+            given[name] = kind(**{field: given.pop(field) for field in fields})
+        command(**given)
+
+    expanded.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return expanded

@@ -19,8 +19,6 @@ def study(
     task: Annotated[list[str] | None, Option(help="Train on this task alone; repeatable.")] = None,
     hours: Annotated[float | None, Option(min=0, help="Start no model after this long.")] = None,
     yes: Annotated[bool, Option("--yes", help="Run the paper profile with no budget.")] = False,
-    # Still accepted: results of other code are now always redone.
-    redo: Annotated[bool, Option("--redo", hidden=True)] = False,
     engine: options.Engine = "auto",
     device: options.Device = "cpu",
     workers: options.Workers = None,
@@ -31,11 +29,11 @@ def study(
     track: options.Track = True,
 ) -> None:
     """Run the studies of a profile in params.yaml."""
-    from lrbench.benchmark import open_runner
-    from lrbench.studies.campaign import Campaign
-    from lrbench.studies.params import read_params
-    from lrbench.studies.plan import Planner
-    from lrbench.tasks.datasets import Datasets
+    from lrbench.benchmark.api import open_runner
+    from lrbench.benchmark.studies.campaign import Campaign
+    from lrbench.benchmark.studies.params import read_params
+    from lrbench.benchmark.studies.plan import Planner
+    from lrbench.benchmark.tasks.datasets import Datasets
 
     planner = Planner(read_params(params).profile(profile), engine, device)
     if profile == "paper":
@@ -73,18 +71,19 @@ def leaderboard(
     track: options.Track = True,
 ) -> None:
     """Run what a profile's leaderboard lacks, with methods of your own, and write its page."""
-    from lrbench.benchmark import open_runner
-    from lrbench.report.leaderboard import Board, in_no_family, overall_table, page
-    from lrbench.report.statistics import labelled
-    from lrbench.report.writing import write_page
-    from lrbench.studies.params import read_params
-    from lrbench.studies.plan import Planner
+    from lrbench.benchmark.api import open_runner
+    from lrbench.benchmark.report.leaderboard import Board, in_no_family, overall_table, page
+    from lrbench.benchmark.report.statistics import labelled
+    from lrbench.benchmark.report.writing import write_page
+    from lrbench.benchmark.studies.params import read_params
+    from lrbench.benchmark.studies.plan import Planner
 
     chosen = read_params(params).profile(profile)
     methods = [*chosen.leaderboard.methods, *(method or [])]
     board = chosen.leaderboard.model_copy(update={"methods": list(dict.fromkeys(methods))})
     planner = Planner(chosen.model_copy(update={"leaderboard": board}))
-    if not (cells := planner.cells("leaderboard")):
+    cells = planner.cells("leaderboard")
+    if not cells:
         raise InputError(f"the {profile} profile's leaderboard needs tasks, sizes and methods")
     with open_runner(out / profile, workers, scheduler, track, True) as runner:
         results = labelled(runner.run(cells))
@@ -101,11 +100,12 @@ def dataset(
 ) -> None:
     """Write the datasets that a profile's studies read."""
     from lrbench._utils import names
-    from lrbench.studies.params import read_params
-    from lrbench.tasks import TASK_NAMES, get_task
-    from lrbench.tasks.datasets import Datasets, check_size
+    from lrbench.benchmark.studies.params import read_params
+    from lrbench.benchmark.tasks import TASK_NAMES, get_task
+    from lrbench.benchmark.tasks.datasets import Datasets, check_size
 
-    wanted, datasets = read_params(params).profile(profile).datasets(), Datasets(data / profile)
+    wanted = read_params(params).profile(profile).datasets()
+    datasets = Datasets(data / profile)
     families = {name.partition(":")[0] for name in (*TASK_NAMES, *(entry[0] for entry in wanted))}
     for family in tasks:
         if family not in families:
@@ -124,8 +124,8 @@ def simulate_jets(
     data: options.Data = Path("data"),
 ) -> None:
     """Simulate the two particle-level jet samples with Pythia 8: over an hour of one core."""
-    from lrbench.studies.params import read_params
-    from lrbench.tasks.jets.pipeline import write_samples
+    from lrbench.benchmark.studies.params import read_params
+    from lrbench.benchmark.tasks.jets.pipeline import write_samples
 
     settings = read_params(params).jets.simulation
     write_samples(data / "jets", settings.jets, settings.seed, workers or -1)
@@ -135,15 +135,17 @@ def fit_jets(
     tasks: Annotated[list[str] | None, Argument(help="By default all four jets tasks.")] = None,
     params: options.Params = None,
     data: options.Data = Path("data"),
-    out: Annotated[Path, Option(help="Where the flows go.")] = Path("lrbench/tasks/jets/flows"),
+    out: Annotated[Path, Option(help="Where the flows go.")] = Path(
+        "lrbench/benchmark/tasks/jets/flows"
+    ),
 ) -> None:
     """Fit the flows of the jets tasks, to the source that params.yaml names."""
     from lrbench._utils import names
+    from lrbench.benchmark.studies.params import read_params
+    from lrbench.benchmark.tasks.flows.pair import total_steps
+    from lrbench.benchmark.tasks.jets import TASK_COLUMNS
+    from lrbench.benchmark.tasks.jets.pipeline import fit_flows
     from lrbench.render.bars import step_bar
-    from lrbench.studies.params import read_params
-    from lrbench.tasks.flows.pair import total_steps
-    from lrbench.tasks.jets import TASK_COLUMNS
-    from lrbench.tasks.jets.pipeline import fit_flows
 
     jets = read_params(params).jets
     for task in tasks or TASK_COLUMNS:

@@ -1,10 +1,7 @@
 """The options with which commands read a user's files, declared once for all of them."""
 
-import inspect
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import wraps
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -108,7 +105,8 @@ class SampleOptions:
             denominator=self.denominator,
         )
         samples = read_samples(sides, selection)
-        above, below = int(samples.y.sum()), int((~samples.y).sum())
+        above = int(samples.y.sum())
+        below = int((~samples.y).sum())
         if min(above, below) < 2 and samples.counts is None:
             raise InputError(f"too few rows: the numerator has {above} and the denominator {below}")
         names = ", ".join(samples.X.columns[:50]) + (", ..." if samples.X.shape[1] > 50 else "")
@@ -148,25 +146,3 @@ def _sides(role: str, both: Texts, numerator: Texts, denominator: Texts) -> tupl
         shared or single_weight(numerator, f"--numerator-{role}"),
         shared or single_weight(denominator, f"--denominator-{role}"),
     )
-
-
-def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows typer the fields of a parameter of one of the classes above, in that one's place."""
-    parameters = inspect.signature(command).parameters
-    shared = {
-        name: (parameter.annotation, inspect.signature(parameter.annotation).parameters)
-        for name, parameter in parameters.items()
-        if parameter.annotation in (FileOptions, SampleOptions)
-    }
-    flat = [parameter for name, parameter in parameters.items() if name not in shared]
-    flat += [field for _, fields in shared.values() for field in fields.values()]
-
-    @wraps(command)
-    def expanded(**given: Any) -> None:
-        for name, (kind, fields) in shared.items():
-            given[name] = kind(**{field: given.pop(field) for field in fields})
-        command(**given)
-
-    expanded.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
-    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    return expanded

@@ -7,30 +7,23 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Option
 
-from lrbench._utils.kinds import check_replaceable
+from lrbench._utils.writing import check_replaceable
 from lrbench.cli import options
 from lrbench.cli.display import (
-    end_on_verdict,
     note,
-    print_block,
     print_json,
     print_surrogate,
     print_table,
 )
-from lrbench.cli.sample_options import (
-    FILES,
-    FileOptions,
-    SampleOptions,
-    listed,
-    single_weight,
-    with_shared_options,
-)
+from lrbench.cli.ending import Ending, Finished
+from lrbench.cli.options import with_shared_options
+from lrbench.cli.sample_options import FILES, FileOptions, SampleOptions, listed, single_weight
 from lrbench.errors import FileWarning, InputError
 from lrbench.methods import budget
 
 if TYPE_CHECKING:
-    from lrbench.preprocessing.prepare import Prepared
     from lrbench.tables.pairs import Samples
+    from lrbench.tables.preprocessing.prepare import Prepared
 
 KEPT_READING = ("definitions", "cut", "dates", "labels")  # what `predict` must know
 SURROGATE_FILES = {"flows.safetensors": "flow", "surrogate.json": "surrogate", "corner.png": "PNG"}
@@ -43,6 +36,7 @@ Replicas = Annotated[
 @with_shared_options
 def fit(
     context: Context,
+    ending: Ending,
     given: SampleOptions,
     text: FileOptions,
     out: Annotated[Path, Option(metavar="MODEL", help="The checks go to MODEL.html.")],
@@ -57,9 +51,6 @@ def fit(
     ] = None,
     replicas: Replicas = 0,
     prefix: options.Prefix = "",
-    strict: options.Strict = True,
-    track: options.TrackOwn = False,
-    json: options.Json = False,
 ) -> None:
     """Fit the ratio of two samples, and say whether to trust it."""
     start = time.perf_counter()
@@ -67,19 +58,22 @@ def fit(
 
     check_method(method)
     budget.check_seconds(seconds, method)
-    from lrbench.estimation.predictions import Request, write_out_of_fold
+    from lrbench.estimation.predictions import PredictRequest, write_out_of_fold
     from lrbench.estimation.saving import check_saveable, write_model
+    from lrbench.tables.opening import Stamp
     from lrbench.tables.output import check_extension, check_output
-    from lrbench.tables.stamps import Stamp
 
-    sides, page = [text.open(files) for files in given.files], Path(f"{out}.html")
+    sides = [text.open(files) for files in given.files]
+    page = Path(f"{out}.html")
     inputs = [Stamp.of(table.path) for side in sides for table in side]
     for path, kind in ((out, "model"), (page, "HTML"), (out_of_fold, None)):
         if path:
             check_output(path, [stamp.path for stamp in inputs], kind)
     check_saveable(method)
     weights = given.weight or given.denominator_weight or given.numerator_weight
-    request = Request(weight=single_weight(weights, "--weight"), prefix=prefix, replicas=replicas)
+    request = PredictRequest(
+        weight=single_weight(weights, "--weight"), prefix=prefix, replicas=replicas
+    )
     if replicas and not out_of_fold:
         raise InputError("--replicas adds columns to the file of --out-of-fold; give that too")
     if out_of_fold:
@@ -96,7 +90,8 @@ def fit(
     if seconds:
         other_work = time.perf_counter() - start + budget.page_seconds(*samples.X.shape)
         seconds = max(seconds - other_work, budget.LEAST_TRAINING)
-    columns, reading = list(samples.X), samples.reading
+    columns = list(samples.X)
+    reading = samples.reading
     with stage_bar():
         outcome = fit_and_judge(
             samples.data,
@@ -106,7 +101,8 @@ def fit(
             reading={name: getattr(reading, name) for name in KEPT_READING},
         )
     _note_copies(outcome.fitted.prepared)
-    diagnosis, fitted = outcome.diagnosis, outcome.fitted.fit
+    diagnosis = outcome.diagnosis
+    fitted = outcome.fitted.fit
     title = f"lrbench fit: {' over '.join(Path(files).name for files in given.files)}, by {method}"
     html = verdict_page(title, diagnosis, fitted.rows, fitted.held_out, outcome.model, columns)
     with writing.together():
@@ -115,22 +111,12 @@ def fit(
         if out_of_fold:
             write_out_of_fold(outcome, samples, out_of_fold, request)
 
-    if not json:
-        print_block(difference(diagnosis))
-        print()
-        print_block(checks(diagnosis))
-    diagnosis.warn()
+    diagnosis.judgement.warn()
     note(f"wrote {out} and {page}")
-    if track:
-        from lrbench.tracking.commands import track_command
-
-        note(track_command("fit", context.params, inputs, diagnosis.summary(), [page], out))
-    if json:
-        taken = round(time.perf_counter() - start, 2)
-        print_json({**diagnosis.summary(), "columns": columns, "seconds": taken})
-    else:
-        print(f"Verdict: {diagnosis.verdict}")
-    end_on_verdict(diagnosis.passed, strict)
+    taken = round(time.perf_counter() - start, 2)
+    summary = diagnosis.summary() | {"columns": columns, "seconds": taken}
+    tables = [difference(diagnosis), checks(diagnosis)]
+    ending.conclude(context, Finished(summary, tables, inputs, [page], model=out))
 
 
 @with_shared_options
@@ -162,13 +148,14 @@ def predict(
 ) -> None:
     """Copy files, adding ratio, log_ratio, log_ratio_std and outside."""
     from lrbench._utils import writing
-    from lrbench.estimation.predictions import Predictor, Request
+    from lrbench.estimation.predictions import Predictor, PredictRequest
     from lrbench.estimation.saving import read_model
     from lrbench.render.bars import step_bar
     from lrbench.tables.files import alike
     from lrbench.tables.output import check_output, outputs_in
 
-    tables, target = [table for sample in files for table in text.open(sample)], Path(out)
+    tables = [table for sample in files for table in text.open(sample)]
+    target = Path(out)
     is_folder = target.is_dir() or out.endswith("/") or (len(tables) > 1 and not target.suffix)
     if is_folder:
         jobs = {
@@ -178,16 +165,17 @@ def predict(
         jobs = {target: alike(tables)}
     for path in jobs:
         check_output(path, [model, *(table.path for table in tables)])
-    request = Request(
-        listed(columns),
-        single_weight(weight, "--weight"),
-        prefix,
-        drop_bad_rows,
-        only_new,
-        replicas,
-        std,
+    request = PredictRequest(
+        columns=listed(columns),
+        weight=single_weight(weight, "--weight"),
+        prefix=prefix,
+        allow_bad=drop_bad_rows,
+        only_new=only_new,
+        replicas=replicas,
+        std=std,
     )
-    predictor, sizes = Predictor(read_model(model), request), [table.rows for table in tables]
+    predictor = Predictor(read_model(model), request)
+    sizes = [table.rows for table in tables]
     rows = None if None in sizes else sum(filter(None, sizes))
     with writing.together(), step_bar("predicting", rows) as advance:
         count = sum(
@@ -228,7 +216,8 @@ def compare(
 
     for name in method or []:
         check_method(name)
-    samples, families = given.read([text.open(files) for files in given.files]), search or []
+    samples = given.read([text.open(files) for files in given.files])
+    families = search or []
 
     from lrbench.estimation.ranking import rank_methods
     from lrbench.render.bars import stage_bar
@@ -257,11 +246,11 @@ def surrogate(
     samples = given.read([text.open(files) for files in given.files])
 
     from lrbench._utils import writing
+    from lrbench.benchmark.report import figures
+    from lrbench.benchmark.tasks.flows.columns import flow_rows
+    from lrbench.benchmark.tasks.flows.pair import fit_surrogate, total_steps
     from lrbench.render import style
     from lrbench.render.bars import step_bar
-    from lrbench.report import figures
-    from lrbench.tasks.flows.columns import flow_rows
-    from lrbench.tasks.flows.pair import fit_surrogate, total_steps
 
     prepared = _checked(samples, given)
     with writing.together(), step_bar("fitting flows", total_steps(steps)) as advance:
@@ -276,7 +265,7 @@ def surrogate(
         )
         writing.write_bytes(out / "corner.png", style.png(figures.corner, record))
     if track:
-        from lrbench.tracking.live import LiveTracker
+        from lrbench.benchmark.logs.live import LiveTracker
 
         LiveTracker(options.RUNS).fitted({"task": out.as_posix(), **record})
     print_surrogate(record)
@@ -300,10 +289,10 @@ def tilt(
     ] = False,
 ) -> None:
     """Deal one sample's rows to two sides by a random, known ratio: a task on rows like yours."""
-    from lrbench.preprocessing.coding import Coding
+    from lrbench.benchmark.tasks.tilted import FILE, write_tilt
+    from lrbench.tables.preprocessing.coding import Coding
     from lrbench.tables.samples import read_sample
     from lrbench.tables.selection import Selection
-    from lrbench.tasks.tilted import FILE, write_tilt
 
     check_replaceable(out / FILE, "tilt")
     selection = Selection(listed(columns), cut=cut, drop_bad_rows=drop_bad_rows)
@@ -316,9 +305,10 @@ def tilt(
 def _checked(samples: "Samples", given: SampleOptions) -> "Prepared":
     """The rows as a learner is shown them, after a warning of each fault that needs no fit."""
     from lrbench.estimation.diagnostics.checks import sample_faults
-    from lrbench.preprocessing.prepare import prepare
+    from lrbench.tables.preprocessing.prepare import prepare
 
-    _note_copies(prepared := prepare(samples.data))
+    prepared = prepare(samples.data)
+    _note_copies(prepared)
     for faults in sample_faults(prepared.rows, prepared.names, given.vouched(samples)):
         for fault in faults:
             warnings.warn(fault, stacklevel=1)
@@ -327,7 +317,8 @@ def _checked(samples: "Samples", given: SampleOptions) -> "Prepared":
 
 def _note_copies(prepared: "Prepared") -> None:
     given = len(prepared.place)
-    if (copies := given - len(prepared.rows)) > given / 100:
+    copies = given - len(prepared.rows)
+    if copies > given / 100:
         message = f"{copies:,} of {given:,} rows are copies, and are merged into their originals"
         warnings.warn(message, FileWarning, stacklevel=1)
 

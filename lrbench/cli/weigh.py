@@ -1,14 +1,15 @@
 """`lrbench weigh`."""
 
-import warnings
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Context, Option
 
 from lrbench.cli import options
-from lrbench.cli.display import end_on_verdict, note, print_block, print_json
+from lrbench.cli.display import note
+from lrbench.cli.ending import Ending, Finished
+from lrbench.cli.options import with_shared_options
 from lrbench.cli.sample_options import (
     FILES,
     FileOptions,
@@ -17,9 +18,11 @@ from lrbench.cli.sample_options import (
     all_cuts,
     listed,
     single_weight,
-    with_shared_options,
 )
 from lrbench.errors import InputError
+
+if TYPE_CHECKING:
+    from lrbench.weighting.request import Request
 
 PRINTED_TERMS = 12
 
@@ -31,6 +34,7 @@ def _columns(text: str) -> Any:
 @with_shared_options
 def weigh(
     context: Context,
+    ending: Ending,
     text: FileOptions,
     sample: Annotated[str, Argument(help=f"The rows to weigh. {FILES}.")],
     out: Annotated[
@@ -106,9 +110,6 @@ def weigh(
     method: Annotated[str, Option(help="How the ratio is learned.")] = "auto",
     prefix: options.Prefix = "",
     seed: options.Seed = 0,
-    strict: options.Strict = True,
-    track: options.TrackOwn = False,
-    json: options.Json = False,
 ) -> None:
     """Weigh a sample so that it stands for a target, and estimate means with their errors."""
     import numpy as np
@@ -116,13 +117,11 @@ def weigh(
     from lrbench._utils import writing
     from lrbench.methods.learners import check_method
     from lrbench.render.bars import stage_bar
+    from lrbench.tables.opening import Stamp
     from lrbench.tables.output import check_extension, check_output, write_again
-    from lrbench.tables.selection import Selection
-    from lrbench.tables.stamps import Stamp
     from lrbench.weighting import page
     from lrbench.weighting.inputs import read_inputs
     from lrbench.weighting.replicas import replicate_weights
-    from lrbench.weighting.request import Request, shares_of
     from lrbench.weighting.summary import summarise
     from lrbench.weighting.weights import find_weights
 
@@ -131,46 +130,14 @@ def weigh(
     if target_out and (estimand == "att" or target_out.resolve() == out.resolve()):
         raise InputError("--target-out needs --estimand ate or overlap, and a file of its own")
     check_method(method)
-    selection = Selection(
-        columns=listed(columns),
-        definitions=define or [],
-        cut=all_cuts(cut),
-        categorical=listed(categorical),
-        keep_missing=keep_missing,
-        drop_bad_rows=drop_bad_rows,
-        groups=listed(group),
-        excluded=listed(exclude),
-    )
-    request = Request(
-        selection=selection,
-        weight=single_weight(weight, "--weight"),
-        strata=listed(strata),
-        population_size=population_size,
-        target_weight=single_weight(target_weight, "--target-weight"),
-        target_counts=single_weight(target_counts, "--target-counts"),
-        target_group=listed(target_group),
-        margins_after_cut=margins_after_cut,
-        balance=listed(balance) if balance else None,
-        tolerance=tolerance,
-        trim=trim,
-        within=listed(within),
-        total=total,
-        outcomes=listed(outcome),
-        histograms=listed(histogram),
-        by=by[0] if by else None,
-        quantiles=shares_of(listed(quantiles)),
-        estimand=estimand,
-        replicas=replicas,
-        method=method,
-        seed=seed,
-    )
+    request = _request(context.params)
     tables = text.open(sample)
     others = text.open(target) if target else []
     known = text.open(margins) if margins else []
     report = Path(f"{out}.html")
     added = [f"{prefix}new_weight", *(f"{prefix}new_weight_{k}" for k in range(replicas))]
     sources = [table.path for table in (*tables, *others, *known)]
-    stamps = [*map(Stamp.of, sources)]
+    stamps = list(map(Stamp.of, sources))
     request.check_target(bool(target), bool(margins))
     check_output(report, sources, "HTML")
     for path, own in ((out, tables), (target_out, others)):
@@ -188,7 +155,7 @@ def weigh(
     def in_place(values: np.ndarray, rows: slice, kept: np.ndarray) -> list[np.ndarray]:
         block = np.full((len(values), len(kept)), np.nan)
         block[:, kept] = values[:, rows]
-        return [*block]
+        return list(block)
 
     named = [Path(own).name for own in (sample, target, margins) if own]
     title = f"lrbench weigh: {' to '.join(named)}"
@@ -199,18 +166,26 @@ def weigh(
                 values = np.array([weights.of(side), *replicate_weights(weights, side)])
                 write_again(read.readers, read.kept, partial(in_place, values), path, added)
         writing.write_text(report, page.weights_page(title, summary, weights.of(weights.sides[0])))
-    if not json:
-        balanced = page.balance_table(page.worst_first(summary)[:PRINTED_TERMS])
-        for table in (balanced, page.size_table(summary), *page.outcome_tables(summary)):
-            if table.rows:
-                print_block(table)
-                print()
-    for finding in found.faults:
-        warnings.warn(finding, stacklevel=1)
+    found.verdict.warn()
     note(f"wrote {out} and {report}")
-    if track:
-        from lrbench.tracking.commands import track_command
+    balanced = page.balance_table(page.worst_first(summary)[:PRINTED_TERMS])
+    printed = [balanced, page.size_table(summary), *page.outcome_tables(summary)]
+    ending.conclude(context, Finished(summary, printed, stamps, [report]))
 
-        note(track_command("weigh", context.params, stamps, summary, [report]))
-    print_json(summary) if json else print(f"Verdict: {summary['verdict']}")
-    end_on_verdict(summary["passed"], strict)
+
+def _request(given: dict[str, Any]) -> "Request":
+    """An option that may be repeated comes as a list, which becomes what Python would be given."""
+    from lrbench.weighting.request import LISTS, make_request
+
+    plain = {name: listed(given[name]) for name in (*LISTS, "quantiles")}
+    single = {
+        name: single_weight(given[name], f"--{name.replace('_', '-')}")
+        for name in ("weight", "target_weight", "target_counts")
+    }
+    others = {
+        "balance": listed(given["balance"]) if given["balance"] else None,
+        "by": given["by"][0] if given["by"] else None,
+        "cut": all_cuts(given["cut"]),
+        "definitions": list(given["define"] or ()),
+    }
+    return make_request(given | plain | single | others)

@@ -1,1 +1,1 @@
-"""The few nouns that everything shares: rows, folds and the training protocol."""
+"""What both products share: rows, folds, the statistics of two samples, and the verdict."""

@@ -20,14 +20,17 @@ def assign_folds(rows: Rows, seed: int, most: int = FOLDS) -> np.ndarray:
     >>> assign_folds(Rows(np.zeros((8, 1)), y, group=group), seed=0)
     array([0, 0, 1, 1, 0, 0, 1, 1], dtype=int8)
     """
-    rng, folds = np.random.default_rng(seed), int(np.clip(independent_count(rows), 2, most))
+    rng = np.random.default_rng(seed)
+    folds = int(np.clip(independent_count(rows), 2, most))
     if rows.group is None:
         fold = np.empty(len(rows), np.int8)
         for side in (rows.y, ~rows.y):
             fold[side] = rng.permutation(side.sum()) % folds
         return fold
-    above, below = rows.by_group(rows.y), rows.by_group(~rows.y)
-    mixed, fold = (above > 0) & (below > 0), np.zeros(len(above), np.int8)
+    above = rows.by_group(rows.y)
+    below = rows.by_group(~rows.y)
+    mixed = (above > 0) & (below > 0)
+    fold = np.zeros(len(above), np.int8)
     for kind in (mixed, (above > 0) & ~mixed, (below > 0) & ~mixed):
         groups = rng.permutation(np.flatnonzero(kind))
         largest_first = groups[np.argsort(-(above + below)[groups], kind="stable")]
@@ -38,6 +41,7 @@ def assign_folds(rows: Rows, seed: int, most: int = FOLDS) -> np.ndarray:
 
 def subsample(rows: Rows, most: int, seed: int = 0) -> np.ndarray:
     """The ascending indices of at most `most` rows. The smaller sample is thinned last."""
-    rng, sides = np.random.default_rng(seed), [np.flatnonzero(side) for side in (rows.y, ~rows.y)]
+    rng = np.random.default_rng(seed)
+    sides = [np.flatnonzero(side) for side in (rows.y, ~rows.y)]
     each = max(most // 2, most - min(map(len, sides)))
     return np.sort(np.concatenate([rng.permutation(side)[:each] for side in sides]))

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -15,8 +15,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
 
+from lrbench._utils import plugins
 from lrbench.core.folds import assign_folds
-from lrbench.core.protocol import Protocol
 from lrbench.errors import InputError
 from lrbench.estimation import saving
 from lrbench.estimation.diagnostics.checks import diagnose
@@ -27,10 +27,11 @@ from lrbench.estimation.support import Tally
 from lrbench.estimation.workflow import Options, fit_and_judge
 from lrbench.methods.learners import Method
 from lrbench.methods.losses import Loss
-from lrbench.preprocessing.frames import check_exact, to_pandas
-from lrbench.preprocessing.prepare import Data, check_codes, prepare
+from lrbench.methods.protocol import Protocol
 from lrbench.render.bars import stage_bar
 from lrbench.tables.expressions import parse
+from lrbench.tables.preprocessing.frames import check_exact, to_pandas
+from lrbench.tables.preprocessing.prepare import Data, check_codes, prepare
 from lrbench.tables.scope import split_definition
 
 MOSTLY_OUTSIDE = 0.2  # of the rows
@@ -137,7 +138,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             TrustWarning: One for each finding in `diagnosis_.warnings`.
         """
         y = to_pandas(y)
-        labels, table = validate_data(self, y=y), self._validate(to_pandas(X), reset=True)
+        labels = validate_data(self, y=y)
+        table = self._validate(to_pandas(X), reset=True)
         check_consistent_length(table, labels)
         check_classification_targets(labels)
         classes = np.unique(labels)
@@ -160,9 +162,11 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
                 columns=data.names if hasattr(self, "feature_names_in_") else None,
                 labels=_column_labels(table),
             )
-        self.classes_, self._model, self.diagnosis_ = classes, outcome.model, outcome.diagnosis
+        self.classes_ = classes
+        self._model = outcome.model
+        self.diagnosis_ = outcome.diagnosis
         self.out_of_fold_log_ratio_ = outcome.fitted.out_of_fold()
-        self.diagnosis_.warn()
+        self.diagnosis_.judgement.warn()
         return self
 
     @property
@@ -289,7 +293,9 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         Raises:
             InputError: If a label is not one of `classes_`.
         """
-        codes, model, y = self._codes(X), self._model, np.asarray(to_pandas(y))
+        codes = self._codes(X)
+        model = self._model
+        y = np.asarray(to_pandas(y))
         if np.shape(y) != (len(codes),) or not np.isin(y, self.classes_).all():
             raise InputError(f"y must hold one of the labels {self.classes_.tolist()} for each row")
         data = Data(codes, y == self.numerator_, sample_weight, groups, True, counts)
@@ -346,7 +352,8 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
             random_state=stored.random_state,
             keep_missing=stored.keep_missing,
         )
-        model.classes_, model.n_features_in_ = np.array(sorted(stored.classes)), stored.features
+        model.classes_ = np.array(sorted(stored.classes))
+        model.n_features_in_ = stored.features
         model._model = fitted
         if stored.columns:
             model.feature_names_in_ = np.array(stored.columns, object)
@@ -356,14 +363,15 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
         if isinstance(X, pd.DataFrame) and X.size:
             return validate_data(self, X, reset=reset, skip_check_array=True)
         floats = validate_data(self, X, dtype=np.float64, reset=reset, ensure_all_finite=False)
-        if reset and (cells := np.asarray(X)).dtype.kind in "iu":
-            for place, column in enumerate(cells.T):
+        if reset and np.asarray(X).dtype.kind in "iu":
+            for place, column in enumerate(np.asarray(X).T):
                 check_exact(place + 1, pd.Series(column), floats[:, place])
         return floats
 
     def _codes(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "classes_")
-        coding, description = self._model.coding, self._model.description
+        coding = self._model.coding
+        description = self._model.description
         X = _in_fitted_order(to_pandas(X), description.labels)
         if any(coding.levels) and not isinstance(X, pd.DataFrame):
             X = pd.DataFrame(X, columns=description.columns)
@@ -374,15 +382,31 @@ class RatioEstimator(ClassifierMixin, BaseEstimator):
     def _by_member(self, X: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The expanded rows and the members' log ratios, with a warning if rows lie outside."""
         codes = self._codes(X)
-        self._model.outside(codes, tally := Tally(self._model.description.names))
+        tally = Tally(self._model.description.names)
+        self._model.outside(codes, tally)
         _check_computed(self._model.description, tally)
         for warning in tally.warnings():
             warnings.warn(warning, stacklevel=3)
         rows = self._model.coding.expand(codes)
         return rows, self._model.by_member(rows)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """It names no class but the public ones, unless the model is code that no file can hold."""
+        state = dict(super().__getstate__())
+        if isinstance(self.protocol, Protocol):
+            state["protocol"] = self.protocol.model_dump()
+        if "_model" in state and not plugins.is_reference(self._model.description.method):
+            with suppress(InputError):
+                state["_model"] = saving.model_bytes(self._model)
+        return state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({**vars(RatioEstimator()), **saving.upgrade_pickle(state)})
+        super().__setstate__(state)
+        if isinstance(state["protocol"], dict):
+            self.protocol = Protocol(**state["protocol"])
+        if isinstance(state.get("_model"), bytes):
+            loss = self.method if isinstance(self.method, Loss) else None
+            self._model = saving.model_from_bytes(state["_model"], loss)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -413,7 +437,7 @@ def _in_fitted_order(X: Any, fitted: list[str]) -> Any:
     given = _column_labels(X)
     if given == fitted or sorted(given) != sorted(fitted) or len(set(given)) < len(given):
         return X
-    return X.iloc[:, [*map(given.index, fitted)]]
+    return X.iloc[:, list(map(given.index, fitted))]
 
 
 def _check_computed(description: Description, tally: Tally) -> None:

@@ -12,7 +12,7 @@ from lrbench.estimation.support import Support, Tally
 from lrbench.methods.crossfit import by_member
 from lrbench.methods.learners.base import Model
 from lrbench.methods.uncertainty import Uncertainty
-from lrbench.preprocessing.coding import Coding
+from lrbench.tables.preprocessing.coding import Coding
 
 FORMER_LIMIT = 30.0  # of the log ratio, in models of formats 1 and 2
 

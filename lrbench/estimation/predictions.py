@@ -14,22 +14,22 @@ from lrbench._utils.names import counted
 from lrbench.errors import FileWarning, InputError
 from lrbench.estimation.model import RatioModel
 from lrbench.estimation.support import Tally
-from lrbench.preprocessing.coding import Coding
 from lrbench.tables.expressions import Node
 from lrbench.tables.labels import share_labels, with_fitted_levels
-from lrbench.tables.output import Source, check_extension, write_again, write_extended
+from lrbench.tables.output import CopiedTable, check_extension, write_again, write_extended
 from lrbench.tables.pairs import Samples
+from lrbench.tables.preprocessing.coding import Coding
 from lrbench.tables.reader import Block, Reader, Reading
 from lrbench.tables.scope import Scope
 from lrbench.tables.selection import is_available, match_features
 from lrbench.tables.table import Table
 
 if TYPE_CHECKING:
-    from lrbench.estimation.workflow import Outcome
+    from lrbench.estimation.workflow import JudgedFit
 
 
 @dataclass(frozen=True)
-class Request:
+class PredictRequest:
     """What `predict` was asked for. `columns` stand in for the model's, if the file has others."""
 
     columns: Sequence[str] = ()
@@ -45,16 +45,20 @@ class Request:
         # The first release took a file with a column of this name, so that must go on working.
         is_taken = f"{self.prefix}outside" in table.names and not self.only_new
         names = ["ratio", "log_ratio", *["log_ratio_std"] * self.std]
-        names += ["ratio_outside" if is_taken else "outside", *["new_weight"] * bool(self.weight)]
+        names.append("ratio_outside" if is_taken else "outside")
+        if self.weight:
+            names.append("new_weight")
         return [self.prefix + name for name in names + [f"ratio_{k}" for k in range(self.replicas)]]
 
 
 class Predictor:
     """A row that is bad, cut away or a total keeps its place, with blank ratios and `outside`."""
 
-    def __init__(self, fitted: RatioModel, request: Request) -> None:
+    def __init__(self, fitted: RatioModel, request: PredictRequest) -> None:
         description = fitted.description
-        self.description, self.fitted, self.request = description, fitted, request
+        self.description = description
+        self.fitted = fitted
+        self.request = request
         fitted.check_replicas(request.replicas)
         names = description.names
         categories = [
@@ -69,7 +73,9 @@ class Predictor:
             dates=description.reading.get("dates", ()),
             labels=description.reading.get("labels", {}),
         )
-        self.tally, self.readers, self.left_out = Tally(names), list[Reader](), 0
+        self.tally = Tally(names)
+        self.readers = list[Reader]()
+        self.left_out = 0
 
     def write(
         self,
@@ -87,11 +93,12 @@ class Predictor:
 
     def frame(self, table: Table) -> pd.DataFrame:
         """The added columns alone, in memory."""
-        source, added = self._source(table, lambda rows: None), self.request.added(table)
+        source = self._source(table, lambda rows: None)
+        added = self.request.added(table)
         blocks = map(source.compute, source.reader.blocks(source.others))
         return pd.concat([pd.DataFrame(dict(zip(added, own, strict=True))) for own in blocks])
 
-    def _source(self, table: Table, advance: Callable[[int], None]) -> Source:
+    def _source(self, table: Table, advance: Callable[[int], None]) -> CopiedTable:
         chosen = self._features(Scope(table, self.reading.definitions))
         spelt = dict(zip(self.reading.features, chosen, strict=True))
         known = with_fitted_levels(self.reading.labels, spelt, self.fitted.coding.levels)
@@ -103,7 +110,7 @@ class Predictor:
         coding = reader.adapted(self.fitted.coding)
         weights = [scope.bind(self.request.weight)] if self.request.weight else []
         self.readers.append(reader)
-        return Source(reader, partial(self._compute, coding, weights, advance), weights)
+        return CopiedTable(reader, partial(self._compute, coding, weights, advance), weights)
 
     def _renamed(self, table: Table, spelt: dict[str, str]) -> dict[str, str]:
         """What `--columns` gives for a feature stands for it in the cut and the definitions too."""
@@ -140,7 +147,8 @@ class Predictor:
             warnings.warn(warning, stacklevel=1)
 
     def _features(self, scope: Scope) -> Sequence[str]:
-        table, chosen = scope.table, self.request.columns
+        table = scope.table
+        chosen = self.request.columns
         if not chosen and self.description.columns:
             chosen = match_features(scope, self.description.columns)
             if not table.is_named and list(chosen) != table.names[: len(chosen)]:
@@ -160,7 +168,8 @@ class Predictor:
     def _compute(
         self, coding: Coding, weights: list[Node], advance: Callable[[int], None], block: Block
     ) -> list[np.ndarray]:
-        frame, weight = block.features(), [block.finite(node) for node in weights]
+        frame = block.features()
+        weight = [block.finite(node) for node in weights]
         self.left_out += int(np.sum(~block.kept & ~block.is_bad))
         advance(len(block.chunk))
         codes = coding.codes(frame)[block.kept]
@@ -177,27 +186,33 @@ class Predictor:
         log_ratio, std, *replicas = values = np.full((2 + self.request.replicas, len(kept)), np.nan)
         outside = np.ones(len(kept), np.int32)  # ROOT would read one byte as a character
         if len(codes):
-            members = self.fitted.by_member(X := self.fitted.coding.expand(codes))
+            X = self.fitted.coding.expand(codes)
+            members = self.fitted.by_member(X)
             shift = 0 if held_out is None else held_out - members.mean(axis=0)
             log_ratio[kept] = members.mean(axis=0) if held_out is None else held_out
             std[kept] = self.fitted.std(X, members) if self.request.std else np.nan
             values[2:, kept] = self.fitted.replicas(X, members, len(replicas)) + shift
             outside[kept] = self.fitted.outside(codes, self.tally)
-        ratio, new_weight = np.exp(log_ratio), np.full((len(weight), len(kept)), np.nan)
+        ratio = np.exp(log_ratio)
+        new_weight = np.full((len(weight), len(kept)), np.nan)
         new_weight[:, kept] = np.reshape(weight, (len(weight), len(codes))) * ratio[kept]
         marks = outside if self.fitted.support else np.full(len(kept), np.nan)
         stds = [std] * self.request.std
         return [ratio, log_ratio, *stds, marks, *new_weight, *map(np.exp, replicas)]
 
 
-def write_out_of_fold(outcome: "Outcome", samples: Samples, path: Path, request: Request) -> None:
+def write_out_of_fold(
+    outcome: "JudgedFit", samples: Samples, path: Path, request: PredictRequest
+) -> None:
     """The files that hold the denominator, with ratios from members that did not see the row."""
-    predictor, own = Predictor(outcome.model, request), np.s_[-int(samples.kept.sum()) :]
-    held_out, codes = outcome.fitted.out_of_fold()[own], outcome.fitted.prepared.codes[own]
+    predictor = Predictor(outcome.model, request)
+    own = np.s_[-int(samples.kept.sum()) :]
+    held_out = outcome.fitted.out_of_fold()[own]
+    codes = outcome.fitted.prepared.codes[own]
     weight = np.ones(len(codes)) if samples.weight is None else samples.weight[own]
 
     def compute(rows: slice, kept: np.ndarray) -> list[np.ndarray]:
-        weights = [weight[rows]] * bool(request.weight)
+        weights = [weight[rows]] if request.weight else []
         return predictor.columns(codes[rows], kept, weights, held_out[rows])
 
     added = request.added(samples.readers[0].table)

@@ -10,16 +10,17 @@ import optuna
 from lrbench._utils import progress
 from lrbench.core.folds import assign_folds, independent_count
 from lrbench.core.rows import Rows
+from lrbench.core.signed_weights import log_losses, net_weight_share
+from lrbench.core.two_sample import balanced_mean
 from lrbench.errors import DivergedError, InputError
 from lrbench.methods.crossfit import CrossFit, by_member, cross_fit
 from lrbench.methods.families import get_family
 from lrbench.methods.learners import get_learner
-from lrbench.stats.signed_weights import log_losses, net_weight_share
-from lrbench.stats.two_sample import balanced_mean
 
 METHODS = ("auto", "bdt", "bce-sigmoid", "mlc-exp", "pmse:p=1.25", "rsqr:r=0.1")
 CONSTANT = "constant"
-MIN_ROWS, MIN_GROUPS = 20, 8
+MIN_ROWS = 20
+MIN_GROUPS = 8
 
 
 def rank_methods(
@@ -44,14 +45,17 @@ def rank_methods(
         methods = [name for name in METHODS if not signed or get_learner(name).signed_weights]
     names = list(dict.fromkeys(get_learner(method).name for method in methods))
     held_out = assign_folds(rows, seed) == 0
-    training, test = rows[~held_out], rows[held_out]
+    training = rows[~held_out]
+    test = rows[held_out]
     share = 1 / (len(names) + len(families) * (trials + 1))  # of the work, for each fit
     names += [_search(training, name, trials, seed, share) for name in families]
 
     factor = net_weight_share(rows)[held_out]
-    losses, diverged = {CONSTANT: np.full(len(test), math.log(2))}, []
+    losses = {CONSTANT: np.full(len(test), math.log(2))}
+    diverged = []
     for name in dict.fromkeys(names):
-        if fit := _fit(name, training, seed, share):
+        fit = _fit(name, training, seed, share)
+        if fit:
             log_ratio = by_member(fit.members, test.X).mean(axis=0)
             losses[name] = log_losses(log_ratio, test, factor)
         else:
@@ -75,11 +79,13 @@ def _search(rows: Rows, name: str, trials: int, seed: int, share: float) -> str:
     study = optuna.create_study()
     for point in family.first:
         study.enqueue_trial(point)
-    signed, factor = (rows.weights() < 0).any(), net_weight_share(rows)
+    signed = (rows.weights() < 0).any()
+    factor = net_weight_share(rows)
     for number in range(trials):
         study.sampler = family.sampler(seed, number)
         trial = study.ask(family.ranges)
-        method, value = family.method(family.rounded(trial.params)), math.inf
+        method = family.method(family.rounded(trial.params))
+        value = math.inf
         allowed = get_learner(method).signed_weights or not signed or trial.number == 0
         if allowed and (fit := _fit(method, rows, seed, share)):
             value = balanced_mean(log_losses(fit.held_out, rows, factor), rows)[0]

@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import tempfile
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -11,22 +12,23 @@ import numpy as np
 
 from lrbench._utils import names, plugins, storage
 from lrbench._utils.digests import digest
+from lrbench._utils.writing import write_bytes
 from lrbench._version import VERSION
 from lrbench.errors import DamagedFileError, InputError
 from lrbench.estimation.model import FORMER_LIMIT, Description, RatioModel
 from lrbench.methods import losses
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.losses import Loss
-from lrbench.preprocessing.coding import Coding
+from lrbench.tables.preprocessing.coding import Coding
 
 # These names, and the classes' fields that their repr shows, are the stored format. A module is
 # imported only if a file needs it.
 CLASSES = {
     "blend": "methods.learners.auto.Blend",
     "boosted": "methods.learners.auto.boosting.Boosted",
-    "coding": "preprocessing.coding.Coding",
+    "coding": "tables.preprocessing.coding.Coding",
     "column": "methods.learners.auto.features.Column",
-    "cycle": "preprocessing.calendar.Cycle",
+    "cycle": "tables.preprocessing.coding.Cycle",
     "encoder": "methods.learners.auto.features.Encoder",
     "kernels": "methods.learners.peers.Kernels",
     "linear": "methods.learners.ridge.Linear",
@@ -34,7 +36,7 @@ CLASSES = {
     "network": "methods.learners.network.Network",
     "perceptron": "methods.learners.auto.neural.Perceptron",
     "polynomial": "methods.learners.auto.polynomials.Polynomial",
-    "relation": "preprocessing.relations.Relation",
+    "relation": "tables.preprocessing.relations.Relation",
     "smooths": "methods.learners.auto.smooths.Smooths",
     "smooths' basis": "methods.learners.auto.smooths.Basis",
     "standardiser": "methods.learners.standardiser.Standardiser",
@@ -50,12 +52,16 @@ PARTS = ("coding", "members", "support", "uncertainty", "limit")
 
 
 def write_model(path: Path, model: RatioModel) -> None:
+    write_bytes(path, model_bytes(model))
+
+
+def model_bytes(model: RatioModel) -> bytes:
     arrays: dict[str, np.ndarray] = {}
     if plugins.is_reference(model.description.method):
         model = replace(model, members=_without_code(model.members))
     parts = {name: encode(getattr(model, name), arrays) for name in PARTS}
     header = {"version": VERSION, **vars(model.description), **parts}
-    storage.write_arrays(path, "model", header, arrays)
+    return storage.array_bytes("model", header, arrays)
 
 
 def check_saveable(method: str) -> None:
@@ -96,32 +102,11 @@ def read_model(path: Path, loss: Loss | None = None) -> RatioModel:
         raise DamagedFileError(f"{path} is damaged ({error!r})") from error
 
 
-def upgrade_pickle(state: dict[str, Any]) -> dict[str, Any]:
-    """Earlier releases kept a fitted estimator's description in attributes of its own."""
-    if "_log_odds" not in state:
-        return state
-    method, protocol, seed = state["method"], state["protocol"], state["random_state"]
-    description = Description(
-        method=getattr(method, "name", method),
-        users_loss=digest(method.behaviour()) if isinstance(method, Loss) else None,
-        first_square=state.pop("_first_square", method == "mlc-square"),
-        protocol=protocol.model_dump(mode="json") if protocol else None,
-        random_state=seed if isinstance(seed, int) else None,
-        keep_missing=state.get("keep_missing", False),
-        classes=state["classes_"].tolist(),
-        features=state["n_features_in_"],
-        columns=list(state.get("feature_names_in_", [])) or None,
-        **{
-            k: state.pop(f"_{k}")
-            for k in ("log_odds", "weighted", "labels", "reading")
-            if f"_{k}" in state
-        },
-    )
-    if members := state.pop("_members", None):
-        state["_fitted"] = RatioModel(Coding.plain(description.features), members, None, None)
-    parts = {name: getattr(state["_fitted"], name) for name in PARTS}
-    del state["_fitted"]
-    return state | {"_model": RatioModel(**parts, description=description)}
+def model_from_bytes(saved: bytes, loss: Loss | None) -> RatioModel:
+    with tempfile.TemporaryDirectory() as folder:  # safetensors gives a header only of a file
+        path = Path(folder, "model")
+        path.write_bytes(saved)
+        return read_model(path, loss)
 
 
 def _from_format_2(header: storage.Header) -> storage.Header:

@@ -8,10 +8,14 @@ import numpy as np
 
 from lrbench.errors import OutsideWarning
 
-TAIL_ROWS, TAIL_REACH = np.array([10, 100]), np.array([3, 1.5])
-TIGHT, MAX_AXES, MAX_LINKED_COLUMNS = 0.2, 16, 300
+TAIL_ROWS = np.array([10, 100])
+TAIL_REACH = np.array([3, 1.5])
+TIGHT = 0.2
+MAX_AXES = 16
+MAX_LINKED_COLUMNS = 300
 FIT_ROWS = 100_000
-OTHER_UNITS, MIN_ROWS = 30, 30  # a factor in size, and the rows needed to judge it
+OTHER_UNITS = 30  # a factor in size
+MIN_ROWS = 30  # that are needed to judge it
 
 
 @dataclass(frozen=True)
@@ -30,7 +34,8 @@ class Support:
     @classmethod
     def fit(cls, X: np.ndarray) -> "Support":
         some = X[:: len(X) // FIT_ROWS + 1]
-        centre, axes = some.mean(axis=0), np.zeros((X.shape[1], 0))
+        centre = some.mean(axis=0)
+        axes = np.zeros((X.shape[1], 0))
         # Flags and codes are left out: a new combination of them is nothing unusual.
         smooth = [i for i, column in enumerate(some[:2000].T) if len(np.unique(column)) > 20]
         if 1 < len(smooth) <= min(MAX_LINKED_COLUMNS, len(some) / 20):
@@ -65,8 +70,10 @@ class Tally:
     """Counts the rows that are outside, over as many batches as a file has."""
 
     def __init__(self, names: Sequence[str]) -> None:
-        self.names, self.rows = names, 0
-        self.outside, self.shrunk = Counter[str](), Counter[str]()
+        self.names = names
+        self.rows = 0
+        self.outside = Counter[str]()
+        self.shrunk = Counter[str]()
 
     def add(self, blamed: np.ndarray, shrunk: np.ndarray) -> None:
         self.rows += len(blamed)
@@ -76,7 +83,8 @@ class Tally:
 
     def warnings(self) -> list[OutsideWarning]:
         found = []
-        if count := self.outside.total():
+        count = self.outside.total()
+        if count:
             columns = ", ".join(
                 f"{name!r} ({rows:,})" for name, rows in self.outside.most_common(3)
             )
@@ -96,10 +104,12 @@ class Tally:
 
 def _limits(X: np.ndarray) -> np.ndarray:
     """The range, widened as the tails suggest: much for a long one, little at a sharp edge."""
-    depths, limits = TAIL_ROWS.clip(max=len(X) // 4), np.empty((2, X.shape[1]))
+    depths = TAIL_ROWS.clip(max=len(X) // 4)
+    limits = np.empty((2, X.shape[1]))
     for index, column in enumerate(X.T):
         ordered = np.sort(column)
-        least, most = ordered[0], ordered[-1]
+        least = ordered[0]
+        most = ordered[-1]
         slack = 0.1 * (ordered[-1 - len(X) // 4] - ordered[len(X) // 4]) + 1e-6 * max(-least, most)
         limits[:, index] = (
             least - max(TAIL_REACH * (ordered[depths] - least)) - slack,

@@ -10,7 +10,6 @@ import numpy as np
 
 from lrbench._utils import progress
 from lrbench._utils.digests import digest
-from lrbench.core.protocol import Protocol
 from lrbench.estimation.diagnostics.checks import diagnose
 from lrbench.estimation.diagnostics.diagnosis import Diagnosis
 from lrbench.estimation.model import Description, RatioModel
@@ -19,7 +18,8 @@ from lrbench.methods import budget
 from lrbench.methods.crossfit import MAX_LOG_RATIO, FittedRatio, fit_ratio
 from lrbench.methods.learners import Method, get_learner
 from lrbench.methods.losses import Loss
-from lrbench.preprocessing.prepare import Data
+from lrbench.methods.protocol import Protocol
+from lrbench.tables.preprocessing.prepare import Data
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Options:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JudgedFit:
     """`model` is what is stored. `fitted` also holds the rows and their held-out log ratios."""
 
     model: RatioModel
@@ -45,14 +45,18 @@ class Outcome:
 
 def fit_and_judge(
     data: Data, options: Options, vouched: Sequence[str] = (), **described: Any
-) -> Outcome:
+) -> JudgedFit:
     """`vouched` columns were chosen by the user. `described` go into the model's `Description`."""
     budget.check_seconds(options.seconds, options.method)
-    method, protocol, seed = options.method, options.protocol, options.random_state
-    learner = get_learner(method, None, protocol, options.engine, options.device)
+    method = options.method
+    protocol = options.protocol
+    seed = options.random_state
+    learner = get_learner(method, protocol, options.engine, options.device)
     with progress.stage("fitting", 0.85):
         fitted = fit_ratio(learner, data, seed, options.seconds)
-    prepared, fit, rows = fitted.prepared, fitted.fit, fitted.fit.rows
+    prepared = fitted.prepared
+    fit = fitted.fit
+    rows = fitted.fit.rows
     with progress.stage("uncertainty", 0.03):
         uncertainty = fit.uncertainty
     with progress.stage("checks", 0.12):
@@ -76,4 +80,4 @@ def fit_and_judge(
     model = RatioModel(
         prepared.coding, fit.members, support, uncertainty, MAX_LOG_RATIO, description
     )
-    return Outcome(model, fitted, diagnosis)
+    return JudgedFit(model, fitted, diagnosis)

@@ -4,7 +4,7 @@ What is learned serves only as statistics, whose sums over the data are compared
 expectations. A poor classifier therefore widens an interval, and cannot bias it.
 
 Reading:    `spec` -> `model` and `recipes` -> `reading` -> `events` -> `simulation`.
-Training:   `statistics` or `kinds` -> `interpolation` -> `binning` and `cells` -> `moments`.
+Training:   `trends` -> `statistics` -> `interpolation` -> `binning` and `cells` -> `moments`.
 Measuring:  `observed` -> `estimates` -> `scores`, by `pooling` and `tails` -> `intervals` and
             `searches` -> `goodness` and `checks` -> `measurement`.
 Writing:    `stored`, `page` and `workspace` -> `folder`.

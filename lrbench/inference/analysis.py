@@ -4,6 +4,7 @@ import os
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,13 +13,15 @@ from lrbench._utils.digests import digest
 from lrbench._utils.workers import start_workers
 from lrbench.errors import DamagedFileError
 from lrbench.inference import folder as out_folder
+from lrbench.inference.checks import judge
 from lrbench.inference.estimates import sensitive_steps
 from lrbench.inference.measurement import Measurement
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.observed import expect, observe, read_data
 from lrbench.inference.reading import TemplateRows, read_templates
 from lrbench.inference.recipes import open_files, with_combinations
 from lrbench.inference.simulation import prepare_simulation
+from lrbench.inference.solution import solve
 from lrbench.inference.spec import read_analysis_file
 from lrbench.inference.stored import Stored, read_stored, stored_bytes
 from lrbench.inference.training import train
@@ -62,9 +65,13 @@ class Analysis:
 
     def __init__(self, stored: Stored) -> None:
         self._stored = stored
+
+    @cached_property
+    def _model(self) -> AnalysisModel:
+        stored = self._stored
         trends = stored.trained.trends
-        steps = sensitive_steps(Model(stored.spec, trends), stored.trained.moments)
-        self._model = Model(stored.spec, trends, steps)
+        steps = sensitive_steps(AnalysisModel(stored.spec, trends), stored.trained.moments)
+        return AnalysisModel(stored.spec, trends, steps)
 
     @classmethod
     def train(
@@ -132,9 +139,10 @@ class Analysis:
         else:
             sample = read_data(data, stored.spec, stored.reading, stored.trained.coding)
             observed = observe(sample, stored.trained)
-        result = Measurement(self._model, stored, observed, is_expected=data is None)
-        result.warn()
-        return result
+        solution = solve(self._model, stored, observed)
+        verdict = judge(solution)
+        verdict.warn()
+        return Measurement(solution, verdict, is_expected=data is None)
 
 
 def train_or_reuse(
@@ -145,7 +153,7 @@ def train_or_reuse(
     tables = open_files(file)
     file = with_combinations(file, tables)
     with file.at("samples"):
-        model = Model(file.spec)
+        model = AnalysisModel(file.spec)
         model.coefficients(model.nominal[None])
     rows = read_templates(file, model, tables)
     origin = _origin(model, rows)
@@ -156,7 +164,7 @@ def train_or_reuse(
     reading = rows.reading
     simulation = prepare_simulation(file, model, rows)
     del rows  # the simulation has its own copy, and training needs the memory
-    model = Model(file.spec, find_trends(model, simulation))
+    model = AnalysisModel(file.spec, find_trends(model, simulation))
     simulation = without_trends(model, simulation)
     if data:
         read_data(data, file.spec, reading, simulation.coding)
@@ -168,13 +176,13 @@ def train_or_reuse(
 
 def input_files(path: Path, data: str | None) -> list[Path]:
     """The analysis file, and those of its samples and the data."""
-    samples = [*open_files(read_analysis_file(path)).values()]
+    samples = list(open_files(read_analysis_file(path)).values())
     with suppress(EmptyFileError):  # no event was recorded
         samples.append(open_sample(data) if data else [])
     return [path, *(table.path for tables in samples for table in tables)]
 
 
-def _origin(model: Model, rows: TemplateRows) -> str:
+def _origin(model: AnalysisModel, rows: TemplateRows) -> str:
     """A digest of all that training depends on. Constraints and bounds may change without it."""
     spec = model.spec
     settings = spec.model_dump()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrbench.inference.cells import Nesting
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.methods.learners.trees import LEAF, Trees
 
 MAX_CELLS = 64
@@ -25,7 +25,7 @@ class Binning:
         return self.tree.log_ratio(values @ self.scores).astype(np.int8)
 
 
-def important_scores(model: Model, means: Sequence[np.ndarray]) -> np.ndarray:
+def important_scores(model: AnalysisModel, means: Sequence[np.ndarray]) -> np.ndarray:
     """(K, F): the measured parameters' efficient scores, all scores, and the processes' shares.
 
     The statistics are orthonormal, so each of these is a slope of the templates' `means` (J, K).
@@ -56,7 +56,8 @@ def fit_binning(
         max_leaf_nodes=MAX_CELLS, min_impurity_decrease=1e-10, random_state=0
     )
     nodes = tree.fit(features, features, weight).tree_
-    left, right = nodes.children_left, nodes.children_right
+    left = nodes.children_left
+    right = nodes.children_right
     is_leaf = left < 0
     value = np.where(is_leaf, np.cumsum(is_leaf) - 1, nodes.threshold)
     feature = np.where(is_leaf, LEAF, nodes.feature)

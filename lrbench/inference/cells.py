@@ -17,7 +17,8 @@ from lrbench.inference.simulation import Simulation
 # Between the classes of weights, as multiples of a template's effective weight.
 CLASS_EDGES = np.array([1 / 90, 1 / 22, 1 / 5.6, 1 / 2.8, 1 / 1.4, 1.4, 2.8, 5.6])
 # The rows in a cell that count as much as its surroundings: for its density, and for its weights.
-DENSITY_PRIOR, WEIGHTS_PRIOR = 0.5, 2.0
+DENSITY_PRIOR = 0.5
+WEIGHTS_PRIOR = 2.0
 GROWTH = 4.0  # the logarithm of an unseen weight over the heaviest, per unit of their tail index
 NEAREST_ROWS = 10  # whose weights a cell without rows has half of the time
 MAX_STRAYS = 24
@@ -108,9 +109,11 @@ def find_cells(
         mass[j].flat = np.bincount(slot, size, mass[j].size)
         weight[j] = np.bincount(kind, own * size, classes) / (mass[j].sum(axis=0) + 1e-300)
     is_used = rows.any(axis=(0, 1))
-    rows, mass, weight = rows[..., is_used], mass[..., is_used], weight[:, is_used]
+    rows = rows[..., is_used]
+    mass = mass[..., is_used]
+    weight = weight[:, is_used]
     smoothed = smooth(rows, mass, centres, nesting, mixture)
-    growth = np.array([*map(_weights_growth, simulation.weights)])
+    growth = np.array(list(map(_weights_growth, simulation.weights)))
     heaviest = smoothed[np.arange(len(weight)), :, weight.argmax(axis=1)]
     unseen = heaviest * (growth[:, None] - 1) / (1 + rows.sum(axis=2))
     return Cells(

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from lrbench.core.verdict import Verdict
 from lrbench.errors import (
     DegenerateWarning,
     ExtrapolationWarning,
@@ -17,9 +18,10 @@ from lrbench.errors import (
 from lrbench.inference import goodness
 from lrbench.inference.interpolation import MAX_UNMOVED_STRIDE, OF_YIELD
 from lrbench.inference.intervals import Profile
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.morphing import INNER, Morph
-from lrbench.inference.pooling import Blend
+from lrbench.inference.pooling import Admixture
+from lrbench.inference.solution import Solution
 from lrbench.inference.tails import FEW_EVENTS
 
 POOR_FIT = 0.01  # the goodness of fit below which the verdict fails
@@ -40,6 +42,27 @@ FINE_JUMP = 0.1  # of a score's error, up to which no single event or row matter
 class Finding:
     warning: TrustWarning
     fails: bool
+
+
+def judge(solution: Solution) -> Verdict:
+    profile = solution.profile
+    findings = [
+        *outdated_training(profile, solution.stored.is_migrated),
+        *unforeseen_levels(solution.observed.unforeseen),
+        *outlying_events(profile, solution.observed.outlying),
+        *poor_fit(solution.p_values),
+        *extrapolations(profile),
+        *coarse_variations(profile, solution.stored.trained.strides),
+        *unknown_yields(profile),
+        *rising_weights(profile),
+        *missing_joint_points(profile),
+        *degeneracies(profile),
+        *few_events(profile),
+    ]
+    return Verdict(
+        failures=[finding.warning for finding in findings if finding.fails],
+        notices=[finding.warning for finding in findings if not finding.fails],
+    )
 
 
 def outdated_training(profile: Profile, is_migrated: bool) -> Iterator[Finding]:
@@ -118,7 +141,7 @@ def extrapolations(profile: Profile) -> Iterator[Finding]:
             yield Finding(ExtrapolationWarning(message), bool(fails))
 
 
-def _trusted_range(model: Model, index: int) -> tuple[float, float]:
+def _trusted_range(model: AnalysisModel, index: int) -> tuple[float, float]:
     """A constrained nuisance's single variation stands for its mirror image too, as is usual."""
     ranges = []
     for morph in model.morphs_of(index):
@@ -179,7 +202,7 @@ def rising_weights(profile: Profile) -> Iterator[Finding]:
         signal = cells.counts[model.signal_of(index)[model.owners]].sum(axis=0)
         most_like_signal = np.argsort(-signal / (cells.reference + 1e-300))
         null = model.moved(index, [0.0], profile.best.point)[0]
-        is_rising = Blend.at(cells, model, null).rise(most_like_signal, TAIL_ROWS) > RISING
+        is_rising = Admixture.at(cells, model, null).rise(most_like_signal, TAIL_ROWS) > RISING
         if not is_rising.any():
             continue
         test = profile.unbounded(index).test(index, 0.0)
@@ -240,7 +263,7 @@ def degeneracies(profile: Profile) -> Iterator[Finding]:
             f"{' and '.join(names)} cannot be told apart by these columns; constrain one with "
             "`error`, fix it, or add a column"
         )
-        yield Finding(DegenerateWarning(message), fails=bool({*stuck} & {*model.measured}))
+        yield Finding(DegenerateWarning(message), fails=bool(set(stuck) & set(model.measured)))
     for index in (index for index in model.measured if index not in stuck):
         name = model.names[index]
         is_flat = variances[index] > (DEGENERATE * model.steps[index]) ** 2

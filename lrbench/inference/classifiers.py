@@ -11,19 +11,19 @@ from scipy import optimize
 from lrbench._utils import plugins, progress
 from lrbench._utils.threads import one_thread
 from lrbench._utils.workers import Workers
+from lrbench.core.arrays import systematic
 from lrbench.core.folds import FOLDS
 from lrbench.core.rows import Rows
 from lrbench.errors import DivergedError, TrustWarning
 from lrbench.inference.simulation import Simulation
 from lrbench.inference.spec import Spec
-from lrbench.methods.crossfit import by_member
+from lrbench.methods.crossfit import by_member, cross_fit
 from lrbench.methods.learners import get_learner
-from lrbench.methods.learners.base import Learner
-from lrbench.methods.learners.base import Model as Member
+from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.learners.ridge import MIN_ROWS
-from lrbench.stats.resampling import systematic
 
-MAX_ROWS, ALL_FITS_ROWS = 200_000, 1_500_000  # of one fit, and of all together
+MAX_ROWS = 200_000  # of one fit
+ALL_FITS_ROWS = 1_500_000  # of all together
 IMITATING_TREES = 150
 MANY_PREDICTIONS = 1e8  # rows x fits, from which auto does without its slowest parts
 SLOW_PARTS = (
@@ -37,14 +37,14 @@ SLOW_PARTS = (
 )
 MAX_LOGIT = 30.0
 
-Mixture = list[tuple[int, float]]  # templates and their factors
+TemplateMix = list[tuple[int, float]]  # templates and their factors
 
 
 @dataclass(frozen=True)
 class Classifier:
     """The log ratio of two samples, by the member for a row's fold, times a calibrating `slope`."""
 
-    members: Sequence[Member]
+    members: Sequence[Model]
     slope: float = 1.0
 
     def __call__(self, X: np.ndarray, fold: int) -> np.ndarray:
@@ -57,8 +57,8 @@ class Classifier:
 def fit_classifiers(
     spec: Spec,
     simulation: Simulation,
-    splits: list[tuple[Mixture, Mixture]],
-    steps: Sequence[tuple[Mixture, ...]],
+    splits: list[tuple[TemplateMix, TemplateMix]],
+    steps: Sequence[tuple[TemplateMix, ...]],
     workers: Workers,
 ) -> list[Classifier]:
     """One for each pair of mixtures. The `splits` take only rows of their factors' sign."""
@@ -66,7 +66,8 @@ def fit_classifiers(
     most = min(MAX_ROWS, ALL_FITS_ROWS // max(count, 1)) // 2
     is_light = count * sum(len(source.codes) for source in simulation.sources) > MANY_PREDICTIONS
     rng = np.random.default_rng(spec.seed)
-    jobs, done = [], set[object]()
+    jobs = []
+    done = set[object]()
     learner = get_learner(spec.method)
     if is_light and learner.name == "auto":
         learner = type(learner)(left_out=SLOW_PARTS)  # type: ignore[call-arg]
@@ -88,7 +89,7 @@ def fit_classifiers(
 
 
 def _draw(
-    simulation: Simulation, mixture: Mixture, most: int, by_sign: bool
+    simulation: Simulation, mixture: TemplateMix, most: int, by_sign: bool
 ) -> tuple[np.ndarray, ...]:
     """About `most` expanded rows of a mixture, with positive weights, and their events and folds.
 
@@ -96,14 +97,18 @@ def _draw(
     """
     sizes = [simulation.weights[j] * factor for j, factor in mixture]
     sizes = [size.clip(0) if by_sign else np.abs(size) for size in sizes]
-    total, parts = sum(size.sum() for size in sizes), []
+    total = sum(size.sum() for size in sizes)
+    parts = []
     for (template, _), size in zip(mixture, sizes, strict=True):
-        source, rows = simulation.rows(template), np.flatnonzero(size)
-        weight, count = size[rows], math.ceil(most * (size.sum() / total + 1 / len(sizes)) / 2)
+        source = simulation.rows(template)
+        rows = np.flatnonzero(size)
+        weight = size[rows]
+        count = math.ceil(most * (size.sum() / total + 1 / len(sizes)) / 2)
         if len(rows) > count:  # in the same order for one file's templates, so that they pair up
             order = rows[np.random.default_rng(source.family).permutation(len(rows))]
             if np.ptp(weight) < 10 * weight.mean():
-                rows, weight = order[:count], size[order[:count]] * len(rows) / count
+                weight = size[order[:count]] * len(rows) / count
+                rows = order[:count]
             else:
                 rows, times = np.unique(
                     order[systematic(size[order], count, 0.5)], return_counts=True
@@ -118,19 +123,15 @@ def _fit(rows: Rows, fold: np.ndarray, learner: Learner, seed: int) -> Classifie
     """None if training fails. With too few rows for every fold, it learns nothing."""
     if len(rows) < MIN_ROWS or len(np.unique(2 * fold + rows.y)) < 2 * FOLDS:
         return Classifier(())
-    rows, held_out = rows.balanced(), np.zeros(len(rows))
     with one_thread():
         try:
-            members = learner.fit_folds(rows, fold, seed)
+            fit = cross_fit(learner, rows, seed, fold)
         except DivergedError:
             return None
-        if any(getattr(member, "diverged", False) for member in members):
-            return None
+        members = fit.members
         if plugins.is_reference(learner.name):
             members = [_as_trees(member, rows.X[fold != k]) for k, member in enumerate(members)]
-        for k in range(FOLDS):
-            held_out[fold == k] = Classifier(members)(rows.X[fold == k], k)
-    return Classifier(members, _slope(rows, held_out))
+    return Classifier(members, _slope(rows.balanced(), fit.held_out.clip(-MAX_LOGIT, MAX_LOGIT)))
 
 
 def _slope(rows: Rows, held_out: np.ndarray) -> float:
@@ -145,7 +146,7 @@ def _slope(rows: Rows, held_out: np.ndarray) -> float:
     return float(np.exp(least.x))
 
 
-def _as_trees(member: Member, X: np.ndarray) -> Member:
+def _as_trees(member: Model, X: np.ndarray) -> Model:
     """A user's model is code, which no file may hold, so trees are fitted to imitate it."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 

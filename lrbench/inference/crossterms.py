@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.moments import Moments
 from lrbench.inference.morphing import Morph
 
@@ -29,7 +29,11 @@ class CrossTerms:
 
 
 def cross_terms(
-    model: Model, moments: Moments, point: np.ndarray, errors: np.ndarray, factors: np.ndarray
+    model: AnalysisModel,
+    moments: Moments,
+    point: np.ndarray,
+    errors: np.ndarray,
+    factors: np.ndarray,
 ) -> CrossTerms:
     """For the sums times `factors` (K,), with parameters at `point` that are known to `errors`."""
     if len({morph.process for morph in model.morphs}) == len(model.morphs):
@@ -46,7 +50,11 @@ def cross_terms(
 
 
 def _terms(
-    model: Model, moments: Moments, point: np.ndarray, errors: np.ndarray, factors: np.ndarray
+    model: AnalysisModel,
+    moments: Moments,
+    point: np.ndarray,
+    errors: np.ndarray,
+    factors: np.ndarray,
 ) -> np.ndarray:
     """(2, 2, morphs, morphs): each pair's term, and its change if either or both move."""
     rates = model.rates(point[None])[0][model.owners]
@@ -71,7 +79,7 @@ def _terms(
     return np.einsum("ai,bk,ikmn->abmn", value_and_change, value_and_change, terms)
 
 
-def _template_terms(model: Model, moments: Moments, factors: np.ndarray) -> np.ndarray:
+def _template_terms(model: AnalysisModel, moments: Moments, factors: np.ndarray) -> np.ndarray:
     """x (J, J) along the `factors`, which is 0 between processes."""
     # The first statistic is a constant, so its moments give the number of events.
     events = moments.mean[:, 0] ** 2 / (moments.variance[:, 0, 0] + 1e-300) + 1e-300

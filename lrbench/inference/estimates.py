@@ -14,12 +14,13 @@ import numpy as np
 from scipy import linalg, optimize
 
 from lrbench.inference.cells import Recorded
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.moments import Moments
 from lrbench.inference.pooling import Pool, pool
 
 DIFFERENCE = 1e-6  # of a parameter's natural step, for derivatives
-SETTLED, MAX_ROUNDS = 0.01, 12  # a change of the residuals that ends the updates of the covariance
+SETTLED = 0.01  # a change of the residuals that ends the updates of the covariance
+MAX_ROUNDS = 12
 MAX_STEP = 1e3  # standard deviations, of a rate's natural step
 FAINT = 1e-8  # the information, in natural steps, that keeps a flat direction's error finite
 UNCANCELLED = 0.02  # of the rows' absolute variance, which is left where rates or weights cancel
@@ -37,7 +38,7 @@ class Covariance:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class FitPoint:
     """A minimum of `chi2` at `point`, with the `covariance` that was used."""
 
     point: np.ndarray
@@ -49,7 +50,7 @@ class Estimate:
 class Equations:
     """The observed `sums` (K,) and `recorded` rows, and what they should be."""
 
-    model: Model
+    model: AnalysisModel
     moments: Moments
     sums: np.ndarray
     recorded: Recorded
@@ -94,7 +95,7 @@ class Equations:
 
     def minimum(
         self, start: np.ndarray, covariance: Covariance, bounds: np.ndarray, fixed: int = -1
-    ) -> Estimate:
+    ) -> FitPoint:
         """Within `bounds` (2, P), with one parameter `fixed` as it is in `start`, if any."""
         free = np.flatnonzero(np.arange(len(start)) != fixed)
         point = start.copy()
@@ -128,9 +129,9 @@ class Equations:
             # Rounding must not take a parameter off its bound.
             x = found.x + 1e-9 * found.active_mask * (1 + np.abs(found.x))
         chi2 = float(np.sum(residuals(x) ** 2))
-        return Estimate(point, chi2, covariance)
+        return FitPoint(point, chi2, covariance)
 
-    def solve(self, start: np.ndarray, bounds: np.ndarray, fixed: int = -1) -> Estimate:
+    def solve(self, start: np.ndarray, bounds: np.ndarray, fixed: int = -1) -> FitPoint:
         """A minimum at which the covariance is the one that its own parameters give."""
         for finished in range(MAX_ROUNDS):
             found = self.minimum(start, self.covariance(start), bounds, fixed)
@@ -187,7 +188,7 @@ def parameter_covariance(design: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return (axes.T / (sizes**2 + FAINT)) @ axes * np.outer(steps, steps)
 
 
-def sensitive_steps(model: Model, moments: Moments) -> np.ndarray:
+def sensitive_steps(model: AnalysisModel, moments: Moments) -> np.ndarray:
     """The natural steps, but for a rate from one standard deviation to `MAX_STEP` of them."""
     steps = model.steps.copy()
     for index, step in enumerate(model.steps):

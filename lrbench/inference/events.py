@@ -8,11 +8,12 @@ import pandas as pd
 
 from lrbench.core.folds import FOLDS
 from lrbench.inference.reading import FileRows
-from lrbench.preprocessing.duplicates import draw_hashes
+from lrbench.tables.preprocessing.duplicates import draw_hashes
 
 MIN_SHARED = 0.01  # of a file's rows, from which it counts as having another's events
 PAIRED = 0.5  # the rank correlation, row by row, from which two files hold the same events
-COMPARED_ROWS, MIN_COMPARED_ROWS = 3000, 100
+COMPARED_ROWS = 3000
+MIN_COMPARED_ROWS = 100
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,14 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lrbench._utils import storage, writing
-from lrbench._utils.kinds import check_replaceable
+from lrbench._utils.writing import check_replaceable
 from lrbench.errors import InputError
 
-TRAINING, PAGE, WORKSPACE = "analysis.safetensors", "index.html", "workspace.json"
-LIST, LOCK = ".outputs.json", ".outputs.lock"
+TRAINING = "analysis.safetensors"
+PAGE = "index.html"
+WORKSPACE = "workspace.json"
+LIST = ".outputs.json"
+LOCK = ".outputs.lock"
 # How the results of a training of format 1 begin, beside which there is no list.
 UNLISTED = {
     PAGE: rb"(?s)<!doctype html>.{0,200}<title>lrbench measure: ",
@@ -46,7 +49,7 @@ def publish(folder: Path, training: bytes, results: dict[str, bytes] | None = No
         if _holds(stored, training):
             del files[TRAINING]
         stale = [path for path in (folder / PAGE, folder / WORKSPACE) if _is_ours(path)]
-        digests = [*map(_digest, (results or {}).values())]
+        digests = list(map(_digest, (results or {}).values()))
         with writing.together():
             storage.write_json(folder / LIST, "outputs", {"digests": digests})
             for name, content in files.items():

@@ -43,7 +43,7 @@ def find_frames(morph: Morph, simulation: Simulation) -> list[Frame]:
         values = [source.codes[sampled(source), column] for source in sources]
         if levels or min(len(np.unique(own)) for own in values) < MIN_VALUES:
             continue
-        quantiles = np.array([*map(_quantiles, values, weights)])
+        quantiles = np.array(list(map(_quantiles, values, weights)))
         frames.append(_frame(column, quantiles, noise))
     return [frame for frame in frames if frame]
 

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import special
 
 from lrbench.inference.cells import Recorded
-from lrbench.inference.estimates import Equations, Estimate
+from lrbench.inference.estimates import Equations, FitPoint
 from lrbench.inference.moments import Moments
 from lrbench.inference.scores import Score
 
 MAX_BINS = 12
-MIN_EVENTS, MIN_ROWS = 8, 40  # of a bin: expected events, and simulated rows
+MIN_EVENTS = 8  # that a bin expects
+MIN_ROWS = 40  # simulated ones, in a bin
 TAILS = (0.01, 0.99)  # further edges, where an unforeseen process would show best
 
 
@@ -45,7 +46,8 @@ def bin_edges(values: np.ndarray, weight: np.ndarray, emphasis: np.ndarray) -> n
     weight = weight[order]
     shares = np.cumsum(emphasis[order])
     quantiles = np.sort([*np.arange(1, MAX_BINS) / MAX_BINS, *TAILS]) * shares[-1]
-    edges, last = [], 0
+    edges = []
+    last = 0
     for edge in np.unique(values[np.searchsorted(shares[:-1], quantiles)]):
         end = int(np.searchsorted(values, edge, "right"))
         sides = weight[last:end], weight[end:]
@@ -62,7 +64,7 @@ def in_bins(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 def p_values(
     equations: Equations,
-    best: Estimate,
+    best: FitPoint,
     histograms: Sequence[Histogram],
     counts: Sequence[np.ndarray],
 ) -> dict[str, float]:
@@ -80,7 +82,7 @@ def p_values(
     return {name: p_value for name, p_value in found.items() if p_value is not None}
 
 
-def _p_value(equations: Equations, best: Estimate) -> float | None:
+def _p_value(equations: Equations, best: FitPoint) -> float | None:
     model = equations.model
     at = replace(best, covariance=equations.covariance(best.point))
     # A parameter at its bound can absorb nothing.

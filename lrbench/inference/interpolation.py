@@ -18,7 +18,7 @@ from scipy import special
 
 from lrbench.inference.events import Source
 from lrbench.inference.frames import LEAST_DOUBT, Frame, find_frames, sampled
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.morphing import NEXT_TERM, Morph
 from lrbench.inference.simulation import Simulation
 from lrbench.inference.statistics import Shape
@@ -83,11 +83,11 @@ class Gap:
 
 
 def find_gaps(
-    model: Model, simulation: Simulation, shapes: Sequence[Shape]
+    model: AnalysisModel, simulation: Simulation, shapes: Sequence[Shape]
 ) -> tuple[list[Gap], list[Source]]:
     """One for each inner point of each morph; and the simulation's sources, then the moved ones."""
     by_name = {shape.name: shape for shape in shapes}
-    sources = [*simulation.sources]
+    sources = list(simulation.sources)
     gaps = []
     for morph in model.morphs:
         shape = by_name.get(model.names[morph.parameter])  # events in a few kinds have none
@@ -193,7 +193,7 @@ def _along_tracks(
     own = [simulation.source_of[j] for j in morph.templates]
     corrections: list[Terms] = []
     for value, basis in zip(morph.inner, morph.basis(morph.inner), strict=True):
-        terms = [*map(Term, own, tracks.rows, -basis[:, None] * tracks.weights)]
+        terms = list(map(Term, own, tracks.rows, -basis[:, None] * tracks.weights))
         corrections.append([*terms, Term(len(sources), slice(None), basis @ tracks.weights)])
         codes = tracks.codes_at(morph.places(value, basis))
         sources.append(Source(codes, first.event[rows], first.fold[rows], first.family))
@@ -229,4 +229,4 @@ def _by_classifiers(
     missed = simulation.weights[morph.process].sum() * (between - morph.basis(morph.inner) @ known)
     sources = [simulation.source_of[j] for j in morph.templates]
     ends = np.cumsum([len(rows) for rows in chosen])[:-1]
-    return [[*map(Term, sources, chosen, np.split(own, ends))] for own in missed]
+    return [list(map(Term, sources, chosen, np.split(own, ends))) for own in missed]

@@ -1,14 +1,14 @@
-"""Tests of one parameter's value, and the intervals that follow from them."""
+"""Tests of one parameter's value, the intervals that follow, and where their width comes from."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
 from scipy import optimize, special
 
-from lrbench.inference.estimates import Equations, Estimate, parameter_covariance
+from lrbench.inference.estimates import Equations, FitPoint, parameter_covariance
 from lrbench.inference.scores import EfficientScore
 
 STARTS = 7  # across a parameter's range, since chi2 may have several minima
@@ -19,6 +19,7 @@ RISE = 0.8  # the least ratio of a score and the root of the rise of chi2, eithe
 NOISY = 0.5  # of the variance, from which a variation's noise may give chi2 a second minimum
 SAME_CHI2 = 0.01
 FAR = 200.0  # standard errors, from which an interval counts as unbounded
+ONE_SIGMA = float(special.erf(2**-0.5))
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Profile:
     bounds: np.ndarray
 
     @cached_property
-    def minima(self) -> list[Estimate]:
+    def minima(self) -> list[FitPoint]:
         """The best first, then any other that is nearly as good."""
         equations = self.equations
         first = self._on_best_sides(equations.solve(self._first_start(), self._searched))
@@ -56,7 +57,7 @@ class Profile:
         return distinct
 
     @property
-    def best(self) -> Estimate:
+    def best(self) -> FitPoint:
         return self.minima[0]
 
     @cached_property
@@ -76,7 +77,7 @@ class Profile:
     def at_best(self, index: int) -> EfficientScore:
         return EfficientScore.of(self.equations, index, self.best)
 
-    def held(self, index: int, value: float) -> Estimate:
+    def held(self, index: int, value: float) -> FitPoint:
         """The fit with one parameter at a value."""
         start = self.equations.model.moved(index, [value], self._nearest(index, value).point)[0]
         found = self.equations.solve(start, self._searched, index)
@@ -173,7 +174,7 @@ class Profile:
                     bounds[0, rate] = max(bounds[0, rate], 0)
         return bounds
 
-    def _on_best_sides(self, found: Estimate, fixed: int = -1) -> Estimate:
+    def _on_best_sides(self, found: FitPoint, fixed: int = -1) -> FitPoint:
         """A noisy variation explains much on either side of the nominal value, and little at it."""
         model = self.equations.model
         for index in (index for index in self._noisy_shapes if index != fixed):
@@ -192,7 +193,7 @@ class Profile:
         equations = self.equations
         model = equations.model
         start = self._first_start()
-        shapes = {morph.parameter for morph in model.morphs} - {*model.measured}
+        shapes = {morph.parameter for morph in model.morphs} - set(model.measured)
         if not shapes:
             return []
         total = equations.total_covariance(start, equations.covariance(start))
@@ -206,7 +207,7 @@ class Profile:
                 noisy.append(index)
         return noisy
 
-    def _nearest(self, index: int, value: float) -> Estimate:
+    def _nearest(self, index: int, value: float) -> FitPoint:
         return min(self.minima, key=lambda minimum: abs(minimum.point[index] - value))
 
     def _first_start(self) -> np.ndarray:
@@ -226,11 +227,38 @@ class Profile:
             if np.isinf(low):
                 low, high = model.nominal[index] + model.steps[index] * np.array([-2, 6])
             low, high = np.clip([low, high], *self.bounds[:, index])
-            starts += [*model.moved(index, model.across(index, low, high, STARTS), point)]
+            starts += list(model.moved(index, model.across(index, low, high, STARTS), point))
         return starts
 
-    def _apart(self, one: Estimate, other: Estimate) -> bool:
+    def _apart(self, one: FitPoint, other: FitPoint) -> bool:
         """Whether chi2 rises between them."""
         points = one.point + np.outer([0, 1, 0.23, 0.5, 0.71], other.point - one.point)
         chi2 = np.sum(self.equations.residuals(points, one.covariance) ** 2, axis=1)
         return bool(chi2[2:].max() > chi2[:2].max() + SAME_CHI2)
+
+
+def variance_shares(profile: Profile, index: int) -> dict[str, float]:
+    """The variance with nuisances held, what freeing them adds, and what the simulation adds."""
+    equations = profile.equations
+    model = equations.model
+    design = equations.design(profile.best.point, equations.data_covariance(profile.best.point))
+    measured = parameter_covariance(design[:, model.measured], model.steps[model.measured])
+    alone = measured.diagonal()[model.measured.index(index)]
+    profiled = parameter_covariance(design, model.steps)[index, index]
+    total = profile.covariance[index, index] * (1 + profile.at_best(index).cross_terms.variance)
+    parts = np.diff([0, alone, profiled, total]).clip(0)
+    return dict(
+        zip(("data", "nuisances", "simulation"), (parts / parts.sum()).tolist(), strict=True)
+    )
+
+
+def simulation_gains(profile: Profile, index: int, ends: Sequence[float]) -> np.ndarray:
+    """The share (processes,) by which an interval would narrow without each one's noise."""
+    gains = []
+    for end in [end for end in ends if np.isfinite(end)] or [profile.best.point[index]]:
+        efficient = profile.test(index, end).efficient
+        factors = efficient.score.on_sums
+        pooled = profile.equations.pool(efficient.point, factors[:, None])
+        shares = pooled.simulation_variances(factors) / (efficient.distribution().variance or 1)
+        gains.append(1 - np.sqrt(1 - shares.clip(0, 1)))
+    return np.mean(gains, axis=0)

@@ -30,7 +30,7 @@ class Template:
     at: dict[str, float]
 
 
-class Model:
+class AnalysisModel:
     """Its methods take a batch of parameters, `points` (B, P), in the order of `names`.
 
     The first templates are the nominal ones, in the order of the `processes`. `steps` are changes
@@ -62,9 +62,9 @@ class Model:
             self.crosses.append(self._cross(templates))
         self._times = [parse(p.times, spec.parameters.__contains__) for p in spec.samples.values()]
         indices = range(len(self.names))
-        self.steps = np.array([*map(self._step, indices)]) if steps is None else steps
+        self.steps = np.array(list(map(self._step, indices))) if steps is None else steps
         # Where every rate is a number, as sqrt(mu) is not below 0; and within that, the bounds.
-        self.domain = np.array([*map(self._domain, indices)]).T
+        self.domain = np.array(list(map(self._domain, indices))).T
         low, high = np.array([parameter.limits for parameter in parameters]).T
         self.bounds = np.array([np.maximum(low, self.domain[0]), np.minimum(high, self.domain[1])])
 

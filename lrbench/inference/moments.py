@@ -13,10 +13,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
+from lrbench.core.arrays import summing
 from lrbench.inference.cells import Cells
 from lrbench.inference.interpolation import Gap, Terms
 from lrbench.inference.simulation import Simulation
-from lrbench.stats.sums import summing
 
 EVENTS_AT_ONCE = 20_000
 

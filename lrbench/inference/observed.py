@@ -14,15 +14,15 @@ from lrbench.core.folds import FOLDS
 from lrbench.errors import FileWarning, InputError
 from lrbench.inference.cells import Recorded
 from lrbench.inference.goodness import in_bins
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.reading import group_hashes, selection_of
 from lrbench.inference.spec import Spec
 from lrbench.inference.training import Trained
-from lrbench.preprocessing.coding import Coding
-from lrbench.preprocessing.duplicates import row_hashes
 from lrbench.tables.files import open_sample
 from lrbench.tables.formats.parquet import frame_table
 from lrbench.tables.labels import share_labels, with_fitted_levels
+from lrbench.tables.preprocessing.coding import Coding
+from lrbench.tables.preprocessing.duplicates import row_hashes
 from lrbench.tables.reader import Reading
 from lrbench.tables.samples import Sample, read_sample
 from lrbench.tables.scope import Scope
@@ -106,7 +106,7 @@ def _by_column(sample: Sample, is_marked: np.ndarray) -> dict[str, int]:
     return {name: count for name, count in counts if count}
 
 
-def expect(model: Model, trained: Trained, point: np.ndarray) -> Observed:
+def expect(model: AnalysisModel, trained: Trained, point: np.ndarray) -> Observed:
     """The data that are exactly as expected at a point (the Asimov dataset)."""
     weights, gaps = model.coefficients(point[None])
     cells = trained.moments.cells

@@ -8,20 +8,22 @@ import numpy as np
 
 from lrbench.inference.goodness import Fitted
 from lrbench.inference.measurement import Measurement
+from lrbench.inference.summary import pulls, scan
 from lrbench.render.charts import BLACK, COLOURS, LINE, PALE, RED, Panel, chart
 from lrbench.render.document import (
     Block,
     Heading,
     Paragraph,
     Picture,
-    Table,
+    TableBlock,
     number,
     page_with_charts,
+    verdict_blocks,
 )
 from lrbench.render.scales import Axis
 
 
-def parameter_table(summary: dict) -> Table:
+def parameter_table(summary: dict) -> TableBlock:
     def ends(found: dict, key: str) -> str:
         texts = ("none" if end is None else _rounded(end, found["error"]) for end in found[key])
         return " to ".join(texts)
@@ -40,12 +42,12 @@ def parameter_table(summary: dict) -> Table:
     caption = (
         "Measured parameters come first. The nuisances' intervals are from their errors alone."
     )
-    return Table(
+    return TableBlock(
         "parameters", caption, ["parameter", "value", "68% interval", "95% interval"], rows
     )
 
 
-def measured_table(summary: dict) -> Table:
+def measured_table(summary: dict) -> TableBlock:
     rows = [
         [
             name,
@@ -65,9 +67,9 @@ def measured_table(summary: dict) -> Table:
         "measured",
         *(f"{part} error" for part in ("data", "nuisance", "simulation")),
         "significance (sigma)",
-        "95% upper limit" + " if it is 0" * summary["expected"],
+        "95% upper limit if it is 0" if summary["expected"] else "95% upper limit",
     ]
-    return Table("measured", caption, columns, rows)
+    return TableBlock("measured", caption, columns, rows)
 
 
 def simulation_advice(result: Measurement) -> list[str]:
@@ -85,14 +87,13 @@ def _rounded(value: float, error: float | None) -> str:
 def measurement_page(title: str, result: Measurement, summary: dict, workspace_note: str) -> str:
     measured = list(result.error_parts)
     source = "The data are the simulation's own expectation." if result.is_expected else ""
+    caveat = (
+        f"{source} The goodness of fit is p = {result.goodness_of_fit:.2g}. No check can tell "
+        "whether the simulation is right in a way that a parameter would imitate."
+    )
     blocks: list[Block] = [
         Heading("Result"),
-        Paragraph(
-            f"{source} The goodness of fit is p = {result.goodness_of_fit:.2g}. No check can tell "
-            "whether the simulation is right in a way that a parameter would imitate.",
-            lead=f"{result.verdict[0].upper()}{result.verdict[1:]}.",
-        ),
-        *(Paragraph(f"{found}.", lead=f"{type(found).__name__}:") for found in result.warnings),
+        *verdict_blocks(summary, caveat),
         parameter_table(summary),
         measured_table(summary),
         *map(Paragraph, simulation_advice(result)),
@@ -104,10 +105,11 @@ def measurement_page(title: str, result: Measurement, summary: dict, workspace_n
             "parameters are free. The 68% interval lies below the lower line, and the 95% one "
             "below the upper.",
             scans,
-            ({name: result.scan(name) for name in measured},),
+            ({name: scan(result, name) for name in measured},),
         ),
     ]
-    if histograms := result.histograms():
+    histograms = result.solution.histograms()
+    if histograms:
         caption = (
             "Events in bins whose upper edges the axis gives. The band is the error of the "
             "simulation. A share is the learned chance that an event comes from that process."
@@ -116,25 +118,28 @@ def measurement_page(title: str, result: Measurement, summary: dict, workspace_n
             Heading("Data and model"),
             Picture("histograms", caption, data_and_model, (histograms,)),
         ]
-    if pulls := result.pulls():
+    nuisances = pulls(result)
+    if nuisances:
         caption = (
             "Left: each nuisance's estimate less its nominal value, in units of its constraint, or "
             "of its own error if it is free. Right: how far a measured parameter moves when the "
             "nuisance rises by its error."
         )
         impacts = {
-            name: {other: result.correlations[name][other] * result.errors[name] for other in pulls}
+            name: {
+                other: result.correlations[name][other] * result.errors[name] for other in nuisances
+            }
             for name in measured
         }
         blocks += [
             Heading("Nuisances"),
-            Picture("pulls", caption, pulls_and_impacts, (pulls, impacts)),
+            Picture("pulls", caption, pulls_and_impacts, (nuisances, impacts)),
         ]
     if len(result.values) > 1:
         rows = [
             [name, *(f"{c:.2f}" for c in own.values())] for name, own in result.correlations.items()
         ]
-        table = Table("correlations", "Of the estimates.", ["", *result.values], rows)
+        table = TableBlock("correlations", "Of the estimates.", ["", *result.values], rows)
         blocks += [Heading("Correlations"), table]
     return page_with_charts(title, blocks)
 
@@ -157,7 +162,7 @@ def data_and_model(histograms: Sequence[Fitted]) -> str:
         ticks = dict(zip(edges[1:-1].tolist(), found.labels, strict=True))
         x = Axis(f"{found.name[:30]} (p = {found.p_value:.2g})", (0, edges[-1]), ticks)
         panel = Panel(x, Axis("events"), 230)
-        total = np.sum([*found.processes.values()], axis=0)
+        total = np.sum(list(found.processes.values()), axis=0)
         panel.points([np.nan], 0, BLACK)  # so that the axis starts at 0
         panel.band(edges, total - found.error, total + found.error, RED)
         for (name, counts), colour in zip(found.processes.items(), cycle(COLOURS)):

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrbench.inference.cells import Cells, Recorded
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.moments import Moments
 from lrbench.inference.tails import CompoundPoisson
 
@@ -26,7 +26,7 @@ TINY = 1e-300
 
 
 @dataclass(frozen=True)
-class Blend:
+class Admixture:
     """The cells at some parameters. `weight` (P, 1, S) has the sign of the rows' contribution."""
 
     mass: np.ndarray
@@ -36,7 +36,7 @@ class Blend:
     centres: np.ndarray
 
     @classmethod
-    def at(cls, cells: Cells, model: Model, point: np.ndarray) -> "Blend":
+    def at(cls, cells: Cells, model: AnalysisModel, point: np.ndarray) -> "Admixture":
         """Templates of negative weight are left out, and calibration makes up for that."""
         shares = model.shapes(point[None])[0].clip(0)
         shares = shares * (np.arange(len(model.processes))[:, None] == model.owners)
@@ -69,7 +69,7 @@ class Blend:
         is_open = weight[:, -1] > OPEN_WEIGHTS * weight[:, :-1].max(axis=1)
         return np.where(is_open, np.exp(logs[0] - logs[1]), 1)
 
-    def with_strays(self, recorded: Recorded) -> "Blend":
+    def with_strays(self, recorded: Recorded) -> "Admixture":
         """With an empty cell for each stray row, which is composed as its home is."""
         around = self.smoothed[:, recorded.homes]
         return replace(
@@ -106,7 +106,7 @@ class Pool:
     `remainder` is variance that no cell explains.
     """
 
-    blend: Blend
+    blend: Admixture
     shared: np.ndarray
     cancelling: np.ndarray
     weight: np.ndarray
@@ -160,7 +160,7 @@ class Pool:
 
 
 def pool(
-    model: Model,
+    model: AnalysisModel,
     moments: Moments,
     recorded: Recorded,
     is_grouped: bool,
@@ -172,7 +172,7 @@ def pool(
     Cells know neither groups nor events that several templates share. So their variance is
     calibrated to the exact one, along the `axes` (K, D).
     """
-    blend = Blend.at(moments.cells, model, point)
+    blend = Admixture.at(moments.cells, model, point)
     weights = model.coefficients(point[None])[0][0]
     clump, factor, within_cells = _calibrate_data(blend, moments, weights, is_grouped, axes)
     weight, remainder = _calibrate_simulation(blend, model, moments, weights, axes)
@@ -199,7 +199,9 @@ def pool(
     return Pool(blend, shared, cancelling, weight, clump, density, hidden, remainder + within_cells)
 
 
-def _hidden_noise(blend: Blend, model: Model, moments: Moments, point: np.ndarray) -> np.ndarray:
+def _hidden_noise(
+    blend: Admixture, model: AnalysisModel, moments: Moments, point: np.ndarray
+) -> np.ndarray:
     """(P, C), of the templates that are subtracted, as beyond the simulated range.
 
     One of other events that happens to have few rows in a cell raises the expectation there, and
@@ -224,7 +226,7 @@ def _hidden_noise(blend: Blend, model: Model, moments: Moments, point: np.ndarra
 
 
 def _calibrate_data(
-    blend: Blend, moments: Moments, weights: np.ndarray, is_grouped: bool, axes: np.ndarray
+    blend: Admixture, moments: Moments, weights: np.ndarray, is_grouped: bool, axes: np.ndarray
 ) -> tuple[float, float, float]:
     """The clump, the density, and any variance that is left over. Thin cells keep their priors."""
     squares = np.sum((blend.centres @ axes) ** 2, axis=1)
@@ -241,7 +243,7 @@ def _calibrate_data(
 
 
 def _calibrate_simulation(
-    blend: Blend, model: Model, moments: Moments, weights: np.ndarray, axes: np.ndarray
+    blend: Admixture, model: AnalysisModel, moments: Moments, weights: np.ndarray, axes: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The weights (P, 1, S) that give the exact variance, and any variance that is left over."""
     size = np.abs(blend.weight)
@@ -260,7 +262,7 @@ def _calibrate_simulation(
     return size * inflation[:, None, None], float(remainder)
 
 
-def _outside_variances(blend: Blend, weight: np.ndarray, axes: np.ndarray) -> np.ndarray:
+def _outside_variances(blend: Admixture, weight: np.ndarray, axes: np.ndarray) -> np.ndarray:
     """(P,), of the rows that fail the cut, but are in the sum that a count fixes."""
     noise = np.sum(blend.mass * weight, axis=(1, 2))
     return blend.fixed * (1 - blend.fixed) * noise * np.sum((blend.means @ axes) ** 2, axis=1)

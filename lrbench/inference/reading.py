@@ -8,7 +8,7 @@ import pandas as pd
 
 from lrbench._utils.digests import digest
 from lrbench.errors import InputError
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.recipes import Recipe, Tables, Weight, entry_of, place_of, recipe_of
 from lrbench.inference.spec import AnalysisFile, Spec
 from lrbench.tables.reader import Reading
@@ -67,14 +67,14 @@ def group_hashes(sample: Sample) -> np.ndarray:
     return pd.util.hash_pandas_object(sample.group_labels, index=False).to_numpy()
 
 
-def read_templates(file: AnalysisFile, model: Model, tables: Tables) -> TemplateRows:
+def read_templates(file: AnalysisFile, model: AnalysisModel, tables: Tables) -> TemplateRows:
     spec = file.spec
     recipes = []
     for template in model.templates:
         with file.at(*place_of(spec, template)):
             recipes.append(recipe_of(spec, template, tables))
     keys = [(recipe.file, recipe.definitions) for recipe in recipes]
-    distinct = [*dict.fromkeys(keys)]
+    distinct = list(dict.fromkeys(keys))
     source_of = [distinct.index(key) for key in keys]
     files: list[FileRows] = []
     reading = None
@@ -90,7 +90,7 @@ def read_templates(file: AnalysisFile, model: Model, tables: Tables) -> Template
     return TemplateRows(reading, files, source_of, weights)
 
 
-def _needs_whole_files(model: Model, process: str) -> bool:
+def _needs_whole_files(model: AnalysisModel, process: str) -> bool:
     """Whether the weights of the rows that fail the cut enter its normalisation."""
     own = [entry_of(model.spec, t) for t in model.templates if t.process == process]
     is_settled = all(entry.count_after_cut for entry in own)
@@ -103,7 +103,7 @@ def _read(
     """Of recipes that differ only in their weights."""
     text = recipes[0].file
     selection = replace(selection_of(spec), definitions=recipes[0].definitions)
-    expressions = [*dict.fromkeys(own for recipe in recipes for own in recipe.expressions)]
+    expressions = list(dict.fromkeys(own for recipe in recipes for own in recipe.expressions))
     passing = read_sample(tables[text], selection, reading, expressions)
     if len(passing.X) < MIN_ROWS:
         raise InputError(f"it has {len(passing.X)} rows, and needs {MIN_ROWS} or more")

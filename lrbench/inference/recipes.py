@@ -44,7 +44,7 @@ class Recipe:
     def expressions(self) -> list[str]:
         """Those that the weight is made of."""
         texts = [own for own in (*self.weights, self.nominal_weight) if isinstance(own, str)]
-        return [*dict.fromkeys(texts)]
+        return list(dict.fromkeys(texts))
 
 
 def open_files(file: AnalysisFile) -> Tables:
@@ -55,13 +55,13 @@ def open_files(file: AnalysisFile) -> Tables:
         if text and text not in tables:
             with file.at(*place_of(file.spec, template), "file"):
                 tables[text] = open_sample(_beside(file.path.parent, text))
-    return dict(zip(tables, share_labels([*tables.values()]), strict=True))
+    return dict(zip(tables, share_labels(list(tables.values())), strict=True))
 
 
 def entry_of(spec: Spec, template: Template) -> Process | Variation:
     """The part of the analysis file that describes a template."""
     process = spec.samples[template.process]
-    match [*template.at.items()]:
+    match list(template.at.items()):
         case []:
             return process
         case [(shape, value)]:
@@ -70,7 +70,7 @@ def entry_of(spec: Spec, template: Template) -> Process | Variation:
 
 
 def place_of(spec: Spec, template: Template) -> tuple[str | float, ...]:
-    match [*template.at.items()]:
+    match list(template.at.items()):
         case []:
             return "samples", template.process
         case [(shape, value)]:
@@ -105,9 +105,11 @@ def _combinations(spec: Spec, process: Process, tables: Tables) -> Iterator[Join
     simulated = [set(joint.at) for joint in process.joint if joint.has_own_rows]
     asked = [joint.at for joint in process.joint if not joint.has_own_rows]
     for pair in combinations(process.vary, 2):
-        is_asked = {*pair} in map(set, asked)
-        is_measured = bool({*pair} & {*spec.measure})
-        if {*pair} in simulated or not (is_asked or is_measured or len(process.vary) <= FEW_SHAPES):
+        is_asked = set(pair) in map(set, asked)
+        is_measured = bool(set(pair) & set(spec.measure))
+        if set(pair) in simulated or not (
+            is_asked or is_measured or len(process.vary) <= FEW_SHAPES
+        ):
             continue
         for values in product(*(process.vary[shape] for shape in pair)):
             at = dict(zip(pair, values, strict=True))
@@ -153,12 +155,12 @@ def _definitions(spec: Spec, table: Table, parts: Sequence[Variation]) -> tuple[
     replaced = [name for part in replacing for name in _replaced(part)]
     is_derived = [name in derived and table.find(name) is None for name in replaced]
     n_defining = sum(bool(part.define) for part in parts)
-    if n_defining > 1 and (len({*replaced}) < len(replaced) or any(is_derived)):
+    if n_defining > 1 and (len(set(replaced)) < len(replaced) or any(is_derived)):
         raise InputError("give a file, as one of these definitions would undo the other")
     # Taking pt_up for pt comes before scaling pt, which it would otherwise undo.
     ordered = replacing + [part for part in parts if part not in replacing]
     places = [float(place) for place in range(len(spec.define))]
-    definitions = [*spec.define]
+    definitions = list(spec.define)
     for definition in (own for part in ordered for own in part.define):
         name = split_definition(definition)[0]
         own = [k for k, other in enumerate(derived) if other == name and table.find(name) is None]
@@ -177,7 +179,7 @@ def _used_names(scope: Scope, expressions: Sequence[str], recipe: Recipe) -> set
     used = {name for text in expressions for name in parse(text, scope.knows).names()}
     for name, text in map(split_definition, reversed(recipe.definitions)):
         if name in used:
-            used |= {*parse(text, scope.knows).names()}
+            used |= set(parse(text, scope.knows).names())
     return used
 
 

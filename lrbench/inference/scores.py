@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lrbench.inference.crossterms import CrossTerms, cross_terms
-from lrbench.inference.estimates import Equations, Estimate, parameter_covariance
+from lrbench.inference.estimates import Equations, FitPoint, parameter_covariance
 from lrbench.inference.tails import CompoundPoisson
 
 RESOLUTION = 0.05  # of a telling event's score; cells do not resolve less, so it must not decide
@@ -20,7 +20,7 @@ class Score:
     on_constraints: np.ndarray
 
     @classmethod
-    def along(cls, equations: Equations, at: Estimate, direction: np.ndarray) -> "Score":
+    def along(cls, equations: Equations, at: FitPoint, direction: np.ndarray) -> "Score":
         """From a `direction` (K + P,) among the residuals."""
         root = np.linalg.cholesky(equations.total_covariance(at.point, at.covariance))
         direction = direction / (np.linalg.norm(direction) or 1)
@@ -55,7 +55,7 @@ class EfficientScore:
     cross_terms: CrossTerms
 
     @classmethod
-    def of(cls, equations: Equations, index: int, at: Estimate) -> "EfficientScore":
+    def of(cls, equations: Equations, index: int, at: FitPoint) -> "EfficientScore":
         model = equations.model
         design = equations.denoised_design(at.point, at.covariance)
         score = Score.along(equations, at, efficient_direction(design * model.steps, index))

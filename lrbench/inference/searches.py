@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from lrbench.inference.estimates import Estimate
+from lrbench.inference.estimates import FitPoint
 from lrbench.inference.intervals import Profile
 from lrbench.inference.scores import Score, efficient_direction
 
@@ -21,7 +21,8 @@ def discovery_significance(profile: Profile, index: int) -> float:
     length L is at most the local one plus L exp(-z^2 / 2) / (2 pi) (Davies, 1987).
     """
     profile = profile.unbounded(index)
-    if not (paths := _paths(profile, index)):
+    paths = _paths(profile, index)
+    if not paths:
         return profile.significance(index, 0.0)
     null = profile.held(index, 0.0)
     directions = [_directions(profile, index, null, path) for path in paths]
@@ -105,13 +106,13 @@ def _paths(profile: Profile, index: int) -> list[list[dict[int, float]]]:
 
 
 def _directions(
-    profile: Profile, index: int, null: Estimate, path: list[dict[int, float]]
+    profile: Profile, index: int, null: FitPoint, path: list[dict[int, float]]
 ) -> np.ndarray:
     """Unit vectors (n, K + P) among the residuals: each signal, less what nuisances can imitate."""
     equations = profile.equations
     points = np.tile(null.point, (len(path), 1))
     for point, changes in zip(points, path, strict=True):
-        point[[*changes]] = [*changes.values()]
+        point[list(changes)] = list(changes.values())
     signals = equations.expectation(points) - equations.expectation(null.point[None])
     root = np.linalg.cholesky(equations.total_covariance(null.point, null.covariance))
     design = equations.denoised_design(null.point, null.covariance) * equations.model.steps

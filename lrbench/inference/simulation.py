@@ -14,11 +14,11 @@ from scipy import sparse
 
 from lrbench.errors import FileWarning, InputError
 from lrbench.inference.events import Source, number_events
-from lrbench.inference.model import Model, Template
+from lrbench.inference.model import AnalysisModel, Template
 from lrbench.inference.reading import FileRows, TemplateRows
 from lrbench.inference.recipes import entry_of, place_of
 from lrbench.inference.spec import AnalysisFile
-from lrbench.preprocessing.coding import Coding
+from lrbench.tables.preprocessing.coding import Coding
 
 CODED_ROWS = 1_000_000
 LOST_YIELD = 0.02  # the change of a sum of weights, from which undoing it is worth a warning
@@ -57,14 +57,15 @@ class _Total:
         return _Total(events, self.share + numerator.share - denominator.share)
 
 
-def prepare_simulation(file: AnalysisFile, model: Model, rows: TemplateRows) -> Simulation:
+def prepare_simulation(file: AnalysisFile, model: AnalysisModel, rows: TemplateRows) -> Simulation:
     coding = _fit_coding(rows.files)
     codes = [coding.codes(own.X) for own in rows.files]
     first_users = [rows.source_of.index(source) for source in range(len(rows.files))]
     nominals = [rows.source_of[model.owners[j]] for j in first_users]
     sources, events = number_events(rows.files, codes, nominals, file.spec.seed)
     counter = _Counter(model, rows, events)
-    weights, scaling = [], []
+    weights = []
+    scaling = []
     for index, template in enumerate(model.templates):
         with file.at(*place_of(file.spec, template)):
             weight = rows.weights[index][rows.files[rows.source_of[index]].passes]
@@ -85,7 +86,7 @@ def prepare_simulation(file: AnalysisFile, model: Model, rows: TemplateRows) -> 
     )
 
 
-def _note_lost_yield(model: Model, rows: TemplateRows, index: int) -> None:
+def _note_lost_yield(model: AnalysisModel, rows: TemplateRows, index: int) -> None:
     """A varied weight may be meant to change the yield, which a shared count undoes."""
     template = model.templates[index]
     entry = entry_of(model.spec, template)
@@ -119,7 +120,7 @@ def _fit_coding(files: Sequence[FileRows]) -> Coding:
 class _Counter:
     """Turns the counts of the analysis file into factors on the templates' weights."""
 
-    def __init__(self, model: Model, rows: TemplateRows, events: list[np.ndarray]) -> None:
+    def __init__(self, model: AnalysisModel, rows: TemplateRows, events: list[np.ndarray]) -> None:
         self.model = model
         self.rows = rows
         self.events = events
@@ -166,7 +167,8 @@ class _Counter:
 
     def _check_cut_is_idle(self, template: int) -> None:
         rows = self.rows.files[self.rows.source_of[template]]
-        if removed := np.sum(rows.counted & ~rows.passes):
+        removed = np.sum(rows.counted & ~rows.passes)
+        if removed:
             raise InputError(
                 f"the cut removes {removed:,} of its {rows.counted.sum():,} rows, so `count` could "
                 "mean the events before it or after it; write `count_before_cut` or "

@@ -22,7 +22,8 @@ Names = Annotated[list[str], BeforeValidator(lambda v: split_list(v) if isinstan
 
 
 def _filled(items: Iterable[Any]) -> list[Any]:
-    if None in (items := list(items)):
+    items = list(items)
+    if None in items:
         raise ValueError("an entry is empty; if null is a name, put it in quotes")
     return items
 
@@ -155,7 +156,8 @@ def read_analysis_file(path: Path) -> AnalysisFile:
         raise mistake(path, lines, problem["loc"], _cause(problem)) from error
     if plugins.is_reference(spec.method):
         spec = spec.model_copy(update={"method": str(path.parent / spec.method)})
-    _check(file := AnalysisFile(path, spec, lines))
+    file = AnalysisFile(path, spec, lines)
+    _check(file)
     return file
 
 
@@ -188,7 +190,8 @@ def _section(place: Place) -> type[Section]:
 def _check(file: AnalysisFile) -> None:
     from lrbench.methods.learners import check_method, get_learner
 
-    spec, used = file.spec, set[str]()
+    spec = file.spec
+    used = set[str]()
 
     def known(name: str) -> Parameter:
         if name not in spec.parameters:

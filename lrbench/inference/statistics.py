@@ -12,11 +12,12 @@ from itertools import chain, pairwise
 
 import numpy as np
 from scipy import optimize, special
+from scipy.spatial import distance
 
 from lrbench._utils.threads import in_threads
 from lrbench._utils.workers import Workers
-from lrbench.inference.classifiers import Classifier, Mixture, fit_classifiers
-from lrbench.inference.model import Model
+from lrbench.inference.classifiers import Classifier, TemplateMix, fit_classifiers
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.morphing import Morph
 from lrbench.inference.simulation import Simulation
 
@@ -27,6 +28,8 @@ VISIBLE = 4.0  # the squared significance of a signal that is just visible
 STRONG = 3.0  # times that signal, from which a second share serves the search for a weak one
 VAST = 1e3  # times the other events, the most that a signal has in the reference
 PROBED_ROWS = 2000  # of a signal, to find that strength
+
+MAX_KINDS = 32
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ class Statistics:
         return np.vstack(values)
 
 
-def reference_mixture(model: Model) -> np.ndarray:
+def reference_mixture(model: AnalysisModel) -> np.ndarray:
     """The templates' weights (J,) in a mixture that has rows wherever the data may.
 
     A free shape may lie anywhere in its range, so all its templates take part.
@@ -107,7 +110,9 @@ def reference_mixture(model: Model) -> np.ndarray:
     return takes_part * (model.typical_rates() / templates)[model.owners]
 
 
-def without_vast_signals(model: Model, simulation: Simulation, mixture: np.ndarray) -> np.ndarray:
+def without_vast_signals(
+    model: AnalysisModel, simulation: Simulation, mixture: np.ndarray
+) -> np.ndarray:
     """A signal's count may be that at a branching ratio of 1, which would drown all else."""
     events = np.array([np.abs(weight).sum() for weight in simulation.weights])
     for index in filter(model.is_rate, range(len(model.names))):
@@ -118,7 +123,7 @@ def without_vast_signals(model: Model, simulation: Simulation, mixture: np.ndarr
 
 
 def train_statistics(
-    model: Model, simulation: Simulation, workers: Workers
+    model: AnalysisModel, simulation: Simulation, workers: Workers
 ) -> tuple[Statistics, np.ndarray]:
     """One fit for each class but the largest, and one for each step of a shape.
 
@@ -131,7 +136,7 @@ def train_statistics(
         [(j, sign * mixture[j]) for j in np.flatnonzero(mixture * (model.owners == owner)).tolist()]
         for owner, sign in zip(owners, signs, strict=True)
     ]
-    pairs = [(classes[k], [*chain(*classes[:k])]) for k in range(1, len(classes))]
+    pairs = [(classes[k], list(chain(*classes[:k]))) for k in range(1, len(classes))]
     shaping = [index for index in range(len(model.names)) if model.morphs_of(index)]
     varied = {index: _shape_samples(model, index, sizes) for index in shaping}
     steps = [pair[::-1] for by_value in varied.values() for pair in pairwise(by_value.values())]
@@ -144,7 +149,7 @@ def train_statistics(
         changed = np.isin(owners, [morph.process for morph in model.morphs_of(index)])
         log_totals = np.log([sum(f * absolute[j] for j, f in own) for own in by_value.values()])
         between = [next(fitted) for _ in range(len(by_value) - 1)]
-        values = np.array([*by_value])
+        values = np.array(list(by_value))
         shapes.append(Shape(model.names[index], values, between, log_totals, 1.0 * changed))
     others = np.delete(np.arange(len(model.processes)), owners[0])
     statistics = Statistics(
@@ -166,7 +171,7 @@ def train_statistics(
     return statistics, mixture
 
 
-def _is_free(model: Model, index: int) -> bool:
+def _is_free(model: AnalysisModel, index: int) -> bool:
     return index in model.measured or not model.precision[index]
 
 
@@ -183,7 +188,7 @@ def _classes(simulation: Simulation, sizes: np.ndarray) -> tuple[np.ndarray, ...
     return tuple(map(np.array, zip(*classes, strict=True)))
 
 
-def _shape_samples(model: Model, index: int, sizes: np.ndarray) -> dict[float, Mixture]:
+def _shape_samples(model: AnalysisModel, index: int, sizes: np.ndarray) -> dict[float, TemplateMix]:
     """At each of a few values, the mixture of the processes that the parameter shapes."""
     morphs = model.morphs_of(index)
     values = np.unique(np.concatenate([morph.values for morph in morphs]))
@@ -203,7 +208,8 @@ def _visible_strength(
 
     The squared significance of s on b is the sum of s / (s + b) over the signal's events.
     """
-    logits, weights = [], []
+    logits = []
+    weights = []
     for j in np.flatnonzero(signal).tolist():
         source = simulation.rows(j)
         stride = len(source.codes) // PROBED_ROWS + 1
@@ -238,3 +244,26 @@ def _for_search(
         to_intensity=np.where(is_signal, signs * factors, statistics.to_intensity),
         weakened=[*statistics.weakened, *weakened],
     )
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """1, and a flag for each of the distinct expanded `rows`. Any other counts as the nearest."""
+
+    rows: np.ndarray
+
+    def __call__(self, X: np.ndarray, fold: np.ndarray) -> np.ndarray:
+        nearest = distance.cdist(X, self.rows).argmin(axis=1)
+        return np.c_[np.ones(len(X)), nearest[:, None] == np.arange(len(self.rows))]
+
+
+def find_kinds(simulation: Simulation) -> Kinds | None:
+    """None unless the columns are categories or whole numbers, with few combinations."""
+    found = []
+    for source in simulation.sources:
+        codes = source.codes[~np.isnan(source.codes)]
+        if (codes != codes.round()).any():
+            return None
+        found.append(np.unique(simulation.coding.expand(source.codes), axis=0))
+    rows = np.unique(np.vstack(found), axis=0)
+    return Kinds(rows) if len(rows) <= MAX_KINDS else None

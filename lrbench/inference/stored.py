@@ -13,7 +13,7 @@ from lrbench.estimation import saving
 from lrbench.inference.binning import Binning, cell_centres
 from lrbench.inference.cells import Cells, Nesting, smooth
 from lrbench.inference.goodness import Histogram
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.moments import Moments
 from lrbench.inference.morphing import INNER
 from lrbench.inference.spec import Spec
@@ -28,7 +28,7 @@ CLASSES = saving.CLASSES | {
     "cells": "inference.cells.Cells",
     "classifier": "inference.classifiers.Classifier",
     "histogram": "inference.goodness.Histogram",
-    "kinds": "inference.kinds.Kinds",
+    "kinds": "inference.statistics.Kinds",
     "moments": "inference.moments.Moments",
     "shape": "inference.statistics.Shape",
     "statistics": "inference.statistics.Statistics",
@@ -69,7 +69,7 @@ def read_stored(path: Path) -> Stored:
         loss = saving.loss_named(spec.method) if saving.needs_loss(header["trained"]) else None
         is_migrated = header.get("is_migrated", False)
         if is_migrated:
-            trained = _Format1(Model(spec), arrays, loss).trained(header["trained"])
+            trained = _Format1(AnalysisModel(spec), arrays, loss).trained(header["trained"])
         else:
             trained = saving.decode(header["trained"], arrays, loss, CLASSES)
         reading = Reading(**header["reading"])
@@ -87,7 +87,7 @@ def _from_format_1(header: storage.Header) -> storage.Header:
 class _Format1:
     """It has no cells. The workspace's bins stand in, with one weight for each template."""
 
-    model: Model
+    model: AnalysisModel
     arrays: dict[str, np.ndarray]
     loss: Loss | None
 

@@ -17,7 +17,8 @@ SMALL_JUMP = 8  # in steps of the grid, below which a jump is known by its cumul
 BLUR = 1.5  # in steps of the grid, which keeps an atom from ringing
 LEAST_NOISE = 1e-6  # of the variance, so that every value can be reached
 NARROW_TIES = 0.2  # of an event's size, the step if events differ in size
-FEW_EVENTS, MANY_EVENTS = 10, 40  # ties count fully up to the first, and half from the second on
+FEW_EVENTS = 10  # up to which ties count fully
+MANY_EVENTS = 40  # from which they count half
 
 
 @dataclass(frozen=True)
@@ -161,10 +162,13 @@ class _Tamed(CompoundPoisson):
         spread = math.sqrt(rates @ self.sizes**2 + self.normal)
         matters = rates > 1e-9
         step = 2 * (REACH * spread + 2 * np.abs(self.sizes[matters]).max(initial=0)) / POINTS
-        sizes, rates = self.sizes[matters] / step, rates[matters]
+        sizes = self.sizes[matters] / step
+        rates = rates[matters]
         is_small = np.abs(sizes) < SMALL_JUMP
-        small, small_rates = sizes[is_small], rates[is_small]
-        large, large_rates = sizes[~is_small], rates[~is_small]
+        small = sizes[is_small]
+        small_rates = rates[is_small]
+        large = sizes[~is_small]
+        large_rates = rates[~is_small]
         # A large jump is shared between its two neighbours on the grid, which adds some variance.
         left = np.floor(large).astype(int)
         part = large - left

@@ -73,7 +73,7 @@ def _height(values: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> floa
     """The most that a template's density surely has over both of its neighbours'."""
     edges = np.nanquantile(np.concatenate(values), np.linspace(0, 1, BINS[-1] + 1))
     weights = [own / own.sum() for own in weights]
-    pairs = [*zip(values, weights, strict=True)]
+    pairs = list(zip(values, weights, strict=True))
     shares = np.array([np.histogram(x, edges, weights=w)[0] for x, w in pairs])
     squares = np.array([np.histogram(x, edges, weights=w**2)[0] for x, w in pairs])
     one_row = np.array([[w @ w / np.abs(w).sum()] for w in weights])

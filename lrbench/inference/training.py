@@ -7,24 +7,25 @@ import numpy as np
 
 from lrbench._utils import progress
 from lrbench._utils.workers import Workers
+from lrbench.core.arrays import systematic
 from lrbench.inference.binning import Binning, cell_centres, fit_binning, important_scores
 from lrbench.inference.cells import Nesting, find_cells
 from lrbench.inference.events import Source
 from lrbench.inference.goodness import Histogram, bin_edges, in_bins
 from lrbench.inference.interpolation import Gap, find_gaps
-from lrbench.inference.kinds import Kinds, find_kinds
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.moments import Moments, Values, find_moments
 from lrbench.inference.morphing import Trend
 from lrbench.inference.simulation import Simulation
 from lrbench.inference.statistics import (
+    Kinds,
     Statistics,
+    find_kinds,
     reference_mixture,
     train_statistics,
     without_vast_signals,
 )
-from lrbench.preprocessing.coding import Coding
-from lrbench.stats.resampling import systematic
+from lrbench.tables.preprocessing.coding import Coding
 
 KEPT_ROWS = 10_000  # of each template in the reference, to choose cells and bins by
 MAX_HISTOGRAMS = 12
@@ -39,7 +40,7 @@ class Trained:
     The `statistics`, within their `limits` (2, all) and times `basis` (all, K), are K independent
     ones. They have the `moments`, whose cells the `binning` gives. The simulated rows lie within
     the `ranges` (2, D) of the codes. `strides` has each gap's step, in widths of a peak that moves.
-    `trends` are as in `Model`.
+    `trends` are as in `AnalysisModel`.
     """
 
     coding: Coding
@@ -68,11 +69,13 @@ class _Kept:
         return np.concatenate([values(source)[rows] for source, rows in pairs])
 
 
-def train(model: Model, simulation: Simulation, workers: Workers) -> Trained:
+def train(model: AnalysisModel, simulation: Simulation, workers: Workers) -> Trained:
     statistics: Statistics | Kinds
     with progress.stage("classifiers", 0.75):
-        if kinds := find_kinds(simulation):
-            statistics, mixture = kinds, reference_mixture(model)
+        kinds = find_kinds(simulation)
+        if kinds:
+            statistics = kinds
+            mixture = reference_mixture(model)
         else:
             statistics, mixture = train_statistics(model, simulation, workers)
     mixture = without_vast_signals(model, simulation, mixture)
@@ -106,7 +109,7 @@ def train(model: Model, simulation: Simulation, workers: Workers) -> Trained:
     names = dict(enumerate(model.spec.columns[:MAX_HISTOGRAMS]))
     for place, process in enumerate(learned.processes if learned else []):
         names[len(model.spec.columns) + 1 + place] = f"share of {model.processes[process]}"
-    histograms = [*_histograms(model, simulation, sources, raw, names, kept, gaps, mixture)]
+    histograms = list(_histograms(model, simulation, sources, raw, names, kept, gaps, mixture))
     return Trained(
         coding=simulation.coding,
         statistics=statistics,
@@ -139,8 +142,8 @@ def _keep(simulation: Simulation, mixture: np.ndarray) -> _Kept:
     rows, weights = zip(*(_representatives(simulation.weights[j]) for j in templates), strict=True)
     return _Kept(
         sources=[simulation.source_of[j] for j in templates],
-        rows=[*rows],
-        template=np.repeat(templates, [*map(len, rows)]),
+        rows=list(rows),
+        template=np.repeat(templates, list(map(len, rows))),
         weight=np.concatenate(weights),
     )
 
@@ -167,7 +170,7 @@ def _independent(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 def _histograms(
-    model: Model,
+    model: AnalysisModel,
     simulation: Simulation,
     sources: Sequence[Source],
     raw: Sequence[np.ndarray],

@@ -13,7 +13,7 @@ from itertools import repeat
 import numpy as np
 
 from lrbench.inference.frames import find_frames
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.morphing import INNER, NEXT_TERM, Morph, Trend
 from lrbench.inference.simulation import Simulation
 from lrbench.inference.tracks import find_tracks
@@ -24,7 +24,7 @@ BENT = 0.02  # of the fullest bin, from which a bin that bends down does not do 
 QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)  # of a column, between which the templates are compared
 
 
-def find_trends(model: Model, simulation: Simulation) -> list[Trend]:
+def find_trends(model: AnalysisModel, simulation: Simulation) -> list[Trend]:
     """One for each morph."""
     trends = []
     for plain in model.morphs:
@@ -34,9 +34,9 @@ def find_trends(model: Model, simulation: Simulation) -> list[Trend]:
     return trends
 
 
-def without_trends(model: Model, simulation: Simulation) -> Simulation:
+def without_trends(model: AnalysisModel, simulation: Simulation) -> Simulation:
     """The model's rates put back at each template what this takes from its weights."""
-    weights = [*simulation.weights]
+    weights = list(simulation.weights)
     for index, template in enumerate(model.templates):
         for morph in model.morphs:
             value = template.at.get(model.names[morph.parameter])
@@ -90,7 +90,7 @@ def _contents(morph: Morph, simulation: Simulation) -> np.ndarray:
     for columns in zip(*(own.T for own in codes), strict=True):
         edges = np.quantile(np.nan_to_num(np.concatenate(columns)), QUANTILES)
         bins = [np.searchsorted(edges, own) for own in columns]
-        histograms.append([*map(np.bincount, bins, weights, repeat(len(edges) + 1))])
+        histograms.append(list(map(np.bincount, bins, weights, repeat(len(edges) + 1))))
     return np.hstack(histograms)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lrbench.errors import InputError
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.training import Trained
 
 MIN_EVENTS = 1.5  # that a bin expects
@@ -29,7 +29,7 @@ class _Bins:
     variances: np.ndarray
 
 
-def workspace(model: Model, trained: Trained, observed: np.ndarray, channel: str) -> Json:
+def workspace(model: AnalysisModel, trained: Trained, observed: np.ndarray, channel: str) -> Json:
     """In pyhf's JSON format, with the rows that were `observed` in each cell.
 
     Raises `InputError` with the reason if HistFactory's modifiers cannot express the model.
@@ -42,7 +42,7 @@ def workspace(model: Model, trained: Trained, observed: np.ndarray, channel: str
     merged = _merged(model, by_cell, cells.centres @ trained.binning.scores, is_signal)
     bins = _Bins(channel, by_cell.counts @ merged.T, variances @ merged.T)
     samples = [_sample(model, bins, index, own) for index, own in enumerate(is_signal)]
-    settings = [*_settings(model)]
+    settings = list(_settings(model))
     measurements = [
         {
             "name": re.sub(r"\W", "_", f"{name}_{channel}"),
@@ -58,7 +58,9 @@ def workspace(model: Model, trained: Trained, observed: np.ndarray, channel: str
     }
 
 
-def _merged(model: Model, cells: _Bins, scores: np.ndarray, is_signal: np.ndarray) -> np.ndarray:
+def _merged(
+    model: AnalysisModel, cells: _Bins, scores: np.ndarray, is_signal: np.ndarray
+) -> np.ndarray:
     """Marks each bin's cells (bins, C). A bin that is too thin joins the one most like it."""
     rates = model.typical_rates()
     nominal = slice(len(rates))
@@ -67,7 +69,7 @@ def _merged(model: Model, cells: _Bins, scores: np.ndarray, is_signal: np.ndarra
     backgrounds = [background @ cells.counts[nominal]]
     for morph in model.morphs:
         changes = cells.counts[morph.templates] - cells.counts[morph.process]
-        backgrounds += [*(backgrounds[0] + background[morph.process] * changes)]
+        backgrounds += list(backgrounds[0] + background[morph.process] * changes)
     merged = np.eye(len(size))
     while len(merged) > 1:
         least = np.min(np.array(backgrounds) @ merged.T, axis=0).clip(0)
@@ -84,7 +86,7 @@ def _merged(model: Model, cells: _Bins, scores: np.ndarray, is_signal: np.ndarra
     return merged
 
 
-def _settings(model: Model) -> Iterator[Json]:
+def _settings(model: AnalysisModel) -> Iterator[Json]:
     """pyhf has a constrained parameter as its pull, and can take no negative factor."""
     for index, name in enumerate(model.names):
         nominal = model.nominal[index]
@@ -100,9 +102,10 @@ def _settings(model: Model) -> Iterator[Json]:
         yield {"name": _pyhf_name(model, name), "inits": [float(start)], "bounds": [ends.tolist()]}
 
 
-def _sample(model: Model, bins: _Bins, process: int, is_signal: bool) -> Json:
+def _sample(model: AnalysisModel, bins: _Bins, process: int, is_signal: bool) -> Json:
     shapes = {model.names[own.parameter]: own for own in model.morphs if own.process == process}
-    if free := [name for name in shapes if not model.spec.parameters[name].error]:
+    free = [name for name in shapes if not model.spec.parameters[name].error]
+    if free:
         raise InputError(f"{free[0]} changes a shape and has no constraint")
     scale, modifiers = _rate_modifiers(model, process)
     for name, morph in shapes.items():
@@ -120,7 +123,7 @@ def _sample(model: Model, bins: _Bins, process: int, is_signal: bool) -> Json:
     return {"name": model.processes[process], "data": data, "modifiers": modifiers}
 
 
-def _rate_modifiers(model: Model, process: int) -> tuple[float, list[Json]]:
+def _rate_modifiers(model: AnalysisModel, process: int) -> tuple[float, list[Json]]:
     """A process's `times` as a constant, a normfactor for each free parameter, and a normsys for
     each constrained one.
     """
@@ -157,7 +160,7 @@ def _rate_modifiers(model: Model, process: int) -> tuple[float, list[Json]]:
     return scale, modifiers
 
 
-def _pyhf_name(model: Model, name: str) -> str:
+def _pyhf_name(model: AnalysisModel, name: str) -> str:
     if name not in RESERVED:
         return name
     other = RESERVED[name]

@@ -13,7 +13,8 @@ import yaml
 from lrbench.errors import InputError
 from lrbench.tables.formats.decoding import find_encoding, read_lines
 
-MAX_DEPTH, MAX_NODES = 12, 100_000
+MAX_DEPTH = 12
+MAX_NODES = 100_000
 NULLS = ("", "~", "null", "Null", "NULL")
 INFINITY = re.compile(r"([-+]?)\.(inf|Inf|INF)")
 MERGE = "<<"

@@ -1,4 +1,4 @@
 """Ways to estimate a ratio: `losses`, the `engines` that train networks, and the `learners`.
 
-Both products use them through `learners.get_learner`. It may import `tasks` and what that may.
+Both products get a method from `learners.get_learner`, and fit it with `crossfit`.
 """

@@ -16,12 +16,15 @@ class TimeBudget:
     """The seconds that a fit may take from now on. If infinite, no result depends on them."""
 
     def __init__(self, seconds: float = math.inf, whole: "TimeBudget | None" = None) -> None:
-        self.seconds, self.start = max(seconds, 1e-9), time.perf_counter()
-        self.whole, self.cut_short = whole or self, False
+        self.seconds = max(seconds, 1e-9)
+        self.start = time.perf_counter()
+        self.whole = whole or self
+        self.cut_short = False
 
     def is_past(self, share: float = 1) -> bool:
         """Whoever asks does less work if it is, so the whole fit then counts as `cut_short`."""
-        self.whole.cut_short |= (is_past := self.spent > share)
+        is_past = self.spent > share
+        self.whole.cut_short |= is_past
         return is_past
 
     @property

@@ -15,11 +15,10 @@ import numpy as np
 from lrbench.core.folds import assign_folds, independent_count
 from lrbench.core.rows import Rows
 from lrbench.errors import DivergedError, InputError
-from lrbench.methods import budget
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.learners.ridge import MIN_ROWS, fit_ridge
 from lrbench.methods.uncertainty import Uncertainty
-from lrbench.preprocessing.prepare import Data, Prepared, prepare
+from lrbench.tables.preprocessing.prepare import Data, Prepared, prepare
 
 MAX_LOG_RATIO = 700.0  # a little further, the ratio overflows
 CHUNK = 2**16
@@ -27,7 +26,8 @@ CHUNK = 2**16
 
 def by_member(members: Sequence[Model], X: np.ndarray, limit: float = MAX_LOG_RATIO) -> np.ndarray:
     """Log ratios (members, n), within ±`limit`."""
-    if side_by_side := getattr(members[0], "side_by_side", None):
+    side_by_side = getattr(members[0], "side_by_side", None)
+    if side_by_side:
         return side_by_side(members, X).clip(-limit, limit)
     values = np.empty((len(members), len(X)))
     for start in range(0, len(X), CHUNK):
@@ -56,19 +56,21 @@ class CrossFit:
         return Uncertainty.fit(self.rows, self.held_out, members, self.seed)
 
 
-def cross_fit(learner: Learner, rows: Rows, seed: int) -> CrossFit:
-    """Deal prepared rows into folds, and fit a member for each."""
+def cross_fit(learner: Learner, rows: Rows, seed: int, fold: np.ndarray | None = None) -> CrossFit:
+    """Fit a member for each `fold` (n,) of prepared rows. By default they are dealt at random."""
     if (rows.weights() < 0).any() and not learner.signed_weights:
         raise InputError(f"{learner.name} cannot take negative weights; auto, bce-* and mse-* can")
     can_split = independent_count(rows) > 1
-    if not can_split and not (learner.name == "auto" and len(rows) < MIN_ROWS):
+    if not can_split and not (learner.takes_single_rows and len(rows) < MIN_ROWS):
         unit = "distinct rows" if rows.group is None else "groups"
         raise InputError(f"too few rows: each class needs two {unit} whose weight is not zero")
-    fold = assign_folds(rows, seed)
+    if fold is None:
+        fold = assign_folds(rows, seed)
     members = learner.fit_folds(rows.balanced(), fold, seed)
     if any(getattr(member, "diverged", False) for member in members):
         raise DivergedError(f"training with {learner.name} diverged on these data; try auto")
-    held_out, judges = np.zeros(len(rows)), members
+    held_out = np.zeros(len(rows))
+    judges = members
     if can_split and len(members) == 1:
         judges = [fit_ridge(rows[fold != k].balanced()) for k in np.unique(fold)]
     for k, judge in enumerate(judges if can_split else ()):
@@ -94,7 +96,8 @@ class FittedRatio(Model):
 
     def out_of_fold(self) -> np.ndarray:
         """For each given row, the log ratio of a member that did not train on it."""
-        origin, codes = self.prepared.origin, self.prepared.codes
+        origin = self.prepared.origin
+        codes = self.prepared.codes
         copies = np.bincount(origin, minlength=len(codes))
         log_ratio = np.bincount(origin, self.fit.held_out[self.prepared.place], len(codes))
         log_ratio[copies == 0] = self.log_ratio(codes[copies == 0])
@@ -113,12 +116,7 @@ def fit_ratio(
     start = time.perf_counter()
     prepared = prepare(data, derive=learner.takes_derived_columns)
     if seconds:
-        import lightgbm  # noqa: F401 (now, so that it does not use up the trees' time)
-
-        from lrbench.methods.learners.auto import AutoLearner
-
-        left = seconds - (time.perf_counter() - start)
-        learner = AutoLearner(budget.training_seconds(left, *prepared.rows.X.shape))
+        learner = learner.ending_by(start + seconds, *prepared.rows.X.shape)
     seed = int(check_random_state(random_state).randint(2**31))
     return FittedRatio(prepared, cross_fit(learner, prepared.rows, seed))
 
@@ -130,13 +128,14 @@ class Diverged(Model):
         return np.full(len(X), np.nan)
 
 
-class CrossFitted(Learner):
+class FoldAveraging(Learner):
     """A method whose benchmark member is just what `RatioEstimator(random_state=seed)` fits."""
 
     thread_safe = takes_derived_columns = True
 
     def fit_members(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Model]:
-        rows, models = training + validation, list[Model]()
+        rows = training + validation
+        models = list[Model]()
         for seed in seeds:
             try:
                 models.append(fit_ratio(self, Data(rows.X, rows.y, rows.weight, rows.group), seed))

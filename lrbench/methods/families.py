@@ -85,10 +85,12 @@ class ByDistance(RandomSampler):
 
     def __init__(self, family: Exponents, inner: BaseSampler) -> None:
         super().__init__()
-        self.family, self.inner = family, inner
+        self.family = family
+        self.inner = inner
 
     def sample_independent(self, study: optuna.Study, *asked: Any, **more: Any) -> float:
-        (low, high), least = self.family.excluded, self.family.min_distance
+        (low, high) = self.family.excluded
+        least = self.family.min_distance
         space = {
             "branch": CategoricalDistribution(["above", "below"]),
             "distance": FloatDistribution(least, MAX_DISTANCE, log=True),
@@ -154,7 +156,9 @@ def _users_family(text: str) -> Family:
             f"{reference} must be a function that returns a Loss, with the bounds of its "
             f'arguments below it, as in {name}.ranges = {{"a": (0.1, 0.9)}}'
         )
-    arguments, ranges, default = inspect.signature(function).parameters, {}, {}
+    arguments = inspect.signature(function).parameters
+    ranges = {}
+    default = {}
     names.check_options(reference, declared, arguments)
     for key, given in declared.items():
         try:
@@ -167,6 +171,7 @@ def _users_family(text: str) -> Family:
         usual = arguments[key].default
         middle = (own.low * own.high) ** 0.5 if own.log else (own.low + own.high) / 2
         is_usable = isinstance(usual, int | float) and own.low <= usual <= own.high
-        ranges[key], default[key] = own, usual if is_usable else middle
+        ranges[key] = own
+        default[key] = usual if is_usable else middle
     first = Family(reference, reference, ranges, (), "").rounded(default)
     return Family(reference, reference, ranges, (first,), names.spell(reference, first))

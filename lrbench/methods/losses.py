@@ -94,7 +94,8 @@ class Loss:
             return _derivative(lambda output: self(output, is_numerator), z)
         # Selecting after differentiating keeps an overflow in the unused term out of the result.
         with torch.enable_grad():
-            z_A, z_B = z.detach().requires_grad_(), z.detach().requires_grad_()
+            z_A = z.detach().requires_grad_()
+            z_B = z.detach().requires_grad_()
             total = self.A(self.link(z_A)).sum() + self.B(self.link(z_B)).sum()
             slope_A, slope_B = torch.autograd.grad(total, (z_A, z_B))
         return -torch.where(is_numerator, slope_A, slope_B)
@@ -277,7 +278,8 @@ def get_loss(text: str) -> Loss:
         # An adapted network ends with its slope in its last layer.
         loss = BY_SLOPE[name](1) if names.AUTO in chosen.values() else family(**chosen)
     elif name in PAIRS:
-        chosen, loss = {}, PAIRS[name]()
+        chosen = {}
+        loss = PAIRS[name]()
     else:
         raise names.unknown("loss", name, [*PAIRS, *FAMILIES])
     names.check_options(name, options, [*chosen, "scale"])
@@ -285,5 +287,6 @@ def get_loss(text: str) -> Loss:
     if scale == 0:
         raise InputError("scale=0 would make the output constant")
     if scale != 1:
-        chosen["scale"], loss = scale, loss.scaled(scale)
+        chosen["scale"] = scale
+        loss = loss.scaled(scale)
     return replace(loss, name=names.spell(name, chosen))

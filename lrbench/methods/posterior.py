@@ -12,20 +12,24 @@ import numpy as np
 from scipy import special
 
 from lrbench._utils import progress
+from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
-from lrbench.stats.logloss import LogLoss
-from lrbench.stats.signed_weights import common_share, net_shares
+from lrbench.core.signed_weights import common_share, net_shares
 
 SCORES = np.linspace(-3, 3, 13)  # a column is mapped onto a unit normal through these quantiles
-WAVES, FREQUENCIES = 254, (0.5, 5.0)  # from a slope across all rows to a tenth of their range
+WAVES = 254
+FREQUENCIES = (0.5, 5.0)  # from a slope across all rows to a tenth of their range
 MAX_LINEAR = 128  # columns with a linear term; beyond that, those whose means are missed most
 LINEAR_PRECISION = 3.0  # of such a slope's prior, which weighs as much as a dozen rows
-BLOCK, MAX_ROWS = 4096, 30_000
+BLOCK = 4096
+MAX_ROWS = 30_000
 SCALES = np.geomspace(1e-9, 1e3, 241)  # the variances on offer for the waves' prior
 # These were set by coverage, on other draws than the published ones; see docs/uncertainty.md.
 UNSEEN = 3.0  # the waves' mean variance is at least this many times the members'
 REFUTED = 4.0  # twice the loss of log evidence at which a prior's variance is ruled out
-HIDDEN, FLEXIBLE = 5000.0, 5.0  # see `_hidden_variance`
+# see `_hidden_variance`
+HIDDEN = 5000.0
+FLEXIBLE = 5.0
 SEEN = 0.7  # the share of the visible bias that counts as a standard error
 MAX_FACTOR = 1e5  # by which paired rows may be surer than independent ones, within float32
 WILDEST = 0.99  # the quantile at which the members' variance is capped, for its mean
@@ -54,7 +58,8 @@ class FourierFeatures:
         axes = rng.normal(size=order.shape) * (order < mixed)
         lengths = rng.permutation(np.geomspace(*FREQUENCIES, WAVES))
         frequencies = axes * lengths / np.linalg.norm(axes, axis=0)
-        phases, linear = rng.uniform(0, 2 * math.pi, WAVES), np.flatnonzero(varies[:-1])
+        phases = rng.uniform(0, 2 * math.pi, WAVES)
+        linear = np.flatnonzero(varies[:-1])
         if len(linear) > MAX_LINEAR:
             scores = cls(knots, frequencies, phases).scores(rows.X, log_ratio)[:, linear]
             residual = rows.y - special.expit(log_ratio)
@@ -101,7 +106,8 @@ class Likelihood:
         shares = net_shares(rows)
         weight = rows.balanced().weights() * common_share(rows, shares)
         slope, bend = LogLoss.for_weights(weight).derivatives(held_out, rows.y)
-        pull, gradient = -weight * slope, np.zeros(waves.free + len(waves.phases))
+        pull = -weight * slope
+        gradient = np.zeros(waves.free + len(waves.phases))
         for block in blocks(len(rows)):
             progress.reached(0)
             terms = waves(rows.X[block], held_out[block], np.float32)
@@ -116,12 +122,14 @@ class Likelihood:
         curvature = scaled.T @ scaled
         scores = terms * pull[some].astype(np.float32)[:, None]
         for side in (rows.y[some], ~rows.y[some]):  # each sample's total weight is fixed
-            total, own = (boost * side).astype(np.float32) @ scores, weight[some] * side
+            total = (boost * side).astype(np.float32) @ scores
+            own = weight[some] * side
             scores -= np.outer(own / (own @ boost), total).astype(np.float32)
         scores *= np.sqrt(boost).astype(np.float32)[:, None]
         if rows.group is not None:
             scores = np.add.reduceat(scores, np.flatnonzero(np.diff(group, prepend=-1)))
-        noise, wavy = scores.T.astype(float) @ scores.astype(float), np.s_[waves.free :]
+        noise = scores.T.astype(float) @ scores.astype(float)
+        wavy = np.s_[waves.free :]
         # With this factor on the weights, the loss is as sure as the rows allow.
         bent = curvature[wavy, wavy].trace()
         factor = bent / (noise[wavy, wavy].trace() + bent / MAX_FACTOR + 1e-6)
@@ -133,8 +141,10 @@ class Likelihood:
         `terms` are those of some typical rows, and `values` the members' log ratios there.
         """
         # In coordinates that make the curvature diagonal, every prior scale costs next to nothing.
-        size, curvature = len(self.gradient), self.curvature
-        free, wavy = np.s_[: waves.free], np.s_[waves.free :]
+        size = len(self.gradient)
+        curvature = self.curvature
+        free = np.s_[: waves.free]
+        wavy = np.s_[waves.free :]
         precision = np.diag(np.r_[1, 1, np.full(len(waves.linear), LINEAR_PRECISION)])
         firm = curvature[free, free] + precision + 1e-12 * np.diag(curvature.diagonal()[free])
         basis = np.eye(size)
@@ -143,9 +153,11 @@ class Likelihood:
         sureness = sureness.clip(0)
         basis[:, wavy] = basis[:, wavy] @ axes
         basis[free, free] = np.linalg.inv(np.linalg.cholesky(firm)).T
-        gradient, reach = self.gradient @ basis, np.square(terms @ basis).mean(axis=0)
+        gradient = self.gradient @ basis
+        reach = np.square(terms @ basis).mean(axis=0)
 
-        variances, spread = 1 / (sureness + 1 / SCALES[:, None]), member_variance(values)
+        variances = 1 / (sureness + 1 / SCALES[:, None])
+        spread = member_variance(values)
         evidence = variances @ gradient[wavy] ** 2 + np.log(variances / SCALES[:, None]).sum(1)
         unseen = np.searchsorted((variances @ reach[wavy])[:-1], UNSEEN * spread)
         seen = np.argmax(evidence >= evidence.max() - REFUTED)  # the least that the rows allow

@@ -24,7 +24,8 @@ def reward(weights: Sequence[float]) -> Callable[[Tensor], Tensor]:
     >>> reward([1, 1, 1, 1, 1])(torch.zeros(1))
     tensor([-0.6931])
     """
-    u, w = special.expit(KNOTS), np.asarray(weights, float)
+    u = special.expit(KNOTS)
+    w = np.asarray(weights, float)
     b = np.r_[0, np.diff(w) / np.diff(u), 0]
     a = np.r_[w[0], w - b[1:] * u]
     c = np.r_[0, -np.cumsum(np.diff(a) * np.log(u) + np.diff(b) * u)]

@@ -9,7 +9,9 @@ from lrbench.methods.crossfit import MAX_LOG_RATIO
 from lrbench.methods.losses import Loss
 
 # The table is even in asinh(z / FINEST), which resolves a link's poles and its tails alike.
-FINEST, WIDEST, POINTS = 1e-9, 1e40, 2**17 + 1
+FINEST = 1e-9
+WIDEST = 1e40
+POINTS = 2**17 + 1
 REACH = float(np.arcsinh(WIDEST / FINEST))
 GRID = FINEST * np.sinh(np.linspace(-REACH, REACH, POINTS))
 

@@ -18,33 +18,35 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, special
 
-from lrbench._moved import former_names
 from lrbench._utils.digests import digest
 from lrbench._utils.threads import one_thread
+from lrbench.core.arrays import systematic
 from lrbench.core.folds import subsample
+from lrbench.core.residuals import Residuals, neighbour_order
 from lrbench.core.rows import Rows
 from lrbench.methods.posterior import FourierFeatures, Likelihood, blocks, member_variance
-from lrbench.stats.resampling import systematic
-from lrbench.stats.residuals import Residuals, neighbour_order
 
 TYPICAL_ROWS = 5000  # enough to find the columns' quantiles and the members' spread
 # Structure that the rows cannot resolve shows in part: members differ on it, and near rows share
 # it. The nugget is these multiples of the two, set by coverage as the constants in `posterior` are.
-UNRESOLVED, FINER, MAX_NUGGET = 4.5, 2.5, 0.11
-NUGGET_ROWS, NUGGET_COLUMNS, NEIGHBOURS = 1_000_000, 12, 32
+UNRESOLVED = 4.5
+FINER = 2.5
+MAX_NUGGET = 0.11
+NUGGET_ROWS = 1_000_000
+NUGGET_COLUMNS = 12
+NEIGHBOURS = 32
 NUGGET_FREQUENCY = 30.0  # so high that even near rows have unrelated draws
 DISTINCT_REPLICAS = 1000  # are normalised in the fit; later ones repeat them
 REFERENCE_ROWS = 2000  # of the denominator, on which that is done
 # A normal is a poor posterior where the ratio is tiny: rows there forbid a large rise, and allow
 # any fall. So a replica lies at most a ceiling above the estimate or above `LOW`, whichever is
 # higher. Its ceiling is the first that leaves its total about as the estimate's.
-CEILINGS, LOW = (3.0, 2.0, 1.0, 0.5), -2.0
+CEILINGS = (3.0, 2.0, 1.0, 0.5)
+LOW = -2.0
 MAX_LOG_TOTAL = 0.4
 MIN_NET_TOTAL = 0.1  # of the absolute one; below that, signed weights cancel too far to normalise
 
 Members = Callable[[np.ndarray], np.ndarray]  # from rows (n, D) to log ratios (members, n)
-
-__getattr__ = former_names(__name__)
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ class Uncertainty:
         """From each row's `held_out` log ratio."""
         rng = np.random.default_rng(seed)
         some = rng.permutation(len(rows))[:TYPICAL_ROWS]
-        X, waves = rows.X[some], FourierFeatures.fit(rows[some], held_out[some], rng)
+        X = rows.X[some]
+        waves = FourierFeatures.fit(rows[some], held_out[some], rng)
         values = members(X)
         with one_thread():
             likelihood = Likelihood.of(rows, held_out, waves, rng)
@@ -81,7 +84,8 @@ class Uncertainty:
 
     def std(self, X: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The standard error (n,)."""
-        mean, variance = values.mean(axis=0), values.var(axis=0, ddof=min(1, len(values) - 1))
+        mean = values.mean(axis=0)
+        variance = values.var(axis=0, ddof=min(1, len(values) - 1))
         for block in blocks(len(X)):
             terms = self.waves(X[block], mean[block], np.float32)
             parts = linalg.blas.strmm(1, self._triangle, terms.T, overwrite_b=True)
@@ -99,7 +103,8 @@ class Uncertainty:
         return values.mean(axis=0) + deviations[np.arange(count) % len(self.offsets)]
 
     def _deviations(self, X: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-        mean, size = values.mean(axis=0), self.modes.shape[1]
+        mean = values.mean(axis=0)
+        size = self.modes.shape[1]
         # Unlike a Generator's, a RandomState's numbers stay the same in every NumPy.
         factors = np.random.RandomState(self.seed).normal(size=(count, size + len(values)))
         deviations = factors[:, size:] @ (values - mean) / math.sqrt(max(len(values) - 1, 1))
@@ -119,7 +124,8 @@ class Uncertainty:
         """With the ceilings and offsets that give every replica the estimate's total."""
         some, weight = _reference_rows(rows, held_out, rng)
         values = members(rows.X[some])
-        log_ratio, room = values.mean(axis=0), (LOW - values.mean(axis=0)).clip(0)
+        log_ratio = values.mean(axis=0)
+        room = (LOW - values.mean(axis=0)).clip(0)
         log_shares = special.log_softmax(log_ratio + np.log(np.abs(weight)))
         signs = np.sign(weight)
         if signs @ np.exp(log_shares) < MIN_NET_TOTAL:

@@ -1,4 +1,1 @@
-"""How output looks: the plot style, pages as blocks with their templates, and progress bars.
-
-It knows nothing of ratios, and imports only `core`.
-"""
+"""How output looks: pages as blocks, their charts, the report's plot style, and progress bars."""

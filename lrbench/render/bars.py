@@ -27,9 +27,10 @@ def step_bar(description: str, steps: int | None) -> Iterator[Callable[[int], No
 
 @contextmanager
 def stage_bar(lines: bool = False) -> Iterator[None]:
-    """A bar for the stages of `core.progress`. Off a terminal, `lines` names each as it starts."""
+    """A bar for the stages of `progress`. Off a terminal, `lines` names each as it starts."""
     with progress_display(TimeRemainingColumn()) as progress:
-        bar, seen = progress.add_task("starting", total=1), set[str]()
+        bar = progress.add_task("starting", total=1)
+        seen = set[str]()
 
         def show(stage: str, step: float) -> None:
             progress.update(bar, advance=step, description=f"{stage:<32}")

@@ -13,10 +13,17 @@ from numpy.typing import ArrayLike
 
 from lrbench.render.scales import Axis, Scale
 
-RED, BLUE, BLACK, GREY, PALE = "#b2182b", "#2166ac", "#000", "#666", "#d4d4d4"
+RED = "#b2182b"
+BLUE = "#2166ac"
+BLACK = "#000"
+GREY = "#666"
+PALE = "#d4d4d4"
 COLOURS = (BLUE, "#e08214", "#1b7837", "#762a83", "#01959e", "#8c510a", "#c51b7d", GREY)
-FONT, LETTER, LINE = 12, 7, 16  # in pixels: a text's size, a letter's width and a line's height
-TICK, GAP = 4, 14
+FONT = 12  # a text's size, in pixels
+LETTER = 7  # a letter's width
+LINE = 16  # a line's height
+TICK = 4
+GAP = 14
 
 
 @dataclass(frozen=True)
@@ -144,7 +151,7 @@ def _draw_cell(
         top = box.bottom + GAP
     longest = LETTER * max(map(len, x.ticks.values()), default=0)
     is_turned = longest * len(x.ticks) > box.width
-    for place, text in zip(x.share(np.array([*x.ticks])), x.ticks.values(), strict=True):
+    for place, text in zip(x.share(np.array(list(x.ticks))), x.ticks.values(), strict=True):
         across = box.left + box.width * place
         if is_turned:
             parts.append(_text(text, across + FONT / 3, box.bottom + 2 * TICK, "end", True))
@@ -163,9 +170,9 @@ def _panel(panel: Panel, x: Scale, y: Scale, box: _Box) -> Iterator[str]:
         yield _path(mark, box.width * x.share(mark.x), box.height * (1 - y.share(mark.y)))
     yield "</svg>"
     axes = f"M{box.left} {box.top}V{box.bottom}h{box.width}"
-    for place in x.share(np.array([*x.ticks])):
+    for place in x.share(np.array(list(x.ticks))):
         axes += f"M{box.left + box.width * place:.1f} {box.bottom}v{TICK}"
-    for place, text in zip(y.share(np.array([*y.ticks])), y.ticks.values(), strict=True):
+    for place, text in zip(y.share(np.array(list(y.ticks))), y.ticks.values(), strict=True):
         height = box.bottom - box.height * place
         axes += f"M{box.left} {height:.1f}h-{TICK}"
         yield _text(text, box.left - 1.5 * TICK, height + FONT / 3, "end")
@@ -176,7 +183,8 @@ def _path(mark: Mark, across: np.ndarray, down: np.ndarray) -> str:
     steps = []
     follows = False
     for x, y in zip(across.tolist(), down.tolist(), strict=True):
-        if is_known := not np.isnan(x + y):
+        is_known = not np.isnan(x + y)
+        if is_known:
             if mark.kind in ("dots", "rings"):
                 steps.append(f"M{x - 2.5:.1f} {y:.1f}a2.5 2.5 0 1 0 5 0a2.5 2.5 0 1 0-5 0")
             else:

@@ -40,7 +40,7 @@ class Page:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     """`records`, if given, are the unrounded figures that the CSV file holds in place of `rows`."""
 
     name: str
@@ -60,7 +60,7 @@ class Picture:
     arguments: tuple = field(repr=False)
 
 
-Block = Heading | Paragraph | Table | Picture | Page
+Block = Heading | Paragraph | TableBlock | Picture | Page
 
 LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -81,7 +81,7 @@ def markdown_text(text: str) -> str:
     return re.sub(marks, r"\\\g<0>", " ".join(text.split()))
 
 
-def markdown_table(table: Table) -> str:
+def markdown_table(table: TableBlock) -> str:
     def cell(text: str) -> str:
         return f"**{markdown_text(text)}**" if isinstance(text, Bold) else markdown_text(text)
 
@@ -89,7 +89,7 @@ def markdown_table(table: Table) -> str:
     return "".join(f"| {' | '.join(map(cell, row))} |\n" for row in rows)
 
 
-def latex_table(table: Table) -> str:
+def latex_table(table: TableBlock) -> str:
     def cell(text: str) -> str:
         escaped = "".join(LATEX.get(character, character) for character in text)
         return rf"\textbf{{{escaped}}}" if isinstance(text, Bold) else escaped
@@ -100,13 +100,14 @@ def latex_table(table: Table) -> str:
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
-def csv_table(table: Table) -> str:
+def csv_table(table: TableBlock) -> str:
     def cell(value: Any) -> Any:
         """A spreadsheet would run text that starts like a formula."""
         is_formula = isinstance(value, str) and re.match(r"[=+@\t\r]|-(?![\d.e+-]*$)", value)
         return f"'{value}" if is_formula else value
 
-    columns, rows = table.columns, table.rows
+    columns = table.columns
+    rows = table.rows
     if table.records:
         columns = list(dict.fromkeys(key for record in table.records for key in record))
         rows = [[record.get(key, "") for key in columns] for record in table.records]
@@ -127,7 +128,7 @@ def markdown_page(title: str, blocks: Sequence[Block]) -> str:
             parts.append(lead + markdown_text(block.text))
         elif isinstance(block, Page):
             parts.append(f"[{markdown_text(block.title)}]({block.name}/index.md)")
-        elif isinstance(block, Table):
+        elif isinstance(block, TableBlock):
             links = f"([CSV](tables/{block.name}.csv), [LaTeX](tables/{block.name}.tex))"
             parts += [f"{markdown_text(block.caption)} {links}", markdown_table(block).rstrip()]
         else:
@@ -147,6 +148,15 @@ def html_page(
     encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
     template = environment.get_template("page.jinja")
     return template.render(title=title, blocks=blocks, images=encoded, image_kind=kind)
+
+
+def verdict_blocks(summary: dict[str, Any], caveat: str) -> list[Block]:
+    """The head of a command's page, from the keys with which its JSON starts."""
+    verdict = summary["verdict"]
+    blocks: list[Block] = [Paragraph(caveat, lead=f"{verdict[0].upper()}{verdict[1:]}.")]
+    for found in summary["warnings"]:
+        blocks.append(Paragraph(f"{found['message']}.", lead=f"{found['kind']}:"))
+    return blocks
 
 
 def page_with_charts(title: str, blocks: Sequence[Block]) -> str:

@@ -62,7 +62,7 @@ def shared_legend(figure: Figure, columns: int = 6) -> None:
         handles, labels = axes.get_legend_handles_labels()
         found |= dict(zip(labels, handles, strict=True))
     figure.legend(
-        [*found.values()], [*found], loc="outside upper center", ncols=columns, frameon=False
+        list(found.values()), list(found), loc="outside upper center", ncols=columns, frameon=False
     )
 
 
@@ -81,7 +81,8 @@ def theme() -> Iterator[None]:
 
 def encode(figure: Figure, dpi: int = DPI) -> bytes:
     """A PNG with a palette, which is a third the size and looks the same."""
-    raw, small = io.BytesIO(), io.BytesIO()
+    raw = io.BytesIO()
+    small = io.BytesIO()
     figure.savefig(raw, format="tiff", dpi=dpi)
     Image.open(raw).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(small, "png")
     return small.getvalue()

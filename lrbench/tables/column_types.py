@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lrbench.errors import InputError
-from lrbench.preprocessing.frames import EXACT_INTEGERS
 from lrbench.tables.numbers import is_text, standard, to_floats
+from lrbench.tables.preprocessing.frames import EXACT_INTEGERS
 from lrbench.tables.table import Table
 
 MAX_REMEMBERED = 2000  # spellings of a column; one with more holds measurements and not codes
@@ -22,7 +22,8 @@ class TextType:
     """
 
     def __init__(self, decimal: str) -> None:
-        self.decimal, self.spellings = decimal, set[str]()
+        self.decimal = decimal
+        self.spellings = set[str]()
         self.is_text = self.has_gaps = self.has_long_integers = self.is_filled = False
         self.is_whole = self.is_boolean = True
 
@@ -36,7 +37,8 @@ class TextType:
         self.is_filled |= len(filled) > 0
         self.is_boolean = self.is_boolean and bool(_match(filled, "(?i)^(true|false)$").all())
         if self.is_whole or (np.abs(numbers) >= EXACT_INTEGERS).any():
-            is_whole, size = _match(filled, r"^-?\d+$"), np.abs(numbers[~np.isnan(numbers)])
+            is_whole = _match(filled, r"^-?\d+$")
+            size = np.abs(numbers[~np.isnan(numbers)])
             self.is_whole &= bool((is_whole & (size < 2.0**63)).all())
             self.has_long_integers |= bool((is_whole & (size >= EXACT_INTEGERS)).any())
         if len(self.spellings) < MAX_REMEMBERED:
@@ -96,7 +98,7 @@ def with_decimal_points(cells: pa.Array, decimal: str) -> pa.Array:
     """The added columns have points, and a file cannot mix decimal marks."""
     if not is_text(cells) or decimal == "." or to_floats(cells, decimal)[1].any():
         return cells
-    spelt = [(set(c) & {*".,"} and standard(c, decimal)) or c for c in cells.to_pylist()]
+    spelt = [(set(c) & set(".,") and standard(c, decimal)) or c for c in cells.to_pylist()]
     return pa.array(spelt, pa.string())
 
 

@@ -7,12 +7,13 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from lrbench.preprocessing.frames import SECONDS_A_DAY, days
+from lrbench.tables.preprocessing.frames import SECONDS_A_DAY, days
 
 ISO_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d(?:[T ]|$)")
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 NAME = rf"(?P<month>{'|'.join(MONTHS)})[a-z]*\.?"
-DAY, YEAR = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?", r"(?P<year>\d{4}|\d\d)"
+DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+YEAR = r"(?P<year>\d{4}|\d\d)"
 WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 TIME = r"(?:(?:,? |T|:)(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?) ?(?P<half>[ap]m)?"
 TIME += r" ?(?P<zone>Z|UTC|GMT|[+-]\d\d:?\d\d)?)?"
@@ -49,7 +50,8 @@ def clock_days(text: str) -> float:
     >>> [clock_days(text) for text in ("6:00 pm", "1 day, 12:00:00", "36:00", "-6:00")]
     [0.75, 1.5, 1.5, -0.25]
     """
-    if not (found := CLOCK.fullmatch(text)):
+    found = CLOCK.fullmatch(text)
+    if not found:
         return math.nan
     hours = _hours(int(found["hours"]), found["half"] or "")
     seconds = 3600 * hours + 60 * int(found["minutes"]) + float(found["seconds"] or 0)
@@ -73,10 +75,12 @@ def text_days(text: pd.Series, day_first: Callable[[str], bool]) -> np.ndarray:
     """
     is_iso = text.str.match(ISO_DATE)
     numbers = _iso_days(text.where(is_iso).str.replace("/", "-")).copy()
-    if (others := np.isnan(numbers) & (text != "").to_numpy()).any():
+    others = np.isnan(numbers) & (text != "").to_numpy()
+    if others.any():
         spelt = {cell: _iso(cell, day_first) for cell in text[others].unique()}
         numbers[others] = _iso_days(text[others].map(spelt))
-    if (others := np.isnan(numbers) & (text != "").to_numpy()).any():
+    others = np.isnan(numbers) & (text != "").to_numpy()
+    if others.any():
         times = {cell: clock_days(cell) for cell in text[others].unique()}
         numbers[others] = text[others].map(times)
     return numbers
@@ -91,7 +95,8 @@ def _iso_days(text: pd.Series) -> np.ndarray:
 
 
 def _iso(cell: str, day_first: Callable[[str], bool]) -> str | None:
-    if not (found := parts(cell)) or len(found["year"]) < 4:
+    found = parts(cell)
+    if not found or len(found["year"]) < 4:
         return None
     if "first" in found:
         keys = ("first", "second") if day_first(cell) else ("second", "first")

@@ -14,11 +14,12 @@ import pyarrow.compute as pc
 
 from lrbench._utils import names
 from lrbench.errors import InputError
-from lrbench.preprocessing.frames import EXACT_INTEGERS
 from lrbench.tables.dates import CLOCK, ISO_DATE
 from lrbench.tables.numbers import to_days
+from lrbench.tables.preprocessing.frames import EXACT_INTEGERS
 
-MAX_LENGTH, MAX_DEPTH = 4000, 200
+MAX_LENGTH = 4000
+MAX_DEPTH = 200
 UNARY = "abs sqrt exp expm1 log log1p log2 log10 sin cos tan arcsin arccos arctan sinh cosh tanh"
 UNARY += " arcsinh arctanh floor ceil sign isnan isfinite"
 # Each function, and the number of its arguments.
@@ -99,7 +100,9 @@ class Parser:
     """Turns the syntax that is allowed into nodes, and refuses all else."""
 
     def __init__(self, text: str, is_column: Callable[[str], bool]) -> None:
-        self.text, self.is_column, self.quoted = text, is_column, dict[str, str]()
+        self.text = text
+        self.is_column = is_column
+        self.quoted = dict[str, str]()
 
     def parse(self) -> Node:
         if re.search(r"\b\d{4}-\d\d-\d\d\b", TOKEN.sub(" ", self.text)):
@@ -115,7 +118,8 @@ class Parser:
     def _respelt(self, token: re.Match[str]) -> str:
         if not token[0].startswith("`"):
             return ROOT_WORDS.get(token[0], token[0])
-        self.quoted[stand_in := f"__quoted_{len(self.quoted)}"] = token[0][1:-1]
+        stand_in = f"__quoted_{len(self.quoted)}"
+        self.quoted[stand_in] = token[0][1:-1]
         return stand_in
 
     def _refusal(self, cause: str) -> InputError:
@@ -138,7 +142,8 @@ class Parser:
             operands = [self._node(part, depth + 1) for part in parts]
             return _arithmetic(self.text, function, operands, isinstance(tree, ast.Compare))
 
-        if (name := self._name(tree)) is not None:
+        name = self._name(tree)
+        if name is not None:
             if name in CONSTANTS and not self.is_column(name):
                 return applied(lambda: CONSTANTS[name])
             return Node(name, name)
@@ -164,7 +169,8 @@ class Parser:
             case ast.Compare(
                 left, [ast.Eq() | ast.NotEq() as operator], [ast.Constant(value=str() as text)]
             ) if not ISO_DATE.match(text):
-                operands, wanted = (self._node(left, depth + 1),), isinstance(operator, ast.Eq)
+                operands = (self._node(left, depth + 1),)
+                wanted = isinstance(operator, ast.Eq)
                 return Node(
                     self.text,
                     None,
@@ -203,7 +209,8 @@ class Parser:
         return Node(self.text, None, reduced, tuple(arguments))
 
     def _element(self, whole: Node, place: int) -> Node:
-        if self.is_column(name := f"{whole.name}[{place}]"):
+        name = f"{whole.name}[{place}]"
+        if self.is_column(name):
             return Node(name, name)
 
         def pick(columns: Columns, node: Node) -> pa.Array:

@@ -11,9 +11,9 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from lrbench.errors import FileWarning, InputError
-from lrbench.tables import open_table
 from lrbench.tables.formats.layout import TextOptions
 from lrbench.tables.labels import share_labels
+from lrbench.tables.opening import open_table
 from lrbench.tables.table import UNNAMED_INDEX, Chunk, EmptyFileError, Table
 
 TABLE_NAME = re.compile(
@@ -36,7 +36,8 @@ def open_sample(text: str, options: TextOptions | None = None) -> list[Table]:
         if (path.resolve(), part) in seen:
             raise InputError(f"{text} names {path} twice")
         seen[path.resolve(), part] = path
-    tables, empty = [], []
+    tables = []
+    empty = []
     for path, part, keys in found:
         try:
             table = open_table(path, part, options)
@@ -62,7 +63,8 @@ def alike(tables: Sequence[Table]) -> list[Table]:
     first = tables[0]
     for table in tables[1:]:
         for having, lacking in ((first, table), (table, first)):
-            if missing := sorted(set(having.names) - set(lacking.names)):
+            missing = sorted(set(having.names) - set(lacking.names))
+            if missing:
                 raise InputError(
                     f"the files of one sample must have the same columns, but {lacking.path} lacks "
                     f"{', '.join(missing[:10])}, which {having.path} has"
@@ -95,7 +97,8 @@ Located = tuple[Path, str, dict[str, str]]  # a file, its part, and the keys in 
 
 
 def _required(text: str) -> list[Located]:
-    if found := _locate(text):
+    found = _locate(text)
+    if found:
         return found
     if text and Path(text).exists():
         raise InputError(
@@ -134,7 +137,8 @@ def _files(path: Path) -> Iterator[Path]:
         and not any(part.startswith((".", "_", "~$")) for part in file.relative_to(path).parts)
     ]
     tables = [file for file in visible if TABLE_NAME.fullmatch(file.name)] or visible
-    if others := sorted(file.name for file in set(visible) - set(tables)):
+    others = sorted(file.name for file in set(visible) - set(tables))
+    if others:
         message = f"{path}: {', '.join(others[:5])} left out, as not named like a table"
         warnings.warn(message, FileWarning, stacklevel=1)
     yield from tables

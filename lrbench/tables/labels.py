@@ -6,8 +6,8 @@ from functools import cache
 from pathlib import Path
 
 from lrbench.errors import InputError
-from lrbench.preprocessing.levels import literal, spelling
 from lrbench.tables.numbers import decoded, is_missing_level
+from lrbench.tables.preprocessing.levels import literal, spelling
 from lrbench.tables.table import Labelling, Table
 
 Codes = Mapping[str, str | None]  # by label. None is for a label without one agreed code.
@@ -91,9 +91,11 @@ def _is_alphabetical(book: Codes) -> bool:
 def _with_books(table: Table, books: Books) -> Table:
     @cache
     def labelling(index: int) -> Labelling | None:
-        if not (book := books.get(table.names[index].lower())):
+        book = books.get(table.names[index].lower())
+        if not book:
             return None
-        if own := table.label_codes.get(index):
+        own = table.label_codes.get(index)
+        if own:
             labels = _merged(book, own).labels
             by_own_code = {code: labels[label] for label, code in own.items()}
             return Labelling(book, {**_by_code(book), **by_own_code, **labels}, own)

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from lrbench.preprocessing.frames import days, to_pandas
-from lrbench.preprocessing.levels import WHOLE
 from lrbench.tables import dates
+from lrbench.tables.preprocessing.frames import days, to_pandas
+from lrbench.tables.preprocessing.levels import WHOLE
 
 MISSING = re.compile(
     r"|-|\?|\.[a-z]?|na|n/a|null|none|[+-]?(nan|inf|infinity)|nat|#[a-z/0]+[!?]?", re.IGNORECASE
@@ -68,7 +68,8 @@ def fault_of(cell: str) -> str | None:
     >>> fault_of("$3.50")
     'has a currency sign as its unit; remove it'
     """
-    if found := dates.parts(cell):
+    found = dates.parts(cell)
+    if found:
         is_short = len(found["year"]) < 4
         return "is ambiguous, as its year has two digits; write YYYY-MM-DD" if is_short else None
     return next((why for form, why in DRESSED_NUMBERS.items() if re.fullmatch(form, cell)), None)
@@ -76,9 +77,11 @@ def fault_of(cell: str) -> str | None:
 
 def decimal_marks(cells: Iterable[str]) -> tuple[set[str], str | None]:
     """The marks that some cell must be using, and a cell whose value hangs on the choice."""
-    proven, undecided = set(), None
+    proven = set()
+    undecided = None
     for cell in cells:
-        point, comma = standard(cell, "."), standard(cell, ",")
+        point = standard(cell, ".")
+        comma = standard(cell, ",")
         if point and comma:
             undecided = undecided or (cell if point != comma else None)
         elif point or comma:

@@ -10,8 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from lrbench._utils.kinds import check_replaceable
-from lrbench._utils.writing import atomic, check_writable
+from lrbench._utils.writing import atomic, check_replaceable, check_writable
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.column_types import cast, column_types, common_type, with_decimal_points
 from lrbench.tables.expressions import Node
@@ -24,7 +23,7 @@ FORMULA_STARTS = tuple("=+-@\t\r")  # a spreadsheet would run a cell that starts
 
 
 @dataclass(frozen=True)
-class Source:
+class CopiedTable:
     """A table to copy. `compute` gives a block's added columns, and may ask it for `others`."""
 
     reader: Reader
@@ -43,14 +42,16 @@ def check_output(path: Path, inputs: Sequence[Path], kind: str | None = None) ->
 def check_extension(table: Table, path: Path, added: Sequence[str]) -> None:
     """Refuse now what `write_extended` could not write."""
     writer_for(path)
-    if clashes := [name for name in added if name in table.names]:
+    clashes = [name for name in added if name in table.names]
+    if clashes:
         raise InputError(f"{table.path} already has a column {clashes[0]!r}; set --prefix")
 
 
 def outputs_in(folder: Path, tables: Sequence[Table]) -> list[Path]:
     """One for each table, under its name and in its format if that is written, or else Parquet."""
     paths = [Path(os.path.abspath(table.path)) for table in tables]  # noqa: PTH100 (keeps links)
-    common, outputs = os.path.commonpath([path.parent for path in paths]), []
+    common = os.path.commonpath([path.parent for path in paths])
+    outputs = []
     for table, path in zip(tables, paths, strict=True):
         keys = {table.names[index] for index in table.partition}
         depth = sum(part.partition("=")[0] in keys for part in Path(common).parts)
@@ -63,16 +64,17 @@ def outputs_in(folder: Path, tables: Sequence[Table]) -> list[Path]:
 
 
 def write_extended(
-    sources: Sequence[Source],
+    sources: Sequence[CopiedTable],
     path: Path,
     added: Sequence[str],
     only_new: bool = False,
     keep_partition: bool = True,
 ) -> int:
     """Every row in its order, and the number of them. NaN in an added column is left blank."""
-    writer, first = writer_for(path), sources[0].reader.table
+    writer = writer_for(path)
+    first = sources[0].reader.table
     if only_new:  # without its index, a join would put the new columns on other rows
-        copied = [*map(first.index, first.index_names)] * (writer.kind == "Parquet")
+        copied = list(map(first.index, first.index_names)) if writer.kind == "Parquet" else []
     else:
         copied = _copied(first, writer, path, keep_partition)
     if writer.is_text:
@@ -84,7 +86,7 @@ def write_extended(
 
     tables = [] if writer.is_text else [source.reader.table for source in sources]
     by_file = [column_types(table, places(table), writer.holds_nulls) for table in tables]
-    fields = [*map(pa.field, names, map(common_type, zip(*by_file, strict=True)))]
+    fields = list(map(pa.field, names, map(common_type, zip(*by_file, strict=True))))
 
     def passed_on(table: Table, chunk: Chunk) -> list[pa.Array]:
         old = [chunk.columns[index] for index in places(table)]
@@ -94,7 +96,8 @@ def write_extended(
 
     def batches() -> Iterator[pa.RecordBatch]:
         for source in sources:
-            table, most_rows = source.reader.table, ADDED_CELLS // len(added)
+            table = source.reader.table
+            most_rows = ADDED_CELLS // len(added)
             for block in source.reader.blocks(source.others, places(table), most_rows):
                 new = [pa.array(values, from_pandas=True) for values in source.compute(block)]
                 yield pa.record_batch([*passed_on(table, block.chunk), *new], names)
@@ -121,12 +124,15 @@ def write_again(
 
     def by_block(block: Block) -> Sequence[np.ndarray]:
         nonlocal start, first
-        own = kept[start : (start := start + len(block.chunk))]
-        return compute(slice(first, first := first + int(own.sum())), own)
+        own = kept[start : start + len(block.chunk)]
+        rows = slice(first, first + int(own.sum()))
+        start += len(block.chunk)
+        first = rows.stop
+        return compute(rows, own)
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* sums up the rows above")  # reading has said so
-        write_extended([Source(reader, by_block) for reader in readers], path, added)
+        write_extended([CopiedTable(reader, by_block) for reader in readers], path, added)
 
 
 def _copied(table: Table, writer: Writer, path: Path, keep_partition: bool) -> list[int]:

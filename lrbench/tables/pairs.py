@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lrbench._utils.limits import check_size
 from lrbench.errors import FileWarning, InputError
-from lrbench.preprocessing.prepare import Data
 from lrbench.tables.labels import share_labels
+from lrbench.tables.limits import check_size
+from lrbench.tables.preprocessing.prepare import Data
 from lrbench.tables.reader import Block, Reader, Reading
 from lrbench.tables.samples import Sample, joined_features, no_rows, read_sample
 from lrbench.tables.scope import Scope
@@ -96,7 +96,7 @@ def _read_apart(
     sides: Sequence[Sequence[Table]], selection: Selection, reading: Reading
 ) -> tuple[list[Sample], np.ndarray]:
     samples = [
-        read_sample(tables, selection, reading, [*filter(None, factors)])
+        read_sample(tables, selection, reading, list(filter(None, factors)))
         for tables, *factors in zip(sides, selection.weights, selection.counts, strict=True)
     ]
     return samples, np.repeat([True, False], [len(sample.written) for sample in samples])
@@ -106,7 +106,7 @@ def _read_labelled(
     sides: Sequence[Sequence[Table]], selection: Selection, reading: Reading
 ) -> tuple[list[Sample], np.ndarray]:
     labels = _Labels(selection)
-    factors = [*filter(None, (*selection.weights, *selection.counts))]
+    factors = list(filter(None, (*selection.weights, *selection.counts)))
     sample = read_sample(sides[0], selection, reading, factors, True, screen=labels.screen)
     y = np.concatenate(labels.is_numerator)[sample.kept]
     if not len(y):
@@ -179,7 +179,7 @@ def _weights(scopes: list[Scope], given: Sides) -> Sides:
         # A column W is no stand-in for w where the other sample has both.
         index = scope.table.find(numerator)
         found = numerator if index is None else scope.table.names[index]
-        present[side] &= found == numerator or not {found, numerator} <= {*other.table.names}
+        present[side] &= found == numerator or not {found, numerator} <= set(other.table.names)
     if not any(present):
         scopes[0].bind(numerator)  # raises, with a suggestion
     if not all(present):

@@ -11,19 +11,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from lrbench.errors import FileWarning, InputError
-from lrbench.preprocessing.coding import Coding
-from lrbench.preprocessing.frames import EXACT_INTEGERS, check_exact
-from lrbench.preprocessing.levels import literal
 from lrbench.tables.dates import CLOCK, is_date
 from lrbench.tables.expressions import Node, truth
 from lrbench.tables.labels import Books, labels_for
 from lrbench.tables.numbers import MISSING, fault_of, is_period, is_text, to_floats
+from lrbench.tables.preprocessing.coding import Coding
+from lrbench.tables.preprocessing.frames import EXACT_INTEGERS, check_exact
+from lrbench.tables.preprocessing.levels import literal
 from lrbench.tables.scope import Scope, Values
 from lrbench.tables.table import CHUNK_CELLS, Chunk, Table
 from lrbench.tables.totals import Totals
 
-PROBED_ROWS, PROBED_DATES = 1000, 50
-NEARLY_ALL, FEW_LEVELS = 0.8, 8  # of the rows, and at least so many: text that is no category
+PROBED_ROWS = 1000
+PROBED_DATES = 50
+NEARLY_ALL = 0.8  # of the rows, from which distinct text is no category
+FEW_LEVELS = 8  # unless it has no more than these
 ROW_OPTIONS = "--drop-bad-rows and --columns"
 
 
@@ -73,7 +75,8 @@ class Reader:
     ) -> Iterator["Block"]:
         """`others` are expressions that will be asked for too, and `copied` further columns."""
         nodes = [*self.features.values(), *others, *filter(None, [self.cut])]
-        table, needed = self.table, set[int]().union(*map(self.scope.sources, nodes))
+        table = self.table
+        needed = set[int]().union(*map(self.scope.sources, nodes))
         # The word "Total" would stand in the index, which in text is the first column.
         labels = {0} if table.rows is None else set(map(table.index, table.index_names))
         totals = Totals(needed - table.partition, labels, table.decimal)
@@ -92,8 +95,11 @@ class Block:
     """One chunk. `kept` marks the rows still in use, and shrinks as values are asked for."""
 
     def __init__(self, reader: Reader, chunk: Chunk, is_total: np.ndarray) -> None:
-        self.reader, self.chunk, self.values = reader, chunk, Values(reader.scope, chunk)
-        self.kept, self.is_bad = ~is_total, np.zeros(len(chunk), bool)
+        self.reader = reader
+        self.chunk = chunk
+        self.values = Values(reader.scope, chunk)
+        self.kept = ~is_total
+        self.is_bad = np.zeros(len(chunk), bool)
         for row in np.flatnonzero(is_total).tolist():
             message = f"{self._place(row)} sums up the rows above it, and is left out"
             warnings.warn(message, FileWarning, stacklevel=1)
@@ -103,7 +109,8 @@ class Block:
             self.kept &= passes
 
     def features(self) -> pd.DataFrame:
-        reading, columns = self.reader.reading, {}
+        reading = self.reader.reading
+        columns = {}
         for name, node in self.reader.features.items():
             if name in reading.categories:
                 columns[name] = values = self.values.levels(node, literal)
@@ -146,11 +153,13 @@ class Block:
             is_missing = value is None or MISSING.fullmatch(str(value).strip())
             advice = f"; see {remedy}{ROW_OPTIONS}"
             if value is not None and (fault := fault_of(str(value).strip())):
-                problem, advice = fault, ""
+                problem = fault
+                advice = ""
             elif is_missing and value not in (None, "") and remedy:
                 problem = f"marks a missing value, and so {problem}"
             raise InputError(f"{self._place(row)}, column {node.text!r}: {shown} {problem}{advice}")
-        self.kept, self.is_bad = self.kept & ~rows, self.is_bad | rows
+        self.kept = self.kept & ~rows
+        self.is_bad = self.is_bad | rows
 
     def _refuse_serial_dates(self, node: Node) -> None:
         """Each program counts its days from another start."""
@@ -180,7 +189,8 @@ def kinds(scope: Scope, features: Sequence[str]) -> list[str]:
     """
     if not features:
         return []
-    nodes, found = [scope.bind(text) for text in features], dict[Node, str]()
+    nodes = [scope.bind(text) for text in features]
+    found = dict[Node, str]()
     for chunk in scope.table.chunks(set[int]().union(*map(scope.sources, nodes))):
         values = Values(scope, chunk)
         for node in nodes:
@@ -203,7 +213,8 @@ def _kind(cells: pa.Array, node: Node, table: Table) -> str | None:
     ]
     numbers, stray = to_floats(cells, table.decimal)
     words = [cells[row].as_py().strip() for row in np.flatnonzero(stray)]
-    if len(words) <= (count := np.sum(~np.isnan(numbers))):
+    count = np.sum(~np.isnan(numbers))
+    if len(words) <= count:
         return "number" if count else None
     faults = [(word, fault) for word in words if (fault := fault_of(word))]
     if 2 * len(faults) > len(words):

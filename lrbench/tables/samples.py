@@ -10,12 +10,12 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api.types import union_categoricals
 
-from lrbench._utils.limits import check_size
 from lrbench._utils.names import counted
 from lrbench.errors import FileWarning, InputError
-from lrbench.preprocessing.frames import SECONDS_A_DAY
-from lrbench.preprocessing.levels import distinct_levels, spelling
 from lrbench.tables.expressions import Node
+from lrbench.tables.limits import check_size
+from lrbench.tables.preprocessing.frames import SECONDS_A_DAY
+from lrbench.tables.preprocessing.levels import distinct_levels, spelling
 from lrbench.tables.reader import Block, Reader, Reading
 from lrbench.tables.scope import Scope
 from lrbench.tables.selection import Selection, choose_reading, spelt_features
@@ -135,7 +135,7 @@ def _pieces(
 ) -> Iterator[_Piece]:
     texts = [*numbers, *optional, *selection.groups, *filter(None, [selection.label])]
     nodes = {text: reader.scope.bind(text) for text in texts}
-    for block in reader.blocks([*nodes.values()]):
+    for block in reader.blocks(list(nodes.values())):
         needed = screen(block)
         X = block.features()
         values = {text: block.finite(nodes[text], needed.get(text, True)) for text in numbers}
@@ -186,7 +186,7 @@ def _with_dates(X: pd.DataFrame, reading: Reading) -> pd.DataFrame:
 
 def _has_codes(pieces: Sequence[_Piece], name: str) -> bool:
     texts = {text for piece in pieces for text in piece.X[name].dropna().unique()}
-    return len(distinct_levels(texts)) > len({*map(spelling, texts)})
+    return len(distinct_levels(texts)) > len(set(map(spelling, texts)))
 
 
 def _respelt(written: pd.DataFrame, have_codes: set[str]) -> pd.DataFrame:

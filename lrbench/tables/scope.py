@@ -12,7 +12,6 @@ import pandas as pd
 import pyarrow as pa
 
 from lrbench.errors import InputError
-from lrbench.preprocessing.levels import literal, spelling
 from lrbench.tables import dates
 from lrbench.tables.expressions import Node, parse
 from lrbench.tables.numbers import (
@@ -24,6 +23,7 @@ from lrbench.tables.numbers import (
     to_floats,
     to_integers,
 )
+from lrbench.tables.preprocessing.levels import literal, spelling
 from lrbench.tables.table import Chunk, Labelling, Table
 
 MAX_DEFINITIONS = 100
@@ -39,7 +39,8 @@ class Scope:
     def __init__(
         self, table: Table, definitions: Sequence[str] = (), stand_ins: Mapping[str, str] = {}
     ) -> None:
-        self.table, self.defined = table, dict[str, Node]()
+        self.table = table
+        self.defined = dict[str, Node]()
         self.meanings: dict[Node, Node | tuple[int, list[str]]] = {}
         self.unbound: dict[str, InputError] = {}
         self._sources: dict[Node, set[int]] = {}
@@ -94,7 +95,8 @@ class Scope:
             chunks = (Values(self, chunk).cells(node) for chunk in self.table.chunks(columns))
             cells = (str(text).strip() for part in chunks for text in part.unique().to_pylist())
             self._day_first[columns] = dates.is_day_first(cells)
-        if (found := self._day_first[columns]) is None:
+        found = self._day_first[columns]
+        if found is None:
             raise InputError(
                 f"{self.table.path}: the dates in column {node.text!r} are ambiguous, as in "
                 f"{cell!r} the day or the month may come first; write them as YYYY-MM-DD"
@@ -146,7 +148,8 @@ class Values:
         if not isinstance(raw, pa.Array):
             return raw
         self._check_single(node, raw)
-        if (labelling := self.scope.labelling(node)) and is_text(raw := decoded(raw)):
+        labelling = self.scope.labelling(node)
+        if labelling and is_text(raw := decoded(raw)):
             texts = raw.dictionary_encode()
             codes = [labelling.codes.get(literal(t), t) for t in texts.dictionary.to_pylist()]
             raw = pa.array(codes, pa.string()).take(texts.indices)
@@ -164,9 +167,11 @@ class Values:
         return self._integers[node]
 
     def _find_integers(self, node: Node) -> np.ndarray | None:
-        if isinstance(meaning := self.scope.meanings.get(node), Node):
+        meaning = self.scope.meanings.get(node)
+        if isinstance(meaning, Node):
             return self.integers(meaning)
-        if isinstance(raw := self._evaluate(node), pa.Array):
+        raw = self._evaluate(node)
+        if isinstance(raw, pa.Array):
             return to_integers(raw, self.scope.table.decimal)
         if node.whole is None or np.isinf(raw).any():
             return None
@@ -186,7 +191,8 @@ class Values:
         encoded = cells.dictionary_encode()
 
         def level(cell: object) -> str | None:
-            if label := labelling and labelling.label_of(cell):
+            label = labelling and labelling.label_of(cell)
+            if label:
                 return spell(label)
             return spell(cell) if are_labels and cell != "" else self._level(cell, spell)
 

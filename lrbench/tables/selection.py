@@ -4,11 +4,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from lrbench._utils.limits import check_size
 from lrbench._utils.names import listed
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import parse
 from lrbench.tables.labels import Books
+from lrbench.tables.limits import check_size
 from lrbench.tables.reader import Reading, kinds
 from lrbench.tables.scope import Scope
 from lrbench.tables.table import Table
@@ -45,7 +45,8 @@ class Selection:
 
 
 def choose_reading(scope: Scope, selection: Selection) -> Reading:
-    table, named = scope.table, [_spelt(scope, text) for text in selection.columns]
+    table = scope.table
+    named = [_spelt(scope, text) for text in selection.columns]
     roles = {_spelt(scope, text) for text in selection.roles}
     if len(set(named)) < len(named) or roles.intersection(named) - {
         _spelt(scope, text) for text in selection.groups
@@ -130,7 +131,8 @@ def spelt_features(scope: Scope, reading: Reading, selection: Selection) -> list
     features = match_features(scope, reading.features, roles)
     used = {*features, *map(scope.table.find, features)} - {None}
     others = default_features(scope, roles)
-    if extra := [name for name in others if not {name, scope.table.find(name)} & used]:
+    extra = [name for name in others if not {name, scope.table.find(name)} & used]
+    if extra:
         raise InputError(
             f"only {scope.table.path} has {', '.join(extra)}; see --exclude and --columns"
         )
@@ -139,7 +141,8 @@ def spelt_features(scope: Scope, reading: Reading, selection: Selection) -> list
 
 def match_features(scope: Scope, names: Sequence[str], roles: Sequence[str] = ()) -> list[str]:
     """Finds another file's or a model's features: by name, or by place if a side has no names."""
-    table, present = scope.table, default_features(scope, roles)
+    table = scope.table
+    present = default_features(scope, roles)
     is_unnamed = not table.is_named or all(name.isdecimal() for name in names)
     if is_unnamed and len(present) == len(names) and set(present) != set(names):
         message = (
@@ -147,7 +150,8 @@ def match_features(scope: Scope, names: Sequence[str], roles: Sequence[str] = ()
         )
         warnings.warn(message, FileWarning, stacklevel=1)
         return present
-    if missing := [name for name in names if not is_available(scope, name)]:
+    missing = [name for name in names if not is_available(scope, name)]
+    if missing:
         raise InputError(
             f"{table.path} lacks {listed('column', missing)}; it has {', '.join(table.names[:50])}"
         )
@@ -169,13 +173,15 @@ def _spelt(scope: Scope, text: str) -> str:
 
 
 def _note_left_out(scope: Scope, selection: Selection, features: Sequence[str]) -> None:
-    table, kept = scope.table, {*features, *(_spelt(scope, text) for text in selection.roles)}
+    table = scope.table
+    kept = {*features, *(_spelt(scope, text) for text in selection.roles)}
     kept |= {_spelt(scope, text) for text in selection.excluded}
     index = [name for name in table.index_names if not name.startswith("__index_level_")]
     for why, names in (
         ("the index", index),
         ("part of a weight, group or label", table.features()),
     ):
-        if left := [name for name in names if name not in kept]:
+        left = [name for name in names if name not in kept]
+        if left:
             message = f"{table.path}: {', '.join(left)} is {why}, so by default it is no feature"
             warnings.warn(message, FileWarning, stacklevel=1)

@@ -10,9 +10,9 @@ from pathlib import Path
 import pyarrow as pa
 
 from lrbench._utils import names
-from lrbench._utils.limits import MAX_COLUMNS
 from lrbench.errors import InputError
-from lrbench.preprocessing.levels import literal, spelling
+from lrbench.tables.limits import MAX_COLUMNS
+from lrbench.tables.preprocessing.levels import literal, spelling
 
 CHUNK_CELLS = 400_000
 UNNAMED_INDEX = "__index_level_0__"  # as pandas calls it
@@ -143,14 +143,16 @@ class Table:
         return exact.get(tidy(name), lowered.get(tidy(name).casefold()))
 
     def index(self, name: str) -> int:
-        if (found := self.find(name)) is None:
+        found = self.find(name)
+        if found is None:
             raise InputError(f"{self.path}: {names.unknown('column', name, self.names)}")
         return found
 
     def chunks(self, columns: Iterable[int]) -> Iterator[Chunk]:
         wanted = sorted(set(columns))
         for column in wanted:
-            if why := self.obstacle(column):
+            why = self.obstacle(column)
+            if why:
                 raise InputError(
                     f"{self.path}: column {self.names[column]!r} cannot be read: {why}"
                 )

@@ -13,7 +13,8 @@ LABEL = re.compile(
     r"|average|avg|mittelwert|median)\W*(\(.*\))?|Σ|合计|合計",
     re.IGNORECASE,
 )
-LAST_ROWS, MIN_ROWS = 4, 5
+LAST_ROWS = 4
+MIN_ROWS = 5
 
 
 class Totals:
@@ -35,7 +36,8 @@ class Totals:
             self.sums, self.largest, self.nonzero = np.zeros((3, len(self.summed)))
         columns = [to_floats(chunk.columns[index], self.decimal)[0] for index in self.summed]
         values = np.reshape(columns, (len(columns), len(chunk))).T
-        marked, body = np.zeros(len(chunk), bool), max(0, len(chunk) - LAST_ROWS * is_last)
+        marked = np.zeros(len(chunk), bool)
+        body = max(0, len(chunk) - LAST_ROWS * is_last)
         self._add(values[:body])
         for row in range(body, len(chunk)):
             marked[row] = self._is_labelled(chunk, row, body) or self._is_sum(values[row])
@@ -70,7 +72,8 @@ class Totals:
         given = np.isfinite(row) & (self.sums != 0)
         if self.rows < MIN_ROWS or not given.any():
             return False
-        row, sums = row[given], self.sums[given]
+        row = row[given]
+        sums = self.sums[given]
         close = np.isclose(row, sums, rtol=2e-3, atol=2e-3 * self.largest[given])
         exact = np.isclose(row, sums, rtol=1e-6, atol=0) & (row != row.round(3))
         stands_out = close & (np.abs(row) > 1.5 * self.largest[given])

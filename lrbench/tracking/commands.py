@@ -13,11 +13,10 @@ from typing import Any
 from lrbench._utils.digests import digest
 from lrbench._version import VERSION
 from lrbench.errors import TrackingWarning
-from lrbench.tables.stamps import Stamp
+from lrbench.tables.opening import Stamp
 from lrbench.tracking.connection import MODEL
-from lrbench.tracking.entries import Entry
 from lrbench.tracking.experiments import USERS, Experiment, link
-from lrbench.tracking.log import Log, TrackingError
+from lrbench.tracking.log import Entry, Log, TrackingError
 
 EXPERIMENT = Experiment("own data", USERS)
 MAX_NAME = 80
@@ -60,7 +59,8 @@ def track_command(
             files=folder,
         )
         try:
-            (log := Log(EXPERIMENT)).write([entry])
+            log = Log(EXPERIMENT)
+            log.write([entry])
         except TrackingError as error:
             warnings.warn(f"{error}; your files are written", TrackingWarning, stacklevel=1)
             return "nothing is logged to MLflow"

@@ -2,8 +2,9 @@
 
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,11 +14,31 @@ from joblib import Parallel, delayed
 from lrbench._utils import storage
 from lrbench._utils.names import counted
 from lrbench.tracking.connection import DESCRIPTION, MODEL, add_model, connect, lock_path
-from lrbench.tracking.entries import Entry
 from lrbench.tracking.experiments import VIEW, VIEW_TAG, Experiment, scores_view
 
-KEY, REVISION, PARENT = "lrbench.key", "lrbench.revision", "mlflow.parentRunId"
+KEY = "lrbench.key"
+REVISION = "lrbench.revision"
+PARENT = "mlflow.parentRunId"
 MANY = 50  # entries from which one listing beats many look-ups, and drawing in parallel pays
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`key` finds the run again. It is written again only if `revision` has grown."""
+
+    key: str
+    name: str
+    kind: str
+    params: dict[str, Any]
+    metrics: dict[str, Any]
+    revision: int = 1
+    seconds: float = 0.0  # of training, which MLflow shows as the run's duration
+    series: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
+    images: dict[str, Callable[[], bytes]] = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
+    datasets: Sequence[tuple[str, str]] = ()  # names and digests
+    files: Path | None = None  # a folder of further artifacts
+    parent: str | None = None  # another entry's key
 
 
 class TrackingError(RuntimeError):
@@ -42,7 +63,8 @@ class Log:
         client, experiment = self.connection
         place = f"#/experiments/{experiment}/runs?viewStateShareKey={VIEW}"
         which = f"ensembles of {counted(models, 'model')}" if models else "ensembles"
-        present, wanted = client.get_experiment(experiment).tags, {VIEW_TAG: scores_view(models)}
+        present = client.get_experiment(experiment).tags
+        wanted = {VIEW_TAG: scores_view(models)}
         if present.get(DESCRIPTION, "").partition(" [Show ")[0] in (
             "",
             self.experiment.description,
@@ -82,7 +104,9 @@ class _Runs:
         from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
         run = self.by_key[entry.key] = self.by_key.get(entry.key) or self._create(entry)
-        client, run_id, now = self.client, run.info.run_id, int(1000 * time.time())
+        client = self.client
+        run_id = run.info.run_id
+        now = int(1000 * time.time())
         if entry.files:
             client.log_artifacts(run_id, str(entry.files))
             if (entry.files / MODEL).is_dir():
@@ -108,7 +132,8 @@ class _Runs:
         from mlflow.entities import RunTag
 
         run = self.by_key[entry.key]
-        client, run_id = self.client, run.info.run_id
+        client = self.client
+        run_id = run.info.run_id
         if images:
             with tempfile.TemporaryDirectory() as folder:
                 for name, content in images.items():
@@ -116,7 +141,8 @@ class _Runs:
                 client.log_artifacts(run_id, folder)
         client.set_terminated(run_id, end_time=run.info.start_time + round(1000 * entry.seconds))
         tags = {**entry.tags, REVISION: str(entry.revision)}
-        if changed := [RunTag(k, v) for k, v in tags.items() if run.data.tags.get(k) != v]:
+        changed = [RunTag(k, v) for k, v in tags.items() if run.data.tags.get(k) != v]
+        if changed:
             client.log_batch(run_id, tags=changed)
 
     def follow_parent(self, entry: Entry) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lrbench.estimation.predictions import Predictor, Request
+from lrbench.estimation.predictions import Predictor, PredictRequest
 from lrbench.estimation.saving import read_model
 from lrbench.tables.formats.parquet import frame_table
 
@@ -24,8 +24,9 @@ class ServedRatio:
     def predict(self, rows: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         if isinstance(rows, np.ndarray):
             rows = pd.DataFrame(rows.reshape(len(rows), -1), columns=self.model.description.names)
-        predictor = Predictor(self.model, Request(only_new=True))
-        added = predictor.frame(frame_table(frame := pd.DataFrame(rows)))
+        predictor = Predictor(self.model, PredictRequest(only_new=True))
+        frame = pd.DataFrame(rows)
+        added = predictor.frame(frame_table(frame))
         predictor.warn()
         return added.set_index(frame.index)
 
@@ -43,7 +44,7 @@ def save_served(model: Path, folder: Path) -> None:
         loader_module=__name__,
         data_path=str(model),
         code_paths=[str(Path(__file__).parents[1])],
-        pip_requirements=[*_requirements(extra)],
+        pip_requirements=list(_requirements(extra)),
     )
 
 

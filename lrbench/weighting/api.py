@@ -1,6 +1,5 @@
 """`lrbench.weigh`, for tables in memory."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,15 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from lrbench.errors import InputError
 from lrbench.methods.learners import Method
-from lrbench.preprocessing.levels import spelling
-from lrbench.tables.expressions import split_list
 from lrbench.tables.formats.parquet import frame_table
-from lrbench.tables.selection import Selection
+from lrbench.tables.preprocessing.levels import spelling
 from lrbench.weighting.inputs import read_inputs
 from lrbench.weighting.replicas import replicate_weights
-from lrbench.weighting.request import Request, shares_of
+from lrbench.weighting.request import make_request
 from lrbench.weighting.summary import summarise
 from lrbench.weighting.weights import find_weights
 
@@ -114,51 +110,7 @@ def weigh(
         >>> result.passed, round(answered.income.mean()), low < 100 < high
         (True, 111, True)
     """
-    expressions = {
-        "weight": weight,
-        "target_weight": target_weight,
-        "target_counts": target_counts,
-        "cut": cut,
-        "by": by,
-    }
-    for name, value in expressions.items():
-        if not isinstance(value, str | None):
-            raise InputError(
-                f"{name} is a column's name or an expression; put the values in the table"
-            )
-    selection = Selection(
-        columns=_names(columns),
-        excluded=_names(exclude),
-        categorical=_names(categorical),
-        cut=cut,
-        keep_missing=keep_missing,
-        groups=_names(group),
-    )
-    request = Request(
-        selection=selection,
-        weight=weight,
-        strata=_names(strata),
-        population_size=None if population_size is None else str(population_size),
-        target_weight=target_weight,
-        target_counts=target_counts,
-        target_group=_names(target_group),
-        margins_after_cut=margins_after_cut,
-        balance=None if balance is None else _names(balance),
-        tolerance=tolerance,
-        trim=trim,
-        within=_names(within),
-        total=total,
-        outcomes=_names(outcome),
-        histograms=_names(histogram),
-        by=by,
-        quantiles=shares_of(
-            _names(quantiles if isinstance(quantiles, str) else np.ravel(quantiles).tolist())
-        ),
-        estimand=estimand,
-        replicas=replicas,
-        method=method,
-        seed=seed,
-    )
+    request = make_request(locals())
     if isinstance(margins, pd.DataFrame):  # whose levels may mix numbers and text
         margins = margins.astype(
             dict.fromkeys(margins.columns[margins.dtypes == "object"], "string")
@@ -180,12 +132,11 @@ def weigh(
         values[1:, rows.kept] = replicate_weights(weights, side)
         result[f"{prefix}weights"] = values[0]
         result[f"{prefix}replicas"] = values[1:]
-    for fault in summary.faults:
-        warnings.warn(fault, stacklevel=2)
+    summary.verdict.warn()
     return result
 
 
-class Record(Bunch):
+class KeyedResult(Bunch):
     """Its keys are text, as in JSON, but a level or a quantile may be looked up by its number."""
 
     def __missing__(self, key: Any) -> Any:
@@ -194,13 +145,7 @@ class Record(Bunch):
         return self[spelling(key)]
 
 
-def _names(given: Names) -> list[str]:
-    return (
-        split_list(given) if isinstance(given, str) else [*map(str, [] if given is None else given)]
-    )
-
-
 def _bunched(value: Any) -> Any:
     if isinstance(value, dict):
-        return Record(**{key: _bunched(item) for key, item in value.items()})
-    return [*map(_bunched, value)] if isinstance(value, list) else value
+        return KeyedResult(**{key: _bunched(item) for key, item in value.items()})
+    return list(map(_bunched, value)) if isinstance(value, list) else value

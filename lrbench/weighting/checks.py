@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lrbench._utils.names import counted
+from lrbench.core.two_sample import effective_size
 from lrbench.errors import (
     DominantWeightsWarning,
     GroupedRowsWarning,
@@ -15,8 +16,7 @@ from lrbench.errors import (
 )
 from lrbench.estimation.diagnostics.checks import diagnose
 from lrbench.estimation.diagnostics.diagnosis import row_share_limit
-from lrbench.stats.two_sample import effective_size
-from lrbench.weighting.intervals import Support
+from lrbench.weighting.intervals import Backing
 from lrbench.weighting.population import LIMIT
 from lrbench.weighting.weights import Side, Weights
 
@@ -74,7 +74,7 @@ def weight_faults(side: Side, own_shares: np.ndarray, tolerance: float) -> Itera
         )
 
 
-def size_faults(who: str, support: Support, y: np.ndarray | None = None) -> Iterator[TrustWarning]:
+def size_faults(who: str, support: Backing, y: np.ndarray | None = None) -> Iterator[TrustWarning]:
     """Of one estimate. An outcome `y` (n,) must also vary in enough rows to show its spread."""
     rows = support.own != 0
     remedy = "too few for an error; merge subgroups, or give more"
@@ -94,7 +94,8 @@ def size_faults(who: str, support: Support, y: np.ndarray | None = None) -> Iter
 
 def gap_faults(name: str, chance: np.ndarray, shares: np.ndarray) -> Iterator[TrustWarning]:
     """`chance` (n,) is that of giving the outcome, at each of the population's rows."""
-    if (uncovered := shares @ (chance < SILENT)) > MAX_UNCOVERED:
+    uncovered = shares @ (chance < SILENT)
+    if uncovered > MAX_UNCOVERED:
         yield PoorOverlapWarning(
             f"{uncovered:.0%} of the population lies where next to no row has {name!r}; if it was "
             "not asked of them, --cut them from both tables"

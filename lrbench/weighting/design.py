@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from lrbench.stats.sums import summing
+from lrbench.core.arrays import summing
 from lrbench.weighting.inputs import Inputs
 
 OUTSIDE = -1  # the stratum of a unit of the other side

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lrbench.stats.two_sample import effective_size
+from lrbench.core.two_sample import effective_size
 from lrbench.weighting import intervals
 from lrbench.weighting.intervals import Interval
 from lrbench.weighting.linearised import Linearised, uncorrected_variance
@@ -64,14 +64,15 @@ class Variable:
         record = {
             "mean": float(estimate.mean.value),
             "error": self._error(found.mean),
-            "interval_95": [*estimate.interval],
+            "interval_95": list(estimate.interval),
             "uncorrected_error": math.sqrt(uncorrected),
             "rows": int(np.count_nonzero(found.support.own)),
             "effective_size": effective_size(found.support.own),
         }
         if weights.request.estimand != "overlap":  # whose population has no size
             record |= self._total(found)
-        if shares := weights.request.quantiles:
+        shares = weights.request.quantiles
+        if shares:
             record["quantiles"] = {str(share): self._quantile(group, share) for share in shares}
         return record
 
@@ -95,7 +96,7 @@ class Variable:
         return {
             "total": total.value,
             "total_error": error,
-            "total_interval_95": [*interval],
+            "total_interval_95": list(interval),
             "population": found.share * size.value,
         }
 
@@ -138,7 +139,7 @@ def difference(first: Estimate, second: Estimate, covariance: np.ndarray) -> Rec
     return {
         "difference": float(values[0] - values[1]),
         "error": math.sqrt(max(variance, 0)),
-        "interval_95": [*interval],
+        "interval_95": list(interval),
     }
 
 

@@ -25,7 +25,7 @@ from lrbench.tables.table import Table
 from lrbench.weighting import measured
 from lrbench.weighting import target as targets
 from lrbench.weighting.margins import Margins, read_margins, refuse_dotted_thousands
-from lrbench.weighting.nonanswers import refuse_nonanswers
+from lrbench.weighting.measured import refuse_nonanswers
 from lrbench.weighting.request import Request
 from lrbench.weighting.strata import Strata, check_scale, find_strata
 
@@ -136,7 +136,7 @@ def _reading(request: Request, scopes: list[Scope], margins: Margins | None) -> 
         selection = replace(selection, keep_missing=not selection.drop_bad_rows)  # refused later
     elif len(scopes) > 1:
         columns = selection.columns or _common_features(request, scopes)
-        selection = replace(selection, columns=[*dict.fromkeys([*columns, *request.within])])
+        selection = replace(selection, columns=list(dict.fromkeys([*columns, *request.within])))
     else:
         return Reading(definitions=selection.definitions, cut=selection.cut)
     return with_categories_of(scopes[-1], choose_reading(scopes[0], selection))
@@ -154,7 +154,8 @@ def _common_features(request: Request, scopes: list[Scope]) -> list[str]:
     own, theirs = (_free_columns(request, scope) for scope in scopes)
     common = [name for name in own if scopes[1].knows(name)]
     lone = [name for name in (*own, *theirs) if not all(scope.knows(name) for scope in scopes)]
-    if lone := [name for name in lone if name not in (*request.strata, request.by)]:
+    lone = [name for name in lone if name not in (*request.strata, request.by)]
+    if lone:
         message = f"{', '.join(lone[:10])}: not in both the sample and the target, and so not used"
         warnings.warn(message, FileWarning, stacklevel=1)
     if not common:
@@ -175,7 +176,7 @@ def _read(
     given = [
         number_or_expression(text, tables[0]) if text else default for text, default in factors
     ]
-    expressions = [*dict.fromkeys(own for own in given if isinstance(own, str))]
+    expressions = list(dict.fromkeys(own for own in given if isinstance(own, str)))
     selection = replace(request.selection, columns=reading.features, groups=groups)
     rows = read_sample(tables, selection, reading, expressions, optional=is_text)
     scope = rows.readers[0].scope
@@ -230,7 +231,7 @@ def _clusters(request: Request, sides: list[Sample]) -> np.ndarray | None:
     labels.append(sample.group_labels if groups else None)
     if all(own is None for own in labels):
         return None
-    are_alike = [*(request.target_group or groups)] == [*groups]
+    are_alike = list(request.target_group or groups) == list(groups)
     if are_alike and all(len(side.groups) == len(sample.groups) for side in target):
         return _numbered(pd.concat(labels))
     numbers: list[np.ndarray] = []

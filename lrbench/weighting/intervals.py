@@ -22,7 +22,7 @@ Interval = tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Support:
+class Backing:
     """What an estimate rests on: the weights (n,) of its `own` rows, and of those on `both` sides.
 
     `leverage` (U,) is that of the regression on the balanced terms, and `unanswered` (n,) is as in
@@ -55,7 +55,7 @@ class Support:
         shares = estimator.sample.unsampled[estimator.sample.unit] + self.unanswered
         return float(np.average(shares, weights=self.own**2))
 
-    def beside(self, other: "Support") -> "Support":
+    def beside(self, other: "Backing") -> "Backing":
         """That of the difference from an estimate of the other side."""
         leverage = np.maximum(self.leverage, other.leverage)
         return replace(self, both=self.own + other.own, leverage=leverage)
@@ -95,7 +95,7 @@ class Support:
         return max(min(freedom - max(absorbed - 1, 0), units - 1), 1)
 
 
-def student(estimate: Linearised, error: float, support: Support) -> Interval:
+def student(estimate: Linearised, error: float, support: Backing) -> Interval:
     """Student's t, lengthened on the side of a long tail as in Johnson's expansion (1978)."""
     if support.units < 2:
         return -math.inf, math.inf
@@ -123,12 +123,12 @@ def _sum_of_cubes(values: np.ndarray) -> float:
     return float(values @ np.square(values))  # NumPy's third power is far slower
 
 
-def of_share(share: Linearised, error: float, support: Support) -> Interval:
+def of_share(share: Linearised, error: float, support: Backing) -> Interval:
     """Korn and Graubard's (1998): the exact binomial one, for as many trials as give this error."""
     return clopper_pearson(min(max(share.value, 0), 1), binomial_size(share, error, support))
 
 
-def binomial_size(share: Linearised, error: float, support: Support) -> float:
+def binomial_size(share: Linearised, error: float, support: Backing) -> float:
     """Where the cases are few, it is no more than the weights are worth."""
     if support.units < 2:
         return 0.0

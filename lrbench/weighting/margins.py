@@ -10,9 +10,9 @@ import pandas as pd
 
 from lrbench._utils import names
 from lrbench.errors import InputError
-from lrbench.preprocessing.levels import literal
 from lrbench.tables.labels import Codes, labels_for, share_labels
 from lrbench.tables.numbers import is_missing_level
+from lrbench.tables.preprocessing.levels import literal
 from lrbench.tables.reader import ROW_OPTIONS
 from lrbench.tables.samples import read_sample
 from lrbench.tables.scope import Scope
@@ -230,4 +230,4 @@ def _margin(name: str, columns: list[str], levels: Levels, count: float | None) 
 
 
 def _distinct(columns: list[str]) -> list[str]:
-    return [*{name.lower(): name for name in columns}.values()]
+    return list({name.lower(): name for name in columns}.values())

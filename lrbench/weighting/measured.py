@@ -15,10 +15,18 @@ MAX_SUBGROUPS = 200
 MINDS_GAPS = re.compile(r"\b(where|isnan|isfinite)\s*\(")
 LOGIC = re.compile(r"\b(and|or)\b|[&|]")
 
+WORDS = re.compile(
+    r"refus|declin|do(n.?t| not) know|unknown|missing|no (answer|response)|inapp|skip"
+    r"|not (ascertained|answered|applicable|asked|stated|in universe)|^(dk|n/?a|niu|iap)\b",
+    re.IGNORECASE,
+)
+# In any language, such codes are set apart from the others like this.
+APART = re.compile(r"-\d+|9*[7-9]|7{2,}|8{2,}|9+6")
+
 
 def expressions(request: Request) -> list[str]:
     named = [*request.outcomes, *request.histograms, request.by]
-    return [*dict.fromkeys(name for name in named if name)]
+    return list(dict.fromkeys(name for name in named if name))
 
 
 def to_read(request: Request, scope: Scope) -> dict[str, bool]:
@@ -64,12 +72,14 @@ def check_values(request: Request, values: dict[str, pd.Series]) -> None:
             raise InputError(f"{name!r} is missing in every row of the sample")
     if not request.by:
         return
-    if (count := values[request.by].nunique()) > MAX_SUBGROUPS:
+    count = values[request.by].nunique()
+    if count > MAX_SUBGROUPS:
         raise InputError(
             f"--by {request.by} has {count:,} levels, and may have {MAX_SUBGROUPS}; bin it, as in "
             f"'{request.by} > 40'"
         )
-    if missing := values[request.by].isna().sum():
+    missing = values[request.by].isna().sum()
+    if missing:
         message = f"{request.by!r} is missing in {missing:,} rows, which are in no subgroup"
         warnings.warn(message, FileWarning, stacklevel=1)
 
@@ -90,9 +100,32 @@ def _sources(request: Request, scope: Scope, name: str) -> list[str]:
 
 def _spelt_out(request: Request, text: str) -> str:
     """An expression, followed by the definitions that it uses."""
-    used = {*parse(text, lambda _: False).names()}
+    used = set(parse(text, lambda _: False).names())
     for name, definition in map(split_definition, reversed(request.selection.definitions)):
         if name in used:
-            used |= {*parse(definition, lambda _: False).names()}
+            used |= set(parse(definition, lambda _: False).names())
             text += f" {definition}"
     return text
+
+
+def refuse_nonanswers(scope: Scope, name: str, values: pd.Series) -> None:
+    """Of a column whose mean is taken. An expression is taken to deal with them."""
+    labelling = scope.labelling(scope.bind(name))
+    for label, code in labelling.book.items() if labelling else ():
+        number = pd.to_numeric(code or "", errors="coerce")
+        if not (values == number).any():
+            continue
+        is_apart = APART.fullmatch(str(code)) and not _has_neighbours(values, number)
+        if is_apart or WORDS.search(label):
+            raise InputError(
+                f"in {name!r} the code {code} means {label!r}, and a mean would take it for an "
+                f'amount. Make it a gap with --define "{name}=where({name} == {code}, nan, '
+                f'{name})", or keep it with --define "{name}={name} + 0"'
+            )
+
+
+def _has_neighbours(values: pd.Series, number: float) -> bool:
+    """Whether the values run on to it, as those of a scale do, or ages up to 99."""
+    inwards = 1 if number < 0 else -1
+    steps = [number + inwards * step for step in (1, 2, 3)]
+    return bool(pd.Series(steps).isin(values).all())

@@ -12,12 +12,13 @@ import pandas as pd
 from lrbench.errors import InputError, TrustWarning
 from lrbench.weighting import checks, intervals
 from lrbench.weighting.estimates import Estimate, Record, Variable, difference
-from lrbench.weighting.intervals import Support
+from lrbench.weighting.intervals import Backing
 from lrbench.weighting.linearised import Linearised
 from lrbench.weighting.respondents import Group, Respondents, find_respondents
 from lrbench.weighting.weights import Weights
 
-BINS, TAIL = 10, 0.005  # a histogram's outer bins also take the tails beyond these quantiles
+BINS = 10
+TAIL = 0.005  # a histogram's outer bins also take the tails beyond these quantiles
 MAX_HISTOGRAM_CELLS = 50_000_000  # levels times rows, each of which has a part in their errors
 
 
@@ -30,7 +31,7 @@ class Outcome:
 def estimate_outcome(weights: Weights, name: str) -> Outcome:
     y = weights.inputs.values[name].to_numpy(float)
     sample = Variable(find_respondents(weights, name, of_sample=True), y)
-    faults = [*sample.respondents.faults]
+    faults = list(sample.respondents.faults)
     target = None
     if np.isfinite(y[~weights.inputs.is_sample]).any():
         target = Variable(find_respondents(weights, name, of_sample=False), y)
@@ -46,7 +47,7 @@ def estimate_outcome(weights: Weights, name: str) -> Outcome:
             found, estimates[level] = _in_group(sample, target, group, label)
             record["by"][level] = found.record | {"passed": not found.faults}
             faults += found.faults
-        record["contrasts"] = [*_contrasts(weights, estimates)]
+        record["contrasts"] = list(_contrasts(weights, estimates))
     return Outcome(record, faults)
 
 
@@ -75,7 +76,7 @@ def estimate_histogram(weights: Weights, name: str) -> Outcome:
         "shares": [float(np.clip(share.value, 0, 1)) for share in shares],
         "errors": errors,
         "intervals_95": [
-            [*intervals.of_share(*pair, support)] for pair in zip(shares, errors, strict=True)
+            list(intervals.of_share(*pair, support)) for pair in zip(shares, errors, strict=True)
         ],
         "covariance": covariance.tolist(),
     }
@@ -94,7 +95,7 @@ def _check_histogram_size(name: str, bins: int, rows: int) -> None:
 
 def _shares_of_bins(
     sample: Respondents, bins: np.ndarray, count: int
-) -> tuple[list[Linearised], Support]:
+) -> tuple[list[Linearised], Backing]:
     """They sum to 1. Each replaces its first form at once, which halves the memory."""
     everyone = Group(np.ones(len(bins), bool))
     shares = []
@@ -115,7 +116,7 @@ def _in_group(
     found = sample.mean(group)
     ours = sample.estimate(found)
     record = sample.record(group, found, ours)
-    faults = [*checks.size_faults(f"the sample with {label}", found.support, numbers)]
+    faults = list(checks.size_faults(f"the sample with {label}", found.support, numbers))
     if target and group.is_of_columns and target.respondents.shares[group.rows].any():
         other = target.mean(group)
         faults += checks.size_faults(f"the target with {label}", other.support, numbers)
@@ -124,12 +125,12 @@ def _in_group(
     return Outcome(record, faults), replace(ours, mean=replace(ours.mean, by_row=np.zeros(0)))
 
 
-def _effect(theirs: Estimate, ours: Estimate, support: Support) -> Record:
+def _effect(theirs: Estimate, ours: Estimate, support: Backing) -> Record:
     """Much of the two means' noise is the population's, and cancels in their difference."""
     found = difference(theirs, ours, support.estimator.covariance([theirs.mean, ours.mean]))
     interval = found["interval_95"]
     if not ours.trials and np.isfinite(interval).all():
-        interval = [*intervals.student(theirs.mean - ours.mean, found["error"], support)]
+        interval = list(intervals.student(theirs.mean - ours.mean, found["error"], support))
     return {
         "difference": found["difference"],
         "difference_error": found["error"],
@@ -153,7 +154,7 @@ def _in_order(levels: list[Any]) -> list[Any]:
 
 
 def _contrasts(weights: Weights, estimates: dict[str, Estimate]) -> Iterator[Record]:
-    levels = [*estimates]
+    levels = list(estimates)
     if not levels:
         return
     covariance = weights.estimator.covariance([own.mean for own in estimates.values()])

@@ -8,12 +8,20 @@ from typing import Any
 import numpy as np
 
 from lrbench.render.charts import BLUE, LINE, PALE, RED, Panel, chart
-from lrbench.render.document import Block, Heading, Paragraph, Picture, Table, page_with_charts
+from lrbench.render.document import (
+    Block,
+    Heading,
+    Picture,
+    TableBlock,
+    page_with_charts,
+    verdict_blocks,
+)
 from lrbench.render.scales import Axis
 
 Summary = dict[str, Any]
 SHOWN_CONTRASTS = 45  # those of ten subgroups; more are in the JSON alone
-DRAWN_TERMS, USUAL_LIMIT = 40, 0.1
+DRAWN_TERMS = 40
+USUAL_LIMIT = 0.1
 
 
 def worst_first(summary: Summary) -> list[Summary]:
@@ -22,13 +30,13 @@ def worst_first(summary: Summary) -> list[Summary]:
     )
 
 
-def balance_table(terms: Sequence[Summary]) -> Table:
+def balance_table(terms: Sequence[Summary]) -> TableBlock:
     rows = [[term["name"], *(f"{term[key]:z.3f}" for key in ("before", "after"))] for term in terms]
     caption = "The sample's mean less the target's, in standard deviations."
-    return Table("balance", caption, ["standardised difference", "before", "after"], rows)
+    return TableBlock("balance", caption, ["standardised difference", "before", "after"], rows)
 
 
-def size_table(summary: Summary) -> Table:
+def size_table(summary: Summary) -> TableBlock:
     sizes = {
         "rows": summary["rows"],
         "effective size before": summary["effective_size_before"],
@@ -36,17 +44,18 @@ def size_table(summary: Summary) -> Table:
         "the target's effective size": summary.get("target_effective_size"),
     }
     rows = [[name, f"{size:,.0f}"] for name, size in sizes.items() if size]
-    if trim := summary.get("trim"):
+    trim = summary.get("trim")
+    if trim:
         rows += [
             ["effective size without trimming", f"{trim['effective_size_untrimmed']:,.0f}"],
             ["rows trimmed", f"{trim['rows']:,}"],
             ["weight moved by trimming", f"{trim['weight_moved']:.1%}"],
         ]
     caption = "The effective size is the number of unweighted rows that would be as precise."
-    return Table("sizes", caption, ["the weights", "value"], rows)
+    return TableBlock("sizes", caption, ["the weights", "value"], rows)
 
 
-def outcome_tables(summary: Summary) -> list[Table]:
+def outcome_tables(summary: Summary) -> list[TableBlock]:
     outcomes = summary["outcomes"]
     # Each outcome, followed by its subgroups.
     parts = {}
@@ -63,7 +72,7 @@ def outcome_tables(summary: Summary) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
-def _mean_table(parts: dict[str, Summary]) -> Table:
+def _mean_table(parts: dict[str, Summary]) -> TableBlock:
     rows = []
     for name, found in parts.items():
         error = found["error"]
@@ -89,10 +98,10 @@ def _mean_table(parts: dict[str, Summary]) -> Table:
     )
     columns = ["outcome", "before", "weighted", "best estimate", "95% interval", "target - sample"]
     shown = None if any("difference" in found for found in parts.values()) else -1
-    return Table("outcomes", caption, columns[:shown], [own[:shown] for own in rows])
+    return TableBlock("outcomes", caption, columns[:shown], [own[:shown] for own in rows])
 
 
-def _contrast_table(outcomes: dict[str, Summary]) -> Table:
+def _contrast_table(outcomes: dict[str, Summary]) -> TableBlock:
     rows = [
         [
             f"{name}: {own['levels'][0]} less {own['levels'][1]}",
@@ -104,10 +113,10 @@ def _contrast_table(outcomes: dict[str, Summary]) -> Table:
         for own in found.get("contrasts", ())
     ]
     caption = "Differences between subgroups. Each interval holds for its own pair."
-    return Table("contrasts", caption, ["outcome", "difference", "95% interval"], rows)
+    return TableBlock("contrasts", caption, ["outcome", "difference", "95% interval"], rows)
 
 
-def _total_table(parts: dict[str, Summary]) -> Table:
+def _total_table(parts: dict[str, Summary]) -> TableBlock:
     rows = [
         [
             name,
@@ -119,10 +128,10 @@ def _total_table(parts: dict[str, Summary]) -> Table:
         if "total" in own
     ]
     caption = "Totals, and the size of the population that each is over."
-    return Table("totals", caption, ["outcome", "population", "total", "95% interval"], rows)
+    return TableBlock("totals", caption, ["outcome", "population", "total", "95% interval"], rows)
 
 
-def _quantile_table(parts: dict[str, Summary]) -> Table:
+def _quantile_table(parts: dict[str, Summary]) -> TableBlock:
     rows = [
         [
             name,
@@ -133,17 +142,21 @@ def _quantile_table(parts: dict[str, Summary]) -> Table:
         for name, found in parts.items()
         for share, own in found.get("quantiles", {}).items()
     ]
-    return Table("quantiles", "Quantiles.", ["outcome", "share", "quantile", "95% interval"], rows)
+    return TableBlock(
+        "quantiles", "Quantiles.", ["outcome", "share", "quantile", "95% interval"], rows
+    )
 
 
-def _histogram_table(name: str, found: Summary) -> Table:
+def _histogram_table(name: str, found: Summary) -> TableBlock:
     bins = found.get("levels") or [f"{a:.4g} to {b:.4g}" for a, b in pairwise(found["edges"])]
     parts = zip(bins, found["shares"], found["errors"], found["intervals_95"], strict=True)
     rows = [
         [str(label), _with_error(share, error), _span(interval, error)]
         for label, share, error, interval in parts
     ]
-    return Table("histogram", "Each bin's estimated share.", [name, "share", "95% interval"], rows)
+    return TableBlock(
+        "histogram", "Each bin's estimated share.", [name, "share", "95% interval"], rows
+    )
 
 
 def _rounded(value: float | None, error: float) -> str:
@@ -169,20 +182,14 @@ def _span(interval: Sequence[float | None], error: float) -> str:
 
 
 def weights_page(title: str, summary: Summary, weights: np.ndarray) -> str:
-    terms, verdict = worst_first(summary), summary["verdict"]
-    blocks: list[Block] = [
-        Heading("Verdict"),
-        Paragraph(
-            "Balance on these columns says nothing of unmeasured ones. If the sample differs from "
-            "the target in another way that matters to an outcome, its mean stays biased.",
-            lead=f"{verdict[0].upper()}{verdict[1:]}.",
-        ),
-        *(
-            Paragraph(f"{found['message']}.", lead=f"{found['kind']}:")
-            for found in summary["warnings"]
-        ),
-    ]
-    if tables := outcome_tables(summary):
+    terms = worst_first(summary)
+    caveat = (
+        "Balance on these columns says nothing of unmeasured ones. If the sample differs from "
+        "the target in another way that matters to an outcome, its mean stays biased."
+    )
+    blocks: list[Block] = [Heading("Verdict"), *verdict_blocks(summary, caveat)]
+    tables = outcome_tables(summary)
+    if tables:
         blocks += [Heading("Outcomes"), *tables]
     love = (
         f"A Love plot. Differences within the grey band, {USUAL_LIMIT}, are usually called small."

@@ -9,13 +9,14 @@ from scipy import special
 from lrbench._utils import progress
 from lrbench.methods.crossfit import FittedRatio, fit_ratio
 from lrbench.methods.learners import get_learner
-from lrbench.preprocessing.prepare import Data
+from lrbench.tables.preprocessing.prepare import Data
 from lrbench.weighting import tilt
 from lrbench.weighting.inputs import Inputs
 from lrbench.weighting.request import Request
 from lrbench.weighting.terms import Terms, has_strata, kept_terms
 
-LEAST_TARGET, AMPLE_TARGET = 10_000, 10  # rows, and times the sample's
+LEAST_TARGET = 10_000  # rows
+AMPLE_TARGET = 10  # times the sample's rows
 LIMIT = 30.0  # of a log ratio, far beyond where one row would carry all the weight
 
 
@@ -101,7 +102,8 @@ def _fit(request: Request, inputs: Inputs, X: pd.DataFrame, weight: np.ndarray) 
 
 def _conditional(request: Request, inputs: Inputs, own: np.ndarray) -> tuple[Terms, np.ndarray]:
     """Shares of the target's rows under which the `within` columns are as in the sample."""
-    wanted, is_sample = {name.lower() for name in request.within}, inputs.is_sample
+    wanted = {name.lower() for name in request.within}
+    is_sample = inputs.is_sample
     X = inputs.X[[name for name in inputs.X if name.lower() in wanted]]
     kept = kept_terms(X, is_sample)
     ours, theirs = (own * side @ kept.values for side in (is_sample, ~is_sample))

@@ -13,7 +13,8 @@ from lrbench.methods.learners.auto.polynomials import MAX_TERMS, terms
 
 FOLDS = 5
 MIN_UNITS = 30
-MIN_ROWS, MAX_ROWS = 30, 50_000
+MIN_ROWS = 30
+MAX_ROWS = 50_000
 FEW_ROWS = 1000
 PENALTIES = np.geomspace(1e-3, 1e4, 15)
 TREES = {"objective": "l2", "learning_rate": 0.1, "num_leaves": 12, "min_data_in_leaf": 10}
@@ -94,7 +95,7 @@ class OutcomeModel:
             held_out = np.column_stack([formula(rows, fold) for formula in formulas])
             shares = scipy.optimize.nnls(held_out, y)[0]
             y = y - held_out @ shares
-        parts = [*zip(shares.tolist(), formulas, strict=True)]
+        parts = list(zip(shares.tolist(), formulas, strict=True))
         if self.coarse and _is_seen(_ridge(self._flags, rows, y, fold)(rows, fold), y):
             # Weights may miss such effects too, and then what a penalty leaves of them is bias.
             by_level = _ridge(self._flags, rows, y, fold, penalties=np.ones(1))

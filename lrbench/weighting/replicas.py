@@ -14,7 +14,8 @@ from lrbench.weighting.weights import Side, Weights
 
 MAX_SQUARES = 30
 FLOOR = 0.02  # of a row's weight, which it keeps so that no level vanishes
-MAX_PILOTS, PILOTED_ROWS = 200, 2_000_000  # replicas that measure the spread lost to that floor
+MAX_PILOTS = 200  # replicas that measure the spread lost to that floor
+PILOTED_ROWS = 2_000_000
 SOFTNESS = 1e-4  # of the goals, which a replica's rows may not quite be able to meet
 
 

@@ -1,15 +1,32 @@
 """What `weigh` is asked for."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
 
 from lrbench._utils import names
 from lrbench.errors import InputError
 from lrbench.methods.learners import Method
+from lrbench.tables.expressions import split_list
 from lrbench.tables.selection import Selection
 
 ESTIMANDS = ("att", "ate", "overlap")
+# The options that name several columns, with the field that each goes to.
+LISTS = {
+    "columns": "columns",
+    "exclude": "excluded",
+    "categorical": "categorical",
+    "group": "groups",
+    "strata": "strata",
+    "target_group": "target_group",
+    "within": "within",
+    "outcome": "outcomes",
+    "histogram": "histograms",
+}
+EXPRESSIONS = ("weight", "target_weight", "target_counts", "cut", "by")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +116,35 @@ class Request:
                 "are of everyone, drop the cut and give it to --by; if they are of the rows that "
                 "pass, add --margins-after-cut"
             )
+
+
+def make_request(options: Mapping[str, Any]) -> Request:
+    """From the arguments of `lrbench.weigh` by name, which the command has too."""
+    for name in EXPRESSIONS:
+        if not isinstance(options[name], str | None):
+            raise InputError(
+                f"{name} is a column's name or an expression; put the values in the table"
+            )
+    given = dict(options) | {field: _names(options[name]) for name, field in LISTS.items()}
+    if given["balance"] is not None:
+        given["balance"] = _names(given["balance"])
+    if given["population_size"] is not None:
+        given["population_size"] = str(given["population_size"])
+    if not isinstance(given["quantiles"], str):
+        given["quantiles"] = np.ravel(given["quantiles"]).tolist()
+    given["quantiles"] = shares_of(_names(given["quantiles"]))
+    selection = Selection(**_fields_of(Selection, given))
+    return Request(selection=selection, **_fields_of(Request, given))
+
+
+def _fields_of(kind: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    return {field.name: given[field.name] for field in fields(kind) if field.name in given}
+
+
+def _names(given: str | Sequence[Any] | None) -> list[str]:
+    if given is None:
+        return []
+    return split_list(given) if isinstance(given, str) else [str(name) for name in given]
 
 
 def shares_of(given: Sequence[str | float]) -> list[float]:

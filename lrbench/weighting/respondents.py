@@ -14,7 +14,7 @@ import pandas as pd
 
 from lrbench.errors import FileWarning, InputError, TrustWarning
 from lrbench.weighting import checks
-from lrbench.weighting.intervals import Support
+from lrbench.weighting.intervals import Backing
 from lrbench.weighting.linearised import Linearised
 from lrbench.weighting.regression import Prediction
 from lrbench.weighting.weights import Side, Weights, balanced
@@ -40,7 +40,7 @@ class Mean:
     mean: Linearised
     per_head: Linearised
     share: float
-    support: Support
+    support: Backing
 
 
 @dataclass(frozen=True)
@@ -116,17 +116,17 @@ class Respondents:
             return np.zeros(len(self.counted))
         return self.weights.estimator.unanswered(self.side.calibration, self.shares, group.known)
 
-    def _support(self, group: Group) -> Support:
+    def _support(self, group: Group) -> Backing:
         estimator = self.weights.estimator
         own = self.shares * group.rows
         if self.side is None:
-            return Support(
+            return Backing(
                 estimator, own, own, np.zeros(len(estimator.bessel)), self._unanswered(group)
             )
         is_of_sample = self.side.design is estimator.sample
         others = estimator.population.shares * (estimator.is_sample != is_of_sample)
         others = others * group.rows if group.is_of_columns else others
-        return Support(
+        return Backing(
             estimator, own, own + others, self.side.calibration.leverage, self._unanswered(group)
         )
 

@@ -43,7 +43,8 @@ def find_strata(
         drawn = np.maximum(whole.reindex(labels, fill_value=0).to_numpy(), kept)
     population = np.empty(len(labels))
     population[of_row] = sizes
-    if (varies := population[of_row] != sizes).any():
+    varies = population[of_row] != sizes
+    if varies.any():
         raise InputError(f"the population's size varies{_where(request, keys[varies.argmax()])}")
     for label, size, count in zip(labels, population, drawn, strict=True):
         if size < count:
@@ -52,7 +53,8 @@ def find_strata(
                 f"the population's size is {size:g}{_where(request, label)}, but the sample has "
                 f"{names.counted(int(count), unit)}; give the number of {unit}s in the population"
             )
-    if request.strata and (alone := labels[(drawn == 1) & (population > 1)]).size:
+    alone = labels[(drawn == 1) & (population > 1)]
+    if request.strata and alone.size:
         message = (
             f"{len(alone):,} of the strata, such as {alone[0]!r}, have a single unit, which is "
             "compared with the whole sample; that makes errors a little too large"

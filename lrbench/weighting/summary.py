@@ -8,8 +8,8 @@ import numpy as np
 from lrbench._utils import progress
 from lrbench._utils.storage import finite
 from lrbench._utils.threads import limit_pools
-from lrbench.errors import TrustWarning
-from lrbench.stats.two_sample import effective_size
+from lrbench.core.two_sample import effective_size
+from lrbench.core.verdict import Verdict
 from lrbench.weighting import checks
 from lrbench.weighting.outcomes import estimate_histogram, estimate_outcome
 from lrbench.weighting.weights import Weights
@@ -20,7 +20,7 @@ class Summary:
     """The `record` is what `lrbench weigh --json` prints. An end that is infinite is None."""
 
     record: dict[str, Any]
-    faults: list[TrustWarning]
+    verdict: Verdict
 
 
 def summarise(weights: Weights) -> Summary:
@@ -31,13 +31,10 @@ def summarise(weights: Weights) -> Summary:
         histograms = {name: estimate_histogram(weights, name) for name in request.histograms}
     for found in (*outcomes.values(), *histograms.values()):
         faults += found.faults
-    faults = [*{str(fault): fault for fault in faults}.values()]
-    kinds = dict.fromkeys(type(fault).__name__ for fault in faults)
+    by_message = {str(fault): fault for fault in faults}
+    verdict = Verdict(list(by_message.values()))
     sample = weights.sides[0]
-    record = {
-        "passed": not kinds,
-        "verdict": f"do not trust it ({', '.join(kinds)})" if kinds else "every check passed",
-        "warnings": [{"kind": type(own).__name__, "message": str(own)} for own in faults],
+    record = verdict.summary() | {
         "columns": list(weights.inputs.X),
         "rows": int(sample.rows.sum()),
         "population": weights.size.value,
@@ -56,7 +53,7 @@ def summarise(weights: Weights) -> Summary:
             "weight_moved": float(np.abs(sample.tilt.weights - free).sum() / 2),
             "effective_size_untrimmed": effective_size(free),
         }
-    return Summary(finite(record), faults)
+    return Summary(finite(record), verdict)
 
 
 def _balance(weights: Weights) -> list[dict[str, Any]]:

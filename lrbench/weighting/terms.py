@@ -8,17 +8,18 @@ import pandas as pd
 from scipy import sparse
 
 from lrbench._utils import names
+from lrbench.core.arrays import summing
 from lrbench.errors import InputError
-from lrbench.preprocessing import frames
-from lrbench.preprocessing.coding import Coding
-from lrbench.preprocessing.levels import spelling
-from lrbench.stats.sums import summing
+from lrbench.tables.preprocessing import frames
+from lrbench.tables.preprocessing.coding import Coding
+from lrbench.tables.preprocessing.levels import spelling
 from lrbench.weighting.margins import Margin, Margins
 from lrbench.weighting.matrix import Matrix
 
 MAX_STRATA_VALUES = 30  # a column with no more values gives strata, and one with more gives bins
 MAX_MARGINS = 5000  # the time grows as the cube of their number
-BINS, MAX_CROSSED = 10, 400
+BINS = 10
+MAX_CROSSED = 400
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ def margin_terms(X: pd.DataFrame, margins: Margins) -> tuple[Terms, np.ndarray]:
     A level that the sample lacks gets a term of zeros, so that it is judged as any other is. A
     number that is no flag is taken less its mean, which may be large.
     """
-    if (count := sum(len(margin.shares) or 1 for margin in margins.parts)) > MAX_MARGINS:
+    count = sum(len(margin.shares) or 1 for margin in margins.parts)
+    if count > MAX_MARGINS:
         raise InputError(
             f"the margins have {count:,} rows, and the limit is {MAX_MARGINS:,}; merge levels, or "
             "weigh each region on its own"
@@ -122,7 +124,7 @@ def _level_flags(X: pd.DataFrame, margin: Margin) -> sparse.csr_array:
     if unlisted and total > 1 - 1e-9:
         remedy = "list it, with 0 if the target has none"
         if -1 in listed:
-            absent = [*margin.shares][listed.index(-1)]
+            absent = list(margin.shares)[listed.index(-1)]
             remedy = f"they have {absent!r}, which the sample lacks, so spell or bin both alike"
         raise InputError(f"the margins of {margin.name!r} lack its level {unlisted[0]!r}; {remedy}")
     if not unlisted and total < 1 - 1e-9:
@@ -168,7 +170,8 @@ def crossed(terms: Terms, strata: Terms, population: np.ndarray) -> Terms:
         return terms
     parts = []
     for flag, label in zip(strata.values.dense().T, strata.names, strict=True):
-        if total := population @ flag:
+        total = population @ flag
+        if total:
             centred = terms.values - population * flag @ terms.values / total
             values = Matrix.of(flag[:, None] * centred.dense())
             sources = np.array([f"{source} where {label}" for source in terms.sources], object)

@@ -8,15 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lrbench.stats.two_sample import effective_size
+from lrbench.core.two_sample import effective_size
 from lrbench.weighting.matrix import Matrix
 
-SOLVED, MAX_STEPS = 1e-11, 80
+SOLVED = 1e-11
+MAX_STEPS = 80
 LONGEST_STEP = 100.0  # of a multiplier, beyond which the weights would overflow or all vanish
 BALANCED = 1e-7  # the standardised difference that counts as none
 ROUNDED = 0.02  # the multiplier within which a tolerance's kink is rounded off
 SOFT = 0.05  # a term that cannot be balanced is left this far off, times its multiplier
-MAX_ROW_SHARE, MIN_SIZE = 0.3, 5  # beyond these, exact balance would rest on a few rows
+# beyond these, exact balance would rest on a few rows
+MAX_ROW_SHARE = 0.3
+MIN_SIZE = 5
 FLAT = 1e-10  # the variance up to which a combination of the terms counts as constant
 TIED = "the sample ties it to other terms, whose goals contradict its own"
 
@@ -42,7 +45,8 @@ def solve(
 
     `base` sums to 1. A mean may miss 0 by `tolerance`, and by its `softness` times its multiplier.
     """
-    ridge, slack = np.r_[0, softness], np.r_[0, np.full(len(softness), tolerance)]
+    ridge = np.r_[0, softness]
+    slack = np.r_[0, np.full(len(softness), tolerance)]
     with np.errstate(all="ignore"):
         ceiling = np.where(base > 0, np.log(cap / base), np.inf).clip(max=60)
 

@@ -10,18 +10,70 @@ from lrbench.weighting import tilt
 from lrbench.weighting.calibration import Calibration
 from lrbench.weighting.design import Design, find_designs
 from lrbench.weighting.estimator import Estimator
-from lrbench.weighting.goals import Goals, find_goals
 from lrbench.weighting.inputs import Inputs
 from lrbench.weighting.linearised import Linearised
-from lrbench.weighting.population import find_population, normalised
+from lrbench.weighting.population import Population, find_population, normalised
 from lrbench.weighting.regression import OutcomeModel
 from lrbench.weighting.request import Request
-from lrbench.weighting.terms import column_terms, margin_terms
+from lrbench.weighting.terms import Terms, column_terms, crossed, has_strata, margin_terms
 from lrbench.weighting.tilt import Tilt
+
+ODD_LEVEL = 2.0  # standard deviations of an outcome, by which a level's mean may differ
 
 LEAST_GROSS = 1.05  # the mean weight, up to which design weights may be only relative ones
 LARGE_SHARE = 0.5  # of the units, from which design weights too are taken to show who is missing
-LEAST_RESPONSE, FULL_RESPONSE, MOST_RESPONSE = 0.02, 0.95, 1.2
+LEAST_RESPONSE = 0.02
+FULL_RESPONSE = 0.95
+MOST_RESPONSE = 1.2
+
+
+@dataclass(frozen=True)
+class Goals:
+    """The `terms` less their goals, over their spread. The weights balance those that `is_chosen`.
+
+    `reach` is how far one unit of each could move an outcome's mean, in its standard deviations.
+    """
+
+    terms: Terms
+    is_chosen: np.ndarray
+    reach: np.ndarray
+
+    @property
+    def chosen(self) -> Terms:
+        return self.terms[self.is_chosen]
+
+
+def find_goals(
+    request: Request, inputs: Inputs, population: Population, terms: Terms, means: np.ndarray | None
+) -> Goals:
+    """The `means` of the `terms` are the margins', or else are taken from the population."""
+    is_chosen = terms.of(request.balance)
+    kept = population.kept
+    if kept:
+        is_kept = terms.of(request.within)
+        chosen = terms[is_chosen & ~is_kept]
+        if has_strata(inputs.X[list(dict.fromkeys(terms.sources[is_kept]))]):
+            chosen = crossed(chosen, kept, population.shares)
+        terms = kept + chosen + terms[~is_chosen & ~is_kept]
+        is_chosen = np.arange(len(terms.names)) < len(kept.names) + len(chosen.names)
+    goals = population.shares @ terms.values if means is None else means
+    is_level = terms.values.sum_of(lambda x: x * (1 - x) != 0, np.ones(len(terms.values))) == 0
+    Z = terms.values - goals
+    own = np.abs(normalised(inputs.weight, inputs.is_sample)) * inputs.is_sample
+    about_goals = Z.sum_of(np.square, own)
+    if means is None:
+        variance = Z.sum_of(np.square, np.abs(population.shares))
+    else:
+        variance = np.where(is_level, goals * (1 - goals), about_goals - (own @ Z) ** 2)
+    negligible = 1e-24 * (1 + goals**2)
+    variance = np.where(variance > negligible, variance, about_goals)
+    spread = np.sqrt(np.where(variance > negligible, variance, np.inf))
+    Z /= spread
+    # A share that one level lacks, the others have, so each counts half. A number that is
+    # balanced inside a stratum can move no more than that stratum's part.
+    of_level = np.minimum(ODD_LEVEL / 2 * spread, 1)
+    reach = np.where(is_level, of_level, np.sqrt(Z.sum_of(lambda z: np.abs(z) > 1e-9, own).clip(0)))
+    return Goals(Terms(Z, terms.names, terms.sources), is_chosen, reach)
 
 
 @dataclass(frozen=True)
@@ -68,7 +120,8 @@ class Weights:
     def sum_of(self, side: Side) -> Linearised:
         """Unless it is given, it is that of the design weights, and has their noise."""
         margins = self.inputs.margins
-        if given := self.request.total or (margins and margins.count):
+        given = self.request.total or (margins and margins.count)
+        if given:
             return self.estimator.exactly(given)
         return self._design_total(side.design, side.rows)
 

@@ -1,4 +1,5 @@
 import pickle
+import pickletools
 import warnings
 
 import numpy as np
@@ -12,11 +13,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import lrbench
 from lrbench import Loss, Protocol, RatioEstimator, errors, get_task
 from lrbench.core.rows import Rows
+from lrbench.core.two_sample import two_samples, weighted_auc, weighted_ks
 from lrbench.estimation.diagnostics.checks import diagnose
 from lrbench.methods.learners.trees import TreeLearner, Trees
-from lrbench.stats.two_sample import two_samples, weighted_auc, weighted_ks
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
 GRID = np.linspace(-1.5, 1.5, 31)[:, None]
@@ -223,3 +225,20 @@ def test_numbered_columns_in_another_order_are_matched(tmp_path):
     model = RatioEstimator.load(tmp_path / "model.lrb")
     for same in (frame, frame[[2020, 2021, 2019]], pd.DataFrame(rows.X)):
         assert model.log_ratio(same) == pytest.approx(model.log_ratio(rows.X))
+
+
+@pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
+@pytest.mark.parametrize("method", ["auto", "bce-sigmoid"])
+def test_a_pickle_names_only_public_classes_and_keeps_the_verdict(method):
+    X, y = lrbench.get_task("circle").sample(600)
+    protocol = lrbench.Protocol(max_epochs=2)
+    model = RatioEstimator(method, protocol=protocol, random_state=0).fit(X, y)
+    pickled = pickle.dumps(model)
+    texts = {text for _, text, _ in pickletools.genops(pickled) if isinstance(text, str)}
+    assert {text for text in texts if text.startswith("lrbench")} - {"lrbench.errors"} == {
+        "lrbench.estimation.estimator",
+        "lrbench.estimation.diagnostics.diagnosis",
+    }
+    again = pickle.loads(pickled)
+    assert np.array_equal(again.log_ratio(X, True), model.log_ratio(X, True))
+    assert (again.protocol, again.diagnosis_.summary()) == (protocol, model.diagnosis_.summary())

@@ -15,8 +15,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from lrbench import RatioEstimator, errors
-from lrbench.preprocessing import counts
-from lrbench.preprocessing.coding import Coding
+from lrbench.tables.preprocessing import duplicates
+from lrbench.tables.preprocessing.coding import Coding
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
 
@@ -121,7 +121,7 @@ def test_counts_give_what_the_expanded_rows_would():
 
 
 def test_a_whole_country_keeps_its_shares(monkeypatch):
-    monkeypatch.setattr(counts, "MAX_ROWS", 20_000)
+    monkeypatch.setattr(duplicates, "MAX_ROWS", 20_000)
     X, y, number, truth = census(10**7)
     with pytest.warns(errors.FileWarning, match="shares are exact"):
         model = fit(X, y, "auto", counts=number)

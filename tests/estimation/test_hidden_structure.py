@@ -10,8 +10,8 @@ from lrbench import Learner, RatioEstimator, errors, get_task
 from lrbench.core.rows import Rows
 from lrbench.estimation.diagnostics.checks import diagnose
 from lrbench.estimation.diagnostics.residuals import misfits
-from lrbench.preprocessing.coding import Coding
-from lrbench.preprocessing.relations import find_relations
+from lrbench.tables.preprocessing.coding import Coding
+from lrbench.tables.preprocessing.relations import find_relations
 
 
 def visits(count, seed):

@@ -11,14 +11,14 @@ from scipy import optimize, special
 from bench import verdict
 from lrbench import Learner, Model, Protocol, RatioEstimator, errors
 from lrbench.core.folds import assign_folds
+from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
+from lrbench.core.signed_weights import net_weight_share
+from lrbench.core.two_sample import balanced_mean, classifier_auc, two_samples
 from lrbench.estimation.diagnostics.checks import diagnose, sample_faults
 from lrbench.methods.learners import LEARNERS, METHOD_NAMES
 from lrbench.methods.losses import get_loss, softened
-from lrbench.preprocessing.duplicates import merge_duplicates
-from lrbench.stats.logloss import LogLoss
-from lrbench.stats.signed_weights import net_weight_share
-from lrbench.stats.two_sample import balanced_mean, classifier_auc, two_samples
+from lrbench.tables.preprocessing.duplicates import merge_duplicates
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
 

@@ -12,12 +12,12 @@ from scipy import special, stats
 from bench import verdict
 from bench.verdict_kinds import KINDS
 from lrbench import RatioEstimator, errors
+from lrbench.core.differences import p_value
 from lrbench.core.rows import Rows
+from lrbench.core.two_sample import auc_with_error
 from lrbench.estimation.diagnostics.checks import diagnose, sample_faults
 from lrbench.estimation.diagnostics.groups import _gives_away
-from lrbench.preprocessing.prepare import Data, group_numbers, prepare
-from lrbench.stats.differences import p_value
-from lrbench.stats.two_sample import auc_with_error
+from lrbench.tables.preprocessing.prepare import Data, group_numbers, prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
 

@@ -1,8 +1,6 @@
 """Files of each released format version must open in every later release. Never rewrite them."""
 
-import importlib
 import json
-import pickle
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +8,11 @@ import pandas as pd
 import pytest
 
 from lrbench import RatioEstimator, get_task
-from lrbench._moved import MOVED, RENAMED, present_path
 from lrbench._utils import storage
-from lrbench.results import FILE_PATTERN, Member, summarise
-from lrbench.results.collection import Collection
-from lrbench.studies.subsample import estimate_mae
-from lrbench.tasks.datasets import draw_dataset
+from lrbench.benchmark.results.collection import Collection
+from lrbench.benchmark.results.result import FILE_PATTERN, Member, summarise
+from lrbench.benchmark.studies.ensemble import estimate_mae
+from lrbench.benchmark.tasks.datasets import draw_dataset
 
 VERSION_1 = Path(__file__).with_name("1")
 EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
@@ -64,47 +61,14 @@ def test_a_stored_model_predicts_a_file_and_says_what_it_lacks(cli):
     assert (outcome.status, "must be refitted for replicas" in outcome.err) == (2, True)
 
 
-def test_a_pickled_estimator_predicts_what_it_did():
-    model = pickle.loads((VERSION_1 / "estimator.pickle").read_bytes())
-    assert model.log_ratio(EXPECTED["rows"]) == pytest.approx(EXPECTED["pickled"], abs=1e-9)
-    assert model.get_params()["keep_missing"] is False
-
-
-@pytest.mark.parametrize("former", MOVED)
-def test_a_former_path_gives_the_module_itself(former):
-    present = importlib.import_module(present_path(f"lrbench.{former}"))
-    assert importlib.import_module(f"lrbench.{former}") is present
-
-
-def test_former_names_are_found_where_they_were():
-    homes = {
-        "Allowance": "methods.learners.auto.problem",
-        "Fitted": "estimation.fitted",
-        "FoldAveraged": "methods.learners.folded",
-        "Ladder": "methods.learners.auto.ladder",
-        "Waves": "methods.uncertainty",
-        "fit_tiny": "learners.tiny",
-        "steadying": "core.signs",
-        "tie": "core.ties",
-    }
-    for name, present in RENAMED.items():
-        found = getattr(importlib.import_module(f"lrbench.{homes[name]}"), name)
-        assert found.__name__ == present.partition(":")[2]
-
-
 @pytest.mark.filterwarnings("ignore::lrbench.errors.OutsideWarning")
-@pytest.mark.parametrize("name", ["auto", "pickled"])
-def test_models_of_format_2_keep_their_ratios_errors_replicas_and_limit(name, tmp_path):
+def test_models_of_format_2_keep_their_ratios_errors_replicas_and_limit(tmp_path):
     rows = pd.read_csv(VERSION_2 / "rows.csv", dtype={"kind": str}, parse_dates=["day"])
-    if name == "auto":
-        first = RatioEstimator.load(VERSION_2 / "auto.lrb")
-    else:
-        first = pickle.loads((VERSION_2 / "estimator.pickle").read_bytes())
-        rows.loc[2, "z"] = 1e6  # where members reach the limit of 30
+    first = RatioEstimator.load(VERSION_2 / "auto.lrb")
     first.save(tmp_path / "again")
     for model in (first, RatioEstimator.load(tmp_path / "again")):
         found = [*model.log_ratio(rows, True), model.log_ratio_replicas(rows, 2)]
-        for values, expected in zip(found, EXPECTED_2[name].values(), strict=True):
+        for values, expected in zip(found, EXPECTED_2["auto"].values(), strict=True):
             assert values == pytest.approx(np.array(expected), rel=1e-4, abs=1e-5)
 
 

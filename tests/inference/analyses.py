@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import lrbench
 from lrbench.inference.analysis import train_or_reuse
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.reading import read_templates
 from lrbench.inference.recipes import open_files, with_combinations
 from lrbench.inference.simulation import prepare_simulation
@@ -77,14 +77,14 @@ def simulate(samples, files, **settings):
     file = read_analysis_file(write(samples, files, **settings))
     tables = open_files(file)
     file = with_combinations(file, tables)
-    model = Model(file.spec)
+    model = AnalysisModel(file.spec)
     return model, prepare_simulation(file, model, read_templates(file, model, tables))
 
 
 def model_of(parameters, measure=None, **samples):
     samples = {name: {"file": "-", "count": 1} | sample for name, sample in samples.items()}
     content = {"columns": ["x"], "measure": measure or [*parameters][:1], "samples": samples}
-    return Model(Spec.model_validate(content | {"parameters": parameters}))
+    return AnalysisModel(Spec.model_validate(content | {"parameters": parameters}))
 
 
 def levels(*counts, **others):

@@ -16,8 +16,12 @@ def test_the_p_value_of_counts_is_pearsons_with_the_fitted_parameters_taken_off(
     seen = np.array([1060, 950, 1000, 1100])
     result = counting([0, 0, 0, 50], [1000] * 4, 0.05).measure(levels(*seen))
     pearson = stats.chi2.sf((60**2 + 50**2) / 1050, 3)
-    assert result._p_values == pytest.approx({"the statistics": pearson, "x": pearson}, rel=0.05)
-    assert result.goodness_of_fit == pytest.approx(1 - (1 - min(result._p_values.values())) ** 2)
+    assert result.solution.p_values == pytest.approx(
+        {"the statistics": pearson, "x": pearson}, rel=0.05
+    )
+    assert result.goodness_of_fit == pytest.approx(
+        1 - (1 - min(result.solution.p_values.values())) ** 2
+    )
 
 
 @pytest.mark.parametrize(
@@ -27,7 +31,7 @@ def test_the_p_value_of_counts_is_pearsons_with_the_fitted_parameters_taken_off(
 def test_a_parameter_at_its_bound_absorbs_nothing(bounds, chi2, freedom):
     parameters = {"mu": {"nominal": np.mean(bounds).item(), "bounds": bounds}}
     result = counting([0, 50], [1000] * 2, 0.05, parameters=parameters).measure(levels(1000, 940))
-    assert result._p_values["the statistics"] == pytest.approx(
+    assert result.solution.p_values["the statistics"] == pytest.approx(
         stats.chi2.sf(chi2, freedom), rel=0.05
     )
 
@@ -37,7 +41,7 @@ def test_a_constraint_is_tested_like_a_count():
     result = counting([0, 50], [1000] * 2, 0.05, times="k", parameters=parameters).measure(
         levels(1100, 1200)
     )
-    assert result._p_values["the statistics"] == pytest.approx(
+    assert result.solution.p_values["the statistics"] == pytest.approx(
         stats.chi2.sf(100**2 / (1110 + 1600), 1), rel=0.06
     )
 
@@ -45,7 +49,9 @@ def test_a_constraint_is_tested_like_a_count():
 def test_one_event_in_a_rare_level_is_as_unlikely_as_poisson_says():
     analysis = counting([50, 0], [100, 0.02], 0.001)
     result = analysis.measure(levels(150, 1))
-    assert result._p_values["the statistics"] == pytest.approx(2 * -np.expm1(-0.02), rel=0.1)
+    assert result.solution.p_values["the statistics"] == pytest.approx(
+        2 * -np.expm1(-0.02), rel=0.1
+    )
     assert result.passed
     assert not analysis.measure(levels(150, 2)).passed
 
@@ -86,7 +92,7 @@ def test_the_fitted_histograms_add_up_to_the_data():
     files = {"s": rows(2 + even(4000)), "b": {"x": even(5000), "w": 0.2}}
     signal, background = 2.5 + even(600), even(1000)
     result = train(samples, files, parameters=MU | {"t": PULL}).measure(rows(signal, background))
-    column, share = result.histograms()
+    column, share = result.solution.histograms()
     edges = np.array([-np.inf, *map(float, column.labels), np.inf])
     assert (column.name, share.name, len(edges)) == ("x", "share of s", 15)
     assert column.observed == pytest.approx(
@@ -97,8 +103,8 @@ def test_the_fitted_histograms_add_up_to_the_data():
     assert column.error[:4] == pytest.approx(np.sqrt(0.2 * column.processes["b"][:4]), rel=0.02)
     assert share.observed == pytest.approx(sum(share.processes.values()), rel=0.1, abs=5)
     assert (column.p_value, share.p_value) == (
-        result._p_values["x"],
-        result._p_values["share of s"],
+        result.solution.p_values["x"],
+        result.solution.p_values["share of s"],
     )
     # Half of the bins follow the expected events, and a quarter each process.
     mixed = (0.25 + 5 / 13) * stats.norm.cdf(edges) + (0.25 + 1.5 / 13) * stats.norm.cdf(edges - 2)
@@ -145,7 +151,7 @@ def test_a_level_or_a_gap_that_was_never_simulated_fails():
     analysis = train(samples, files, columns=["kind", "y"], keep_missing=True)
     usual = table(*"aab" * 50)
     result = analysis.measure(usual)
-    assert (result.passed, result.histograms()[0].labels) == (True, ["a"])
+    assert (result.passed, result.solution.histograms()[0].labels) == (True, ["a"])
     for strange, said in (
         (table(*"cc"), "2 events have a level or a missing value in column 'kind'"),
         (table("a", y=np.nan), "column 'y'"),

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, special, stats
 
 from bench.measure_counts import differences
+from lrbench.inference.summary import pulls
 from tests.inference.analyses import MU, counting, kinds, levels, train
 
 SIGNAL = {"count": 100, "times": "mu"}
@@ -216,8 +217,8 @@ def test_a_constrained_rate_gives_fiellers_interval_and_its_pull():
     assert result.correlations["mu"] == pytest.approx(
         {"mu": 1, "k": -200 / (5900 + 200**2) ** 0.5}, rel=1e-3
     )
-    assert (result.errors["k"], *result.pulls()["k"]) == pytest.approx((0.05, 0, 1), abs=1e-4)
-    assert [*result.pulls()] == ["k"]
+    assert (result.errors["k"], *pulls(result)["k"]) == pytest.approx((0.05, 0, 1), abs=1e-4)
+    assert [*pulls(result)] == ["k"]
 
 
 @pytest.mark.parametrize("error", [0.02, None])
@@ -234,7 +235,7 @@ def test_a_control_region_and_a_constraint_combine_by_their_precisions(error):
         {"mu": np.hypot(608**0.5, 400 * spread) / 100, "k": spread}, rel=0.01
     )
     unit = error or spread
-    assert result.pulls()["k"] == pytest.approx(((rate - 1) / unit, spread / unit), rel=0.02)
+    assert pulls(result)["k"] == pytest.approx(((rate - 1) / unit, spread / unit), rel=0.02)
     summary = result.summary()["parameters"]["k"]
     assert summary["interval_95"] == pytest.approx(
         rate + 1.96 * spread * np.array([-1, 1]), abs=1e-3

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lrbench.inference.estimates import Estimate
+from lrbench.inference.estimates import FitPoint
+from lrbench.inference.intervals import simulation_gains
 from lrbench.inference.scores import EfficientScore, Score, efficient_direction
 from lrbench.inference.searches import _directions, _log_chance_of_nothing, _paths
-from lrbench.inference.uncertainties import simulation_gains
+from lrbench.inference.summary import scan
 from tests.inference.analyses import MU, PULL, counting, kinds, levels, train
 from tests.inference.test_curved_rates import falling, interfering, signal_rate
 
@@ -129,7 +130,7 @@ def test_the_chance_of_no_signal_counts_events_if_the_data_come_in_groups(is_gro
 def test_a_shallow_ridge_parts_two_minima():
     profile = interfering(556)._profile
     first, second = (
-        Estimate(np.array([1.5 + own]), 0, profile.best.covariance) for own in (-0.173, 0.173)
+        FitPoint(np.array([1.5 + own]), 0, profile.best.covariance) for own in (-0.173, 0.173)
     )
     assert profile._apart(first, second)
     assert not profile._apart(first, replace(first, point=first.point - 0.5))
@@ -168,7 +169,7 @@ def test_a_histograms_error_includes_the_splines_and_a_scan_may_be_open_below():
     samples = {"s": {"count": 1, "times": "tanh(mu)"}, "b": {"weight": "w", "vary": vary}}
     files = {"s": levels(50), "b": levels(9000, 9000, w=1)}
     result = train(samples, files, parameters=MU | {"t": PULL}).measure(levels(14_062, 14_062))
-    assert result.histograms()[0].error == pytest.approx(
+    assert result.solution.histograms()[0].error == pytest.approx(
         np.hypot(1.5625 * 9000**0.5, 112.5), rel=0.02
     )
-    assert result.scan("mu")[0][0] < result.values["mu"] - 5
+    assert scan(result, "mu")[0][0] < result.values["mu"] - 5

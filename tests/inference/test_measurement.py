@@ -5,6 +5,7 @@ import pytest
 from scipy import special
 
 from lrbench.errors import InputError
+from lrbench.inference.summary import scan
 from tests.inference.analyses import MU, PULL, counting, levels, train
 
 SIGNAL = {"count": 100, "times": "mu"}
@@ -25,7 +26,7 @@ def test_the_scan_crosses_the_intervals_ends_and_stays_within_the_bounds():
     result = counting(
         [50], [400], 0.02, parameters={"mu": {"nominal": 1, "bounds": [0.1, 9]}}
     ).measure()
-    values, significances = result.scan("mu")
+    values, significances = scan(result, "mu")
     high = result.interval("mu")[1]
     assert (values[0], values[-1], len(values)) == pytest.approx((0.1, 1 + 1.3 * (high - 1), 21))
     assert np.interp(high, values, significances) == pytest.approx(-1.96, abs=0.01)
@@ -36,7 +37,7 @@ def test_a_parameter_that_the_data_cannot_bound_has_an_infinite_end():
     result = train(samples, {"s": levels(20), "b": levels(20)}).measure(levels(425))
     assert result.interval("mu")[1] == np.inf
     assert result.summary()["parameters"]["mu"]["interval_95"][1] is None
-    assert result.scan("mu")[0][-1] == pytest.approx(result.values["mu"] + 6.5)
+    assert scan(result, "mu")[0][-1] == pytest.approx(result.values["mu"] + 6.5)
 
 
 def test_what_cannot_be_asked_of_a_result_is_refused():

@@ -5,7 +5,7 @@ import pytest
 
 from lrbench.inference.cells import Cells, Recorded
 from lrbench.inference.moments import Moments
-from lrbench.inference.pooling import Blend, pool
+from lrbench.inference.pooling import Admixture, pool
 from tests.inference.analyses import MU, PULL, model_of
 
 FIRST = np.array([1.0, 0.0])  # the score that counts the first of two cells
@@ -167,7 +167,7 @@ def test_a_blend_mixes_the_templates_that_count_positively():
         np.zeros(2),
         1,
     )
-    blend = Blend.at(cells, model, np.array([-2, 0.5]))  # the spline gives 3/4, -1/8 and 3/8
+    blend = Admixture.at(cells, model, np.array([-2, 0.5]))  # the spline gives 3/4, -1/8 and 3/8
     assert blend.counts.ravel() == pytest.approx([-2 * 50 / 3, 7])
     assert blend.smoothed.ravel() == pytest.approx([4 * 50 / 3, 14])
     assert blend.weight.ravel() == pytest.approx([-2 * (20 + 90) / 50, 5])
@@ -178,7 +178,7 @@ def test_the_rise_of_weights_is_that_of_the_first_rows_if_they_may_go_on(unseen,
     weight = np.array([[[0.5, 4, unseen * 0.5]]])
     rows = np.array([[[960, 0, 0], [0, 10, 0], [30, 0, 0]]])
     weight = np.vstack([weight, [[[50, 60, 60]]]])
-    blend = Blend(rows * weight, rows * weight, weight, np.zeros(2), np.eye(3))
+    blend = Admixture(rows * weight, rows * weight, weight, np.zeros(2), np.eye(3))
     assert blend.rise(np.array([1, 2, 0]), 30) == pytest.approx([rise, 1])
 
 

@@ -116,7 +116,9 @@ def test_a_sharp_edge_that_shifts_or_stretches_is_moved(shape):
     for t in (-0.5, 0.5):
         result = analysis.measure(rows(even(100), x * (1 + 0.05 * t) + 0.03 * t))
         for own, counts in zip(
-            analysis._stored.trained.histograms[:1], result._observed.histograms, strict=False
+            analysis._stored.trained.histograms[:1],
+            result.solution.observed.histograms,
+            strict=False,
         ):
             expected = own.moments.expectation(*analysis._model.coefficients(np.array([[1, t]])))
             assert expected[0] == pytest.approx(counts, abs=3)

@@ -6,10 +6,11 @@ from scipy import optimize, stats
 
 from lrbench._utils.workers import start_workers
 from lrbench.core.folds import FOLDS
-from lrbench.inference.kinds import Kinds, find_kinds
 from lrbench.inference.statistics import (
+    Kinds,
     _classes,
     _shape_samples,
+    find_kinds,
     reference_mixture,
     train_statistics,
     without_vast_signals,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lrbench.inference.model import Model
+from lrbench.inference.model import AnalysisModel
 from lrbench.inference.trends import find_trends, without_trends, yield_doubts
 from tests.inference.analyses import MU, even, kinds, rows, simulate, train
 
@@ -34,7 +34,7 @@ def resonance(count, masses, width=0.2):
 def interpolated(count, masses, width):
     """The morph, and the yields that it gives at its values and at its inner points."""
     model, simulation = simulate(*resonance(count, masses, width), parameters=MU | MASS)
-    model = Model(model.spec, find_trends(model, simulation))
+    model = AnalysisModel(model.spec, find_trends(model, simulation))
     simulation = without_trends(model, simulation)
     morph = model.morphs[0]
     totals = [weights.sum() for weights in simulation.weights]

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import lrbench
+from lrbench.benchmark.results.result import read_results
+from lrbench.benchmark.tasks.datasets import draw_dataset
 from lrbench.methods.learners import get_learner
-from lrbench.results import read_results
-from lrbench.tasks.datasets import draw_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::lrbench.errors.TrustWarning")
 

@@ -5,10 +5,10 @@ import pytest
 import torch
 from sklearn.ensemble import HistGradientBoostingClassifier
 
+from lrbench.core.logloss import LogLoss
 from lrbench.methods.kernels.network import Passes
-from lrbench.methods.kernels.perceptron import Shape
+from lrbench.methods.kernels.perceptron import PerceptronShape
 from lrbench.methods.learners.trees import Trees
-from lrbench.stats.logloss import LogLoss
 
 
 @pytest.mark.parametrize("softness", [0, 0.2])
@@ -17,7 +17,7 @@ from lrbench.stats.logloss import LogLoss
     [((1, 16), 0, 1), ((7, 48, 48, 48), 0, 131), ((19, 96, 32), 64, 700)],
 )
 def test_a_networks_passes_agree_with_autograd(widths, waves, rows, softness):
-    rng, shape = np.random.default_rng(rows), Shape(widths, waves)
+    rng, shape = np.random.default_rng(rows), PerceptronShape(widths, waves)
     parameters = rng.normal(0, 0.25, shape.size).astype("f4")
     x, weight = (rng.normal(size=size).astype("f4") for size in ((rows, widths[0]), rows))
     y = rng.random(rows) < 0.5
@@ -85,7 +85,7 @@ def test_damaged_trees_never_reach_the_kernel(damage):
 def test_arrays_that_do_not_fit_never_reach_a_kernel():
     x, parameters = np.zeros((10, 2), "f4"), np.zeros(65, "f4")
     rng = np.random.default_rng(0)
-    for forward in (Shape((2, 16)).forward, Passes((2, 16), 0.1, 64).forward):
+    for forward in (PerceptronShape((2, 16)).forward, Passes((2, 16), 0.1, 64).forward):
         assert forward(parameters, x).tolist() == 10 * [0]
         for wrong in ((parameters[1:], x), (parameters, x[:, :1]), (parameters, x.astype(float))):
             with pytest.raises((ValueError, TypeError), match=r"do not fit|array of float32"):
@@ -93,4 +93,4 @@ def test_arrays_that_do_not_fit_never_reach_a_kernel():
     with pytest.raises(ValueError, match="do not fit"):
         Passes((2, 16), 0.1, 9).forward(parameters, x, rng)
     with pytest.raises(ValueError, match="multiples of 16"):
-        Shape((2, 8)).forward(parameters[:33], x)
+        PerceptronShape((2, 8)).forward(parameters[:33], x)

@@ -6,10 +6,10 @@ import torch
 from hep_ml.reweight import GBReweighter
 
 import lrbench
+from lrbench.benchmark.results.result import read_results
+from lrbench.benchmark.tasks.datasets import draw_dataset
 from lrbench.methods.learners import get_learner
 from lrbench.methods.learners.tabm_network import _QuickDropout
-from lrbench.results import read_results
-from lrbench.tasks.datasets import draw_dataset
 
 
 @pytest.fixture

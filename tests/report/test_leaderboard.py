@@ -3,11 +3,12 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from lrbench.render.document import Table
-from lrbench.report import coverage, overview
-from lrbench.report.figures.costs import pareto_front
-from lrbench.report.leaderboard import Board, page, separation
-from lrbench.results import Member, Provenance, Result, Settings, metrics
+from lrbench.benchmark.report import coverage, overview
+from lrbench.benchmark.report.figures.overview import pareto_front
+from lrbench.benchmark.report.leaderboard import Board, page, separation
+from lrbench.benchmark.results import metrics
+from lrbench.benchmark.results.result import Member, Provenance, Result, Settings
+from lrbench.render.document import TableBlock
 
 ERRORS = {
     "a": [0.1, 0.2, 0.3],
@@ -32,7 +33,9 @@ def result(method, seed, error, task="t", **facts):
 
 def test_errors_are_paired_by_draw_and_a_method_that_failed_once_never_wins():
     results = [result(m, *pair) for m, errors in ERRORS.items() for pair in enumerate(errors)]
-    (row,) = next(b for b in page(results) if isinstance(b, Table) and b.name == "errors-100").rows
+    (row,) = next(
+        b for b in page(results) if isinstance(b, TableBlock) and b.name == "errors-100"
+    ).rows
     assert (row[3], row[4][:4], row[6]) == (
         "1.00",
         f"{stats.gmean([2.1, 1.9, 2.1]):.2f}",

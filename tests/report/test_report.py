@@ -6,12 +6,20 @@ import pytest
 from scipy import stats
 
 import lrbench
-from lrbench.render.document import Bold, Table, csv_table
-from lrbench.report import claims, figures, learned, paper_tables, sections
-from lrbench.report.advice import Ranking, advise
-from lrbench.report.comparison import CHANCE, comparison, differences
-from lrbench.report.statistics import Ratio, best, paired_ratio, pooled_ratio, seed_ratio, summaries
-from lrbench.results import Member, Provenance, Result, Settings, published
+from lrbench.benchmark.report import claims, figures, learned, paper_tables, sections
+from lrbench.benchmark.report.advice import Ranking, advise
+from lrbench.benchmark.report.comparison import CHANCE, comparison, differences
+from lrbench.benchmark.report.statistics import (
+    Ratio,
+    best,
+    paired_ratio,
+    pooled_ratio,
+    seed_ratio,
+    summaries,
+)
+from lrbench.benchmark.results import published
+from lrbench.benchmark.results.result import Member, Provenance, Result, Settings
+from lrbench.render.document import Bold, TableBlock, csv_table
 
 
 def result(task, method, mae, spread=0.01, samples=10**6, models=8, seed=0, failed=0):
@@ -128,7 +136,9 @@ def test_an_equal_published_figure_is_listed_no_more_often_than_is_stated(monkey
     for _ in range(trials):
         maes = rng.lognormal(0, 0.2, (5, 1)) * rng.lognormal(0, 0.1, (5, 2))
         controls = [with_maes(pair, "gauss", "bce-sigmoid", seed=k) for k, pair in enumerate(maes)]
-        listed += any(isinstance(block, Table) for block in differences(controls[:1], controls))
+        listed += any(
+            isinstance(block, TableBlock) for block in differences(controls[:1], controls)
+        )
     assert stats.binomtest(listed, trials, CHANCE, "greater").pvalue > 0.01
 
 
@@ -184,7 +194,9 @@ def test_a_searchs_winner_is_named_and_is_best_only_with_as_many_models(models, 
         {"task": "gauss", "method": "rsqr:r=0.1", "grid": 0},
         {"task": "gauss", "method": "rsqr:r=0.2", "grid": 4},
     ]
-    (table,) = [block for block in comparison(results, searches, {}) if isinstance(block, Table)]
+    (table,) = [
+        block for block in comparison(results, searches, {}) if isinstance(block, TableBlock)
+    ]
     assert "rsqr:r=0.1 (our optimum)" in [row[0] for row in table.rows]
     assert [row[0] for row in table.rows if isinstance(row[1], Bold)] == [bold]
 
@@ -192,14 +204,14 @@ def test_a_searchs_winner_is_named_and_is_best_only_with_as_many_models(models, 
 def test_one_large_ensemble_does_not_count_for_every_draw():
     sizes = enumerate([25, 2, 3])
     draws = [result("gauss", "bce-sigmoid", 0.008, models=size, seed=k) for k, size in sizes]
-    table = next(block for block in sections.controls(draws) if isinstance(block, Table))
+    table = next(block for block in sections.controls(draws) if isinstance(block, TableBlock))
     assert "[2]" in str(table.rows[0][1])
 
 
 def test_differences_are_those_that_draws_do_not_explain():
     controls = [result("gauss", "bce-sigmoid", 0.008 + k / 2000, seed=k) for k in range(5)]
     ours = [result("gauss", "bce-sigmoid", 0.009), result("gauss", "mlc-exp", 0.03)]
-    (table,) = (block for block in differences(ours, controls) if isinstance(block, Table))
+    (table,) = (block for block in differences(ours, controls) if isinstance(block, TableBlock))
     assert [row[1] for row in table.rows] == ["mlc-exp"]
 
 
@@ -211,7 +223,7 @@ def test_a_spread_between_draws_that_cannot_be_estimated_is_unknown_and_not_zero
     ]
     assert summaries(controls)[0]["mae_data_std"] is None
     ours = [controls[0], result("gauss", "mlc-exp", 0.012)]
-    assert not any(isinstance(block, Table) for block in differences(ours, controls))
+    assert not any(isinstance(block, TableBlock) for block in differences(ours, controls))
 
 
 def test_only_results_on_the_same_data_are_ranked(cli):
@@ -241,7 +253,7 @@ def test_a_users_names_stay_text(cli):
 def test_controls_compare_only_draws_that_every_method_has():
     results = [result("gauss", "bdt", 2), result("gauss", "auto", 1)]
     results.append(result("gauss", "auto", 9, seed=1))
-    table = next(item for item in sections.controls(results) if isinstance(item, Table))
+    table = next(item for item in sections.controls(results) if isinstance(item, TableBlock))
     ((title, trees, auto),) = table.rows
     assert title.endswith("1 draw")
     assert (float(trees.split()[0]), float(auto.split()[0])) == (2, 1)
@@ -263,7 +275,7 @@ def test_a_users_page_is_not_overwritten(cli):
 def test_a_column_has_one_number_of_decimals_whatever_the_sizes():
     maes = {"bce-sigmoid": 0.008, "mlc-square": 0.07, "sqr-square": 0.7, "sqr-relu": 6e19}
     results = [result("gauss", *cell) for cell in maes.items()]
-    (table,) = [block for block in comparison(results, [], {}) if isinstance(block, Table)]
+    (table,) = [block for block in comparison(results, [], {}) if isinstance(block, TableBlock)]
     assert [row[1].split(" ±")[0] for row in table.rows] == [
         "0.00800",
         "0.07000",

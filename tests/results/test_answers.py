@@ -3,8 +3,8 @@ import pytest
 from scipy import optimize
 
 import lrbench
-from lrbench.results import read_results
-from lrbench.results.answers import EVENTS, FRACTION, means_error, measurement_scores
+from lrbench.benchmark.results.metrics import EVENTS, FRACTION, means_error, measurement_scores
+from lrbench.benchmark.results.result import read_results
 
 ROWS = 200_000
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import torch
 
+from lrbench.benchmark.results.regression import compare
+from lrbench.benchmark.studies import gate, speed
 from lrbench.methods import losses
 from lrbench.methods.engines import ENGINES
-from lrbench.results.regression import compare
-from lrbench.studies import gate, speed
 
 VALUES = list(1 + 0.02 * np.random.default_rng(0).normal(size=10))
 

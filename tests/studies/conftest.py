@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from lrbench.studies import runner
+from lrbench.benchmark.studies import runner
 
 
 @pytest.fixture

@@ -8,13 +8,13 @@ import yaml
 from scipy import stats
 
 from lrbench import Task
-from lrbench.results import read_results, summarise
-from lrbench.results.collection import Collection
-from lrbench.studies import plan, runner
-from lrbench.studies.params import DEFAULTS, Profile, read_params
-from lrbench.studies.plan import STUDIES, Planner
-from lrbench.studies.search import Search
-from lrbench.tasks import datasets
+from lrbench.benchmark.results.collection import Collection
+from lrbench.benchmark.results.result import read_results, summarise
+from lrbench.benchmark.studies import plan, runner
+from lrbench.benchmark.studies.params import DEFAULTS, StudyProfile, read_params
+from lrbench.benchmark.studies.plan import STUDIES, Planner
+from lrbench.benchmark.studies.search import Search
+from lrbench.benchmark.tasks import datasets
 
 TINY = {
     "protocol": {"max_epochs": 1},
@@ -37,8 +37,8 @@ TINY = {
 
 @pytest.fixture
 def project(cli, monkeypatch):
-    monkeypatch.setattr(Task, "_test_size", 5000)  # or scoring would take most of the time
-    monkeypatch.setattr(datasets, "_test_rows", datasets._test_rows.__wrapped__)
+    monkeypatch.setattr(Task, "scored_size", 5000)  # or scoring would take most of the time
+    monkeypatch.setattr(datasets, "scored_rows", datasets.scored_rows.__wrapped__)
     paper = {**TINY, "tasks": {"gauss": {"samples": 200}}, "passes": [1]}
     Path("params.yaml").write_text(yaml.safe_dump({"quick": TINY, "paper": paper}))
     return cli
@@ -245,6 +245,6 @@ def test_one_task_of_a_study_can_be_trained_and_the_plan_stays_whole(project):
 def test_the_leaderboard_skips_a_methods_tasks_by_name_or_by_kind():
     tasks = ["edges", "signed", "far:nats=2"]
     board = {"tasks": tasks, "sizes": [200], "draws": 1, "methods": ["bdt", "mlp"]}
-    profile = Profile(leaderboard=board | {"skip": {"mlp": ["far", "signed"]}})
+    profile = StudyProfile(leaderboard=board | {"skip": {"mlp": ["far", "signed"]}})
     planned = {(c.task.name, c.learner.name) for c in Planner(profile).cells("leaderboard")}
     assert planned == {("edges", "mlp"), *((task, "bdt") for task in tasks)}

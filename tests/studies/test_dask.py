@@ -10,9 +10,9 @@ import pytest
 from distributed import LocalCluster
 
 import lrbench
+from lrbench.benchmark.results.result import read_results
+from lrbench.benchmark.studies.ensemble import Ensemble
 from lrbench.errors import WaitingWarning, WorkerLostError
-from lrbench.results import read_results
-from lrbench.studies.ensemble import Ensemble
 
 QUIET = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
 

@@ -11,12 +11,13 @@ import pytest
 import torch
 
 import lrbench
+from lrbench.benchmark.learners import learner_for
+from lrbench.benchmark.results.regression import from_folders
+from lrbench.benchmark.results.result import read_results
+from lrbench.benchmark.studies.identity import Identity
+from lrbench.benchmark.tasks import datasets
 from lrbench.methods.learners import get_learner
 from lrbench.methods.learners.network import NetworkLearner
-from lrbench.results import read_results
-from lrbench.results.regression import from_folders
-from lrbench.studies.identity import Identity
-from lrbench.tasks import datasets
 
 ROOT = Path(__file__).parents[2]
 SETTINGS = {"samples": 200, "workers": 1, "protocol": lrbench.Protocol(max_epochs=3)}
@@ -49,7 +50,7 @@ def stale_methods(folder):
     @cache
     def identity(name, method):
         task = lrbench.get_task(name)
-        return Identity(get_learner(method, task), task)
+        return Identity(learner_for(method, task), task)
 
     return {
         result.settings.method
@@ -103,7 +104,7 @@ def test_a_new_treatment_of_negative_weights_restarts_only_the_task_that_has_the
         return np.array([Identity(get_learner("bce-sigmoid"), task).code for task in tasks])
 
     before = codes()
-    monkeypatch.setattr("lrbench.stats.signed_weights.REVISION", -1)
+    monkeypatch.setattr("lrbench.core.signed_weights.REVISION", -1)
     assert list(codes() == before) == [True, False]
 
 

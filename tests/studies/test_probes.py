@@ -16,14 +16,15 @@ import torch
 
 import lrbench
 from lrbench._utils.threads import one_thread
+from lrbench.benchmark.learners import learner_for
+from lrbench.benchmark.studies.members import train_members
+from lrbench.benchmark.tasks import TASK_NAMES, datasets
+from lrbench.core import signed_weights
 from lrbench.core.rows import Rows
 from lrbench.methods import losses
 from lrbench.methods.engines import ENGINES
 from lrbench.methods.learners import LEARNERS, get_learner
 from lrbench.methods.learners.network import NetworkLearner
-from lrbench.stats import signed_weights
-from lrbench.studies.members import train_members
-from lrbench.tasks import TASK_NAMES, datasets
 
 RECORD = Path(__file__).with_name("probes.json")
 COMMAND = "python tests/studies/test_probes.py"
@@ -67,8 +68,8 @@ def network(engine):
     stopped = lrbench.Protocol(hidden=(64, 64), learning_rate=0.01, patience=2)
     one_long_epoch = lrbench.Protocol(hidden=(64,), max_epochs=1)
     return [
-        *member(get_learner("bce-sigmoid", None, stopped, engine), rows(200)),
-        *member(get_learner("bce-sigmoid", None, one_long_epoch, engine), rows(30_000)),
+        *member(get_learner("bce-sigmoid", stopped, engine), rows(200)),
+        *member(get_learner("bce-sigmoid", one_long_epoch, engine), rows(30_000)),
     ]
 
 
@@ -76,7 +77,7 @@ def learner(name):
     if name == "tabm":  # a long training would amplify a CPU's rounding
         with patch.multiple("lrbench.methods.learners.tabm_network", PATIENCE=0, cpu_has=not_):
             return member(get_learner(name), rows(1000))
-    values = member(get_learner(name, lrbench.get_task("circle")), rows(1500, rough=1.5))
+    values = member(learner_for(name, lrbench.get_task("circle")), rows(1500, rough=1.5))
     for count in (30, 400) if name != "oracle" else ():
         sample, weight = rows(count), np.random.default_rng(1).lognormal(size=count)
         model = lrbench.RatioEstimator(name, random_state=0).fit(sample.X, sample.y, weight)
@@ -88,7 +89,7 @@ def learner(name):
 
 def negative_weights():
     stopped = lrbench.Protocol(hidden=(64, 64), learning_rate=0.01, patience=2)
-    learners = get_learner("bce-sigmoid", None, stopped), *map(get_learner, ("mlp", "hep-ml"))
+    learners = get_learner("bce-sigmoid", stopped), *map(get_learner, ("mlp", "hep-ml"))
     return [value for own in learners for value in member(own, signed_rows())]
 
 
@@ -118,8 +119,8 @@ def probes():
             1e-3,
             NetworkLearner.revision,
         )
-    for name in LEARNERS:
-        built = get_learner(name, lrbench.get_task("circle"))
+    for name in (*LEARNERS, "oracle"):
+        built = learner_for(name, lrbench.get_task("circle"))
         found[f"{type(built).__name__}.revision"] = (partial(learner, name), 1e-3, built.revision)
     for name in (*losses.PAIRS, *losses.FAMILIES):
         found[f"the loss {name}"] = (partial(loss, name), 1e-9, None)
@@ -159,7 +160,7 @@ def test_behaviour_changes_only_with_its_revision(name):
 @pytest.mark.parametrize(
     ("target", "value", "name"),
     [
-        ("lrbench.tasks.datasets.TRAINING_SHARE", 0.8, "datasets.REVISION"),
+        ("lrbench.benchmark.tasks.datasets.TRAINING_SHARE", 0.8, "datasets.REVISION"),
         ("lrbench.methods.learners.ridge.PENALTY", 0.33, "AutoLearner.revision"),
         ("lrbench.methods.learners.auto.problem.effective_size", len, "AutoLearner.revision"),
         ("lrbench.methods.engines.training.BETAS", (0.9, 0.99), "NetworkLearner.revision (torch)"),

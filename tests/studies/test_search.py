@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lrbench
+from lrbench.benchmark.results.result import read_results
+from lrbench.benchmark.studies import runner
+from lrbench.benchmark.studies.landscapes import loss_surface, mae_surface
+from lrbench.benchmark.studies.search import Search
 from lrbench.methods.families import FAMILIES
-from lrbench.results import read_results
-from lrbench.studies import runner
-from lrbench.studies.landscapes import loss_surface, mae_surface
-from lrbench.studies.search import Search
 
 
 def search(out, family="r", **changes):

@@ -11,14 +11,15 @@ from scipy import stats
 
 import lrbench
 from lrbench._utils.workers import Workers
+from lrbench.benchmark.learners import learner_for
+from lrbench.benchmark.results.result import read_results
+from lrbench.benchmark.studies.ensemble import Cell
+from lrbench.benchmark.studies.members import train_members
+from lrbench.benchmark.studies.runner import Observer, Runner
+from lrbench.benchmark.studies.store import Store
+from lrbench.benchmark.tasks.datasets import draw_dataset
 from lrbench.errors import DamagedFileWarning, InputError
 from lrbench.methods.learners import get_learner
-from lrbench.results import read_results
-from lrbench.studies.cell import Cell
-from lrbench.studies.members import train_members
-from lrbench.studies.runner import Observer, Runner
-from lrbench.studies.store import Store
-from lrbench.tasks.datasets import draw_dataset
 
 SHORT = lrbench.Protocol(max_epochs=3)
 
@@ -205,7 +206,7 @@ def test_the_work_ahead_leaves_out_stored_members_from_the_start(tmp_path):
     run(tmp_path)
     task, amounts = lrbench.get_task("gauss"), []
     cells = [
-        Cell(task, get_learner(method, task, SHORT), 400, 0, models)
+        Cell(task, learner_for(method, task, SHORT), 400, 0, models)
         for method, models in (("mlc-exp", 2), ("bce-sigmoid", 4))
     ]
     Runner(Store(tmp_path), Workers(), observers=[Ledger()]).run(cells)

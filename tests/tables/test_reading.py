@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lrbench.errors import FileWarning, InputError
-from lrbench.tables import open_table
 from lrbench.tables.files import open_sample
 from lrbench.tables.formats.layout import TextOptions
+from lrbench.tables.opening import open_table
 from lrbench.tables.pairs import read_samples
 from lrbench.tables.selection import Selection
 

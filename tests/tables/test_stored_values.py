@@ -13,8 +13,8 @@ import pytest
 
 from lrbench import RatioEstimator
 from lrbench.errors import InputError
-from lrbench.tables import open_table
 from lrbench.tables.files import open_sample
+from lrbench.tables.opening import open_table
 from lrbench.tables.samples import read_sample
 from lrbench.tables.selection import Selection
 

@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 from lrbench import get_task
+from lrbench.benchmark.tasks.datasets import draw_dataset
+from lrbench.benchmark.tasks.hard import SUITE
 from lrbench.errors import InputError
-from lrbench.tasks.datasets import draw_dataset
-from lrbench.tasks.hard import SUITE
 
 
 @pytest.mark.parametrize("name", SUITE)

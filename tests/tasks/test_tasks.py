@@ -4,9 +4,9 @@ from scipy import stats
 
 from lrbench import Task, get_task
 from lrbench._utils import storage
+from lrbench.benchmark.results.metrics import score
+from lrbench.benchmark.tasks.datasets import Datasets, draw_dataset
 from lrbench.errors import DamagedFileWarning, InputError
-from lrbench.results.metrics import score
-from lrbench.tasks.datasets import Datasets, draw_dataset
 
 # Worked out by hand from the two densities.
 CLOSED_FORMS = {

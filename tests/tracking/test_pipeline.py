@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from scripts.fingerprint import UNUSED, fingerprints
+from scripts.fingerprint import UNUSED, fingerprints, is_among
 
 ROOT = Path(__file__).parents[2]
 
@@ -40,17 +40,23 @@ def test_the_pipeline_redoes_only_what_depends_on_a_task_and_nothing_for_a_docst
     line = "repro dataset@gauss dataset@gamma"
     assert dvc(line).count("Running stage 'dataset") == 2
     edit(tmp_path / "params.yaml", "gamma: {samples: ", "gamma: {samples: 1")
-    edit(tmp_path / "lrbench/tasks/analytic.py", '"""', '"""Reworded. ')
+    edit(tmp_path / "lrbench/benchmark/tasks/analytic.py", '"""', '"""Reworded. ')
     again = dvc(line)
     assert "Running stage 'dataset@gamma'" in again
     assert "Stage 'dataset@gauss' didn't change" in again
 
 
 def test_changed_code_makes_stale_just_the_stages_that_may_load_it(tmp_path):
-    for name in ("tasks", "report"):
-        (tmp_path / name).mkdir()
+    expected = {
+        "benchmark/tasks": [*UNUSED],
+        "benchmark/report": ["report"],
+        "tables/preprocessing": [*UNUSED],
+        "tables/formats": ["intervals"],
+    }
+    for name in expected:
+        (tmp_path / name).mkdir(parents=True)
         (tmp_path / name / "a.py").write_text("x = 1")
-    for name, stale in {"tasks": [*UNUSED], "report": ["report"]}.items():
+    for name, stale in expected.items():
         before = fingerprints(tmp_path)
         edit(tmp_path / name / "a.py", "1", "2")
         assert [
@@ -71,7 +77,8 @@ def test_no_stage_loads_code_that_it_does_not_depend_on(tmp_path):
         log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
         loaded = {row.split()[-1] for row in log.stderr.splitlines() if row.startswith("import")}
         assert "lrbench.cli" in loaded
-        assert not loaded & {f"lrbench.{part}" for part in UNUSED[kind]}, kind
+        ours = {name for name in loaded if name.startswith("lrbench.")} - {"lrbench.tables"}
+        assert not [name for name in ours if is_among(Path(*name.split(".")[1:]), UNUSED[kind])]
 
 
 def test_a_fresh_clone_has_scores_and_plots_and_does_not_refit_the_jets(dvc, tmp_path):

@@ -11,13 +11,12 @@ from mlflow import MlflowClient
 from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
 from lrbench._utils.storage import locked, sqlite_url
-from lrbench.results import read_results
-from lrbench.results.collection import Collection
-from lrbench.tracking import track_collection
+from lrbench.benchmark.logs.collection import log_collection
+from lrbench.benchmark.logs.experiments import experiment_of
+from lrbench.benchmark.results.collection import Collection
+from lrbench.benchmark.results.result import read_results
 from lrbench.tracking.connection import lock_path
-from lrbench.tracking.entries import Entry
-from lrbench.tracking.experiments import Experiment
-from lrbench.tracking.log import Log, TrackingError
+from lrbench.tracking.log import Entry, Log, TrackingError
 
 RUN = "run gauss --method bce-sigmoid --samples 200 --workers 1"
 
@@ -117,8 +116,8 @@ def test_a_long_run_that_is_cut_off_is_completed_later(cli, monkeypatch):
 
     monkeypatch.setattr(SqlAlchemyStore, "log_batch", fail_once)
     with pytest.raises(TrackingError):
-        Log(Experiment.of("runs")).write([entry])
-    assert [Log(Experiment.of("runs")).write([entry]) for _ in range(2)] == [1, 0]
+        Log(experiment_of("runs")).write([entry])
+    assert [Log(experiment_of("runs")).write([entry]) for _ in range(2)] == [1, 0]
     client, (run,) = runs()
     history = client.get_metric_history(run.info.run_id, "x")
     assert sorted(point.step for point in history) == list(range(2500))
@@ -169,4 +168,4 @@ def test_each_study_is_an_experiment_whose_link_shows_its_largest_ensembles(cli)
     assert [run.data.metrics["mae"] for run in shown] == maes
     assert client.get_experiment_by_name("quick/leaderboard") is None
     assert "logged 1 run\n" in cli("track --single-fits").out
-    assert track_collection(Collection(Path("results/quick"))) == 0
+    assert log_collection(Collection(Path("results/quick")), single_fits=True).runs == 0

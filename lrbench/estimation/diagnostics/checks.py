@@ -7,27 +7,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from lrbench.core.differences import p_value, ranked_differences
 from lrbench.core.folds import assign_folds, independent_count, subsample
 from lrbench.core.rows import Rows
-from lrbench.errors import (
-    DominantWeightsWarning,
-    GroupedRowsWarning,
-    PoorOverlapWarning,
-    TrustWarning,
-)
-from lrbench.estimation.diagnostics.columns import identifier_columns, weight_columns
-from lrbench.estimation.diagnostics.diagnosis import (
-    LARGE_RATIO,
-    SIGNIFICANT,
-    Diagnosis,
-    row_share_limit,
-)
-from lrbench.estimation.diagnostics.groups import undeclared_groups
-from lrbench.estimation.diagnostics.residuals import misfits
-from lrbench.estimation.diagnostics.rounding import rounded_alike
-from lrbench.stats.differences import p_value, ranked_differences
-from lrbench.stats.signed_weights import log_losses, net_weight_share
-from lrbench.stats.two_sample import (
+from lrbench.core.signed_weights import log_losses, net_weight_share
+from lrbench.core.two_sample import (
     auc_with_error,
     balanced_mean,
     classifier_auc,
@@ -37,11 +21,30 @@ from lrbench.stats.two_sample import (
     sample_mean,
     weighted_ks,
 )
+from lrbench.errors import (
+    DominantWeightsWarning,
+    GroupedRowsWarning,
+    PoorOverlapWarning,
+    TrustWarning,
+)
+from lrbench.estimation.diagnostics.columns import identifier_columns, rounded_alike, weight_columns
+from lrbench.estimation.diagnostics.diagnosis import (
+    LARGE_RATIO,
+    SIGNIFICANT,
+    Diagnosis,
+    row_share_limit,
+)
+from lrbench.estimation.diagnostics.groups import undeclared_groups
+from lrbench.estimation.diagnostics.residuals import misfits
 
 MIN_TEST_ROWS = 20
-MAX_KS_ROWS, MAX_TEST_CELLS, MAX_OPINION_ROWS = 400_000, 400_000, 20_000
-KS_CHANCE, KS_LIMITS = 0.002, (0.03, 0.3)  # of a false alarm; the least and the most that it allows
-AMPLE_SIZE, AMPLE_SHARE = 600, 0.25  # an effective size below both is the weights' doing
+MAX_KS_ROWS = 400_000
+MAX_TEST_CELLS = 400_000
+MAX_OPINION_ROWS = 20_000
+KS_CHANCE = 0.002  # of a false alarm
+KS_LIMITS = (0.03, 0.3)  # the least distance that is allowed, and the most
+AMPLE_SIZE = 600  # an effective size below this, and below that share, is the weights' doing
+AMPLE_SHARE = 0.25
 MIN_EXPECTED = 3  # rows of a level that the other sample should have had
 MAX_COMPARED_CELLS = 1_000_000
 SUMMABLE = 100  # a log ratio; the squares of larger ratios could overflow when they are summed
@@ -92,7 +95,9 @@ def diagnose(
     """
     aligned, explanations = rounded_alike(rows, columns)
     causes, doubts = _faults(rows, aligned, columns, vouched)
-    after, below, factor = reweighted(aligned, log_ratio), rows[~rows.y], net_weight_share(rows)
+    after = reweighted(aligned, log_ratio)
+    below = rows[~rows.y]
+    factor = net_weight_share(rows)
     weight = after.weights()[~rows.y]
     diagnosis = Diagnosis(
         gain=balanced_mean(math.log(2) - log_losses(log_ratio, rows, factor), rows),
@@ -155,7 +160,8 @@ def _misfit(
 ) -> tuple[float, float]:
     from lrbench.methods.learners.auto import second_opinion
 
-    better, shares = second_opinion(rows, fold, log_ratio), rows.shares()
+    better = second_opinion(rows, fold, log_ratio)
+    shares = rows.shares()
     gaps = log_losses(log_ratio, rows, factor) - log_losses(better, rows, factor)
     distance = np.average(np.square(better - log_ratio), weights=np.abs(shares) * factor)
     gain = balanced_mean(gaps, rows)[0]
@@ -165,7 +171,8 @@ def _misfit(
 def _heavy_rows(rows: Rows) -> Iterator[DominantWeightsWarning]:
     for name, side in rows.sides():
         weight = rows.weights()[side]
-        size, largest = effective_size(weight), np.abs(weight).max() / np.abs(weight).sum()
+        size = effective_size(weight)
+        largest = np.abs(weight).max() / np.abs(weight).sum()
         is_small = size < min(AMPLE_SIZE, AMPLE_SHARE * len(weight))
         if is_small or largest > row_share_limit(len(weight)):
             yield DominantWeightsWarning(

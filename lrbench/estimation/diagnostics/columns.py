@@ -1,13 +1,14 @@
-"""Notices features that are no measurements: event and run numbers, and weights."""
+"""Notices columns that would mislead a fit: ids, weights, and those that one sample rounded."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from lrbench.core.rows import Rows
-from lrbench.errors import SuspectColumnWarning
-from lrbench.preprocessing.relations import GIVEN
+from lrbench.errors import PoorOverlapWarning, SuspectColumnWarning
+from lrbench.tables.preprocessing.relations import GIVEN
 
 # Names are matched after `eventNumber` has become `event_number`.
 IDENTIFIER = re.compile(
@@ -20,7 +21,15 @@ BODY_WEIGHT = re.compile(
     r"|(.*_)?(body|birth|baby|patient|net|gross|dry|curb|molecular|baseline)_.*"
 )
 SHORT_WEIGHT = re.compile(r"(w|wt|sw|sf)_?\d*")
-MIN_ROWS, MAX_ROWS = 50, 100_000
+MIN_ROWS = 50
+MAX_ROWS = 100_000
+
+PROBED_ROWS = 20_000
+MIN_VALUES = 4  # of the coarser sample
+MIN_REPEATED = 0.03  # of its rows
+POINT_MASSES = 2  # the commonest values, such as zero and a cap, say nothing of rounding
+EXCESS = 3  # how many times likelier two of its rows are equal than two rows across the samples
+VISIBLE = 0.005  # that chance, from which a method can see the rounding
 
 
 def identifier_columns(rows: Rows, names: Sequence[str]) -> list[SuspectColumnWarning]:
@@ -66,7 +75,8 @@ def names_a_weight(name: str, others: Sequence[str]) -> bool:
 
 def _is_weight(name: str, others: Sequence[str], sides: list[np.ndarray]) -> bool:
     """A short name such as w is too common to count alone, so the values must suit a weight."""
-    pooled, has_unit_side = np.concatenate(sides), any((side == 1).all() for side in sides)
+    pooled = np.concatenate(sides)
+    has_unit_side = any((side == 1).all() for side in sides)
     if names_a_weight(name, others):
         return bool(np.ptp(pooled))
     if SHORT_WEIGHT.fullmatch(_words(name)):
@@ -105,3 +115,42 @@ def _numbers_rows(values: np.ndarray) -> bool:
     return chance_repeats > 10 + 2 * (len(values) - len(distinct)) or (
         is_flat and len(values) > 500
     )
+
+
+def rounded_alike(rows: Rows, names: Sequence[str]) -> tuple[Rows, list[PoorOverlapWarning]]:
+    """The rows with the finer sample moved onto the coarser one's values, and what to say of it."""
+    X = rows.X
+    found = []
+    probed = [np.flatnonzero(side)[:PROBED_ROWS] for _, side in rows.sides()]
+    for index, column in enumerate(names):
+        place = np.unique(rows.X[np.concatenate(probed), index], return_inverse=True)[1]
+        counts = [
+            np.bincount(own, minlength=place.max() + 1) for own in np.split(place, [len(probed[0])])
+        ]
+        sizes = [own.sum() for own in counts]
+        commonest = np.argsort(sum(counts))[-POINT_MASSES:]
+        counts = [np.delete(own, commonest) for own in counts]
+        across = counts[0] @ counts[1] / (sizes[0] * sizes[1])
+        within = [own @ (own - 1) / size**2 for own, size in zip(counts, sizes, strict=True)]
+        coarse = int(np.argmax(within))
+        values = np.count_nonzero(counts[coarse])
+        size = counts[coarse].sum()
+        is_rounded = MIN_VALUES <= values < (1 - MIN_REPEATED) * size
+        if not is_rounded or within[coarse] < EXCESS * max(across, within[1 - coarse]):
+            continue
+        name, side = rows.sides()[coarse]
+        X = X.copy() if X is rows.X else X
+        X[~side, index] = _nearest(X[~side, index], np.unique(X[side, index]))
+        if within[coarse] > VISIBLE:
+            message = (
+                f"the {name} repeats values of column {column!r} that the other sample hardly "
+                "has, as when it is rounded; round both alike, with --define"
+            )
+            found.append(PoorOverlapWarning(message))
+    return replace(rows, X=X), found
+
+
+def _nearest(values: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Values beyond the grid stay where they are."""
+    nearest = grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, values)]
+    return np.where(np.abs(nearest - values) <= np.diff(grid).max() / 2, nearest, values)

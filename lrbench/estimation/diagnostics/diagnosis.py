@@ -1,10 +1,12 @@
 """The verdict: what the checks measured, and which warnings follow from that."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from lrbench.core.differences import Difference
+from lrbench.core.two_sample import Estimate
+from lrbench.core.verdict import Verdict
 from lrbench.errors import (
     CutShortWarning,
     DominantWeightsWarning,
@@ -14,20 +16,25 @@ from lrbench.errors import (
     TrustWarning,
 )
 from lrbench.estimation.diagnostics.residuals import Misfit
-from lrbench.stats.differences import Difference
-from lrbench.stats.two_sample import Estimate
 
 # Whether the ratio can serve as weights. Beyond these, a weighted mean rests on a few rows.
 MIN_OVERLAP = 0.2  # two unit normals 2.6 apart share this much
-LARGE_RATIO, MAX_UNCOVERED = 100, 0.05  # the denominator has next to no rows at such a ratio
+LARGE_RATIO = 100  # the denominator has next to no rows at such a ratio
+MAX_UNCOVERED = 0.05
 MIN_EFFECTIVE_SHARE = 0.1  # of the denominator's effective size, after reweighting
-MAX_ROW_SHARE, FEW_ROWS = 0.05, 10  # one row may hold that share, or as much as so many others
+MAX_ROW_SHARE = 0.05  # of the weight, that one row may hold
+FEW_ROWS = 10  # or else as much as so many others
 # Whether it is well fitted. A check fails only if its miss is both large and beyond chance.
-MAX_MEAN_SHIFT, MEAN_ERRORS = 0.05, 4  # the ratio's mean has a long tail, so three are too few
-MAX_AUC, AUC_ERRORS = 0.52, 3  # an RMS error of 0.07 in the log ratio gives that AUC
+MAX_MEAN_SHIFT = 0.05
+MEAN_ERRORS = 4  # the ratio's mean has a long tail, so three are too few
+MAX_AUC = 0.52  # an RMS error of 0.07 in the log ratio gives that AUC
+AUC_ERRORS = 3
 MAX_MISFIT = 0.21  # an RMS error of the log ratio, just under the 0.25 that counts as wrong
 MIN_MISFIT_GAIN = 3.0  # of log likelihood: about as sure as 2.5 standard errors
-SIGNAL_ERRORS, SIGNIFICANT = 2, 0.05  # the usual levels for calling a difference real
+SIGNAL_ERRORS = 2  # the usual levels for calling a difference real
+SIGNIFICANT = 0.05
+
+PARTS = {"shared_misfits": Misfit, "differences": Difference}
 
 
 @dataclass
@@ -79,7 +86,6 @@ class Diagnosis:
     misfit: tuple[float, float] | None = None
     causes: list[TrustWarning] = field(default_factory=list)
     doubts: list[TrustWarning] = field(default_factory=list)
-    # Tuples, as their defaults also serve an estimator that an earlier release pickled.
     shared_misfits: tuple[Misfit, ...] = ()
     explanations: tuple[TrustWarning, ...] = ()
     differences: tuple[Difference, ...] = ()
@@ -89,7 +95,7 @@ class Diagnosis:
     @property
     def warnings(self) -> list[TrustWarning]:
         """All findings, each with its remedy: first those that fail the verdict, then notices."""
-        return [*self.failures, *self._notices()]
+        return self.judgement.warnings
 
     @property
     def failures(self) -> list[TrustWarning]:
@@ -119,37 +125,36 @@ class Diagnosis:
     @property
     def passed(self) -> bool:
         """Whether the ratio is well fitted and can serve as weights."""
-        return self.well_fitted and self.usable_as_weights
+        return self.judgement.passed
 
     @property
     def verdict(self) -> str:
         """One line for people."""
-        text = {
-            (True, True): "every check passed",
-            (True, False): "well fitted, but not usable as weights",
-            (False, True): "not well fitted",
-            (False, False): "not well fitted, and not usable as weights",
-        }[self.well_fitted, self.usable_as_weights]
-        if kinds := dict.fromkeys(type(warning).__name__ for warning in self.failures):
-            text += f" ({', '.join(kinds)})"
-        return text + "; the time limit cut the fit short" * self.cut_short
+        return str(self.judgement)
 
-    def warn(self) -> None:
-        for warning in self.warnings:
-            warnings.warn(warning, stacklevel=3)
+    @property
+    def judgement(self) -> Verdict:
+        if self.well_fitted:
+            failed_as = "well fitted, but not usable as weights"
+        elif self.usable_as_weights:
+            failed_as = "not well fitted"
+        else:
+            failed_as = "not well fitted, and not usable as weights"
+        remark = "the time limit cut the fit short" if self.cut_short else ""
+        return Verdict(self.failures, list(self._notices()), failed_as, remark)
 
     def summary(self) -> dict[str, Any]:
         """What `fit --json` prints of it."""
-        auc = self.auc_before or (None, None)
+        auc, auc_error = self.auc_before or (None, None)
         return {
-            "passed": self.passed,
+            **self.judgement.summary(),
             "well_fitted": self.well_fitted,
             "usable_as_weights": self.usable_as_weights,
-            "verdict": self.verdict,
-            "warnings": [{"kind": type(w).__name__, "message": str(w)} for w in self.warnings],
             "p_value": self.p_value,
-            **dict(zip(("auc", "auc_error"), auc, strict=True)),
-            **dict(zip(("divergence", "divergence_error"), self.gain, strict=True)),
+            "auc": auc,
+            "auc_error": auc_error,
+            "divergence": self.gain[0],
+            "divergence_error": self.gain[1],
             "differences": [vars(difference) for difference in self.differences],
         }
 
@@ -173,6 +178,16 @@ class Diagnosis:
     @property
     def misfit_by_value(self) -> dict[str, float]:
         return {misfit.columns: misfit.error for misfit in self.shared_misfits}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Its parts are pickled as plain values, since their classes may move."""
+        parts = {name: [vars(part) for part in getattr(self, name)] for name in PARTS}
+        return vars(self) | parts
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name, kind in PARTS.items():
+            setattr(self, name, tuple(kind(**fields) for fields in state[name]))
 
     def _lacks_overlap_or_rows(self) -> tuple[bool, bool]:
         before, after = self.effective_size
@@ -212,7 +227,8 @@ class Diagnosis:
                 f"after reweighting a classifier still reaches AUC {self.auc_after[0]:.3f}; "
                 + remedy
             )
-        if self.ks[column := self.worst_column][1] > self.ks_limits[column]:
+        column = self.worst_column
+        if self.ks[column][1] > self.ks_limits[column]:
             yield PoorClosureWarning(
                 f"after reweighting, column {column!r} still has a KS distance of "
                 f"{self.ks[column][1]:.3f} between the samples; {remedy}"

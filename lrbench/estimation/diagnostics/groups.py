@@ -7,14 +7,21 @@ from scipy import special
 from lrbench.core.rows import Rows
 from lrbench.errors import GroupedRowsWarning
 
-MIN_ROWS, MAX_ROWS, QUERIES, MAX_COLUMNS = 100, 30_000, 1500, 64
+MIN_ROWS = 100
+MAX_ROWS = 30_000
+QUERIES = 1500
+MAX_COLUMNS = 64
 SURE = 5.0  # standard errors
 # Rows of one site or district are mildly alike and do no harm. Those of one event are far closer:
-MIN_LIKENESS, LAG = 0.5, 40  # their mean correlation, beyond that of rows so many further down
-CLOSE, MIN_CLOSE = 0.2, 0.2  # or in one column so near, in deviations, for that share of the rows
+MIN_LIKENESS = 0.5  # their mean correlation
+LAG = 40  # beyond that of rows so many further down
+CLOSE = 0.2  # or in one column so near, in deviations
+MIN_CLOSE = 0.2  # for that share of the rows
 # The share of labels that a row's nearest neighbour must give away, beyond what its region does.
 # A true ratio varies less within a small region, so a smaller excess is telling there.
-MIN_EXCESS, MIN_LOCAL_EXCESS, LOCAL_ROWS = 0.5, 0.25, 10
+MIN_EXCESS = 0.5
+MIN_LOCAL_EXCESS = 0.25
+LOCAL_ROWS = 10
 MAX_GAP = 0.55  # the nearest neighbour's distance, in units of the region's
 MIN_FAR_ROWS = 4  # the effective number of distinct far rows, since one may serve many
 MIN_MIXING = 0.45  # of the samples in a region, beside that at random; with less they lie apart
@@ -42,9 +49,11 @@ def undeclared_groups(rows: Rows) -> list[GroupedRowsWarning]:
     near = order[max(0, len(rows) - MAX_ROWS) // 2 :][:MAX_ROWS]
     rng = np.random.default_rng(0)
     near = rng.permutation(near)  # so that file order breaks no tie
-    if len(first := np.unique(group[near], return_index=True)[1]) < len(near):
+    first = np.unique(group[near], return_index=True)[1]
+    if len(first) < len(near):
         near = rng.permutation(near[first])  # since large groups have their first row early
-    scores, y = _scores(rows.X[np.ix_(near, varied)]), rows.y[near]
+    scores = _scores(rows.X[np.ix_(near, varied)])
+    y = rows.y[near]
     if (
         len(y) >= MIN_ROWS
         and 0 < y.sum() < len(y)
@@ -65,7 +74,8 @@ def _is_fine(values: np.ndarray, y: np.ndarray, group: np.ndarray) -> bool:
     """Whether equal values are no chance, as few of them occur in both samples."""
     some = np.unique(group, return_index=True)[1] if group.max() < len(group) - 1 else slice(None)
     step = len(values) // MAX_ROWS + 1
-    values, y = values[some][::step], y[some][::step]
+    values = values[some][::step]
+    y = y[some][::step]
     smaller = y if y.sum() < len(y) / 2 else ~y
     return bool(smaller.any() and np.isin(values[smaller], values[~smaller]).mean() < 0.2)
 
@@ -84,10 +94,12 @@ def _follow_each_other(X: np.ndarray, is_fine: np.ndarray) -> bool:
         (moves > len(X) / 20) & (np.abs(steps.sum(axis=0)) > 0.5 * moves + SURE * moves**0.5)
     ).any():
         return False  # sorted by a feature, which makes neighbours alike and does no harm
-    scores, lag = _scores(X[:, moves > MIN_ROWS / 5]), min(LAG, len(X) // 4)
+    scores = _scores(X[:, moves > MIN_ROWS / 5])
+    lag = min(LAG, len(X) // 4)
     if not scores.size:
         return False
-    near, far = np.abs(np.diff(scores, axis=0)), np.abs(scores[lag:] - scores[:-lag])
+    near = np.abs(np.diff(scores, axis=0))
+    far = np.abs(scores[lag:] - scores[:-lag])
     likeness = np.mean((np.mean(far**2, 0) - np.mean(near**2, 0)) / (2 * scores.var(axis=0)))
     close = np.mean(near < CLOSE, axis=0) - np.mean(far < CLOSE, axis=0)
     chance = SURE / np.sqrt(len(X))
@@ -99,7 +111,8 @@ def _neighbours_share_samples(scores: np.ndarray, y: np.ndarray, is_fine: np.nda
     """In all columns together, or in any one, since a group may share only its event's values."""
     thinning = int(np.clip(len(y) / 40, 8, 100))
     asked = np.concatenate([np.flatnonzero(side)[: QUERIES // 2] for side in (y, ~y)])
-    squares, found = np.square(scores).sum(axis=1), []
+    squares = np.square(scores).sum(axis=1)
+    found = []
     for block in np.array_split(asked, 8):
         distance = squares - 2 * scores[block] @ scores.T
         distance[np.arange(len(block)), block] = np.inf
@@ -115,7 +128,9 @@ def _neighbours_share_samples(scores: np.ndarray, y: np.ndarray, is_fine: np.nda
             return True
     for column in scores.T[is_fine]:
         order = np.argsort(column, kind="stable")
-        row, near, far = order[:-thinning], order[1 : 1 - thinning], order[thinning:]
+        row = order[:-thinning]
+        near = order[1 : 1 - thinning]
+        far = order[thinning:]
         gaps = [column[other] - column[row] for other in (near, far)]
         counted = gaps[1] > 0
         row, near, far, gap = (

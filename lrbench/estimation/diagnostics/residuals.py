@@ -6,12 +6,13 @@ from itertools import combinations
 
 import numpy as np
 
+from lrbench.core.residuals import Residuals, SharedError, neighbour_order
 from lrbench.core.rows import Rows
-from lrbench.stats.residuals import Residuals, SharedError, neighbour_order
 
 CHANCE = 0.002  # of a false alarm, from all the tests together
 RUNS = (4, 32, 256)  # how many neighbours make a cell, for fine and for coarse structure
-MAX_COLUMNS, MAX_JOINT_COLUMNS = 64, 8
+MAX_COLUMNS = 64
+MAX_JOINT_COLUMNS = 8
 MANY_VALUES = 30  # from which a column can have a wave, or favour some last digits
 
 Test = tuple[SharedError, str]
@@ -28,19 +29,22 @@ class Misfit:
 
 def misfits(rows: Rows, log_ratio: np.ndarray, names: Sequence[str]) -> list[Misfit]:
     """For each column its largest misfit that is beyond chance; failing those, one for several."""
-    residuals, found, ranks = Residuals(rows, log_ratio), dict[str, list[Test]](), {}
+    residuals = Residuals(rows, log_ratio)
+    found = dict[str, list[Test]]()
+    ranks = {}
     for name, values in zip(names, rows.X.T, strict=True):
         distinct, place, counts = np.unique(values, return_inverse=True, return_counts=True)
         if len(distinct) > 2 and len(found) < MAX_COLUMNS:
             ranks[name] = (np.cumsum(counts) - counts)[place]
-            found[name] = [*_along(residuals, name, distinct, place, ranks[name])]
-    joint = dict(_across(residuals, dict([*ranks.items()][:MAX_JOINT_COLUMNS])))
+            found[name] = list(_along(residuals, name, distinct, place, ranks[name]))
+    joint = dict(_across(residuals, dict(list(ranks.items())[:MAX_JOINT_COLUMNS])))
     limit = CHANCE / max(1, sum(map(len, [*found.values(), *joint.values()])))
 
     def significant(tests: dict[str, list[Test]]) -> list[Misfit]:
         largest = []
         for name, own in tests.items():
-            if real := [test for test in own if test[0].chance < limit]:
+            real = [test for test in own if test[0].chance < limit]
+            if real:
                 error = max(shared.square for shared, _ in real) ** 0.5
                 # A wave or a last digit, which come last, say more than mere neighbours do.
                 telling = [text for shared, text in real if shared.square**0.5 > error / 2]
@@ -53,7 +57,8 @@ def misfits(rows: Rows, log_ratio: np.ndarray, names: Sequence[str]) -> list[Mis
 def _along(
     residuals: Residuals, name: str, distinct: np.ndarray, place: np.ndarray, rank: np.ndarray
 ) -> Iterator[Test]:
-    y, column = residuals.rows.y, f"column {name!r}"
+    y = residuals.rows.y
+    column = f"column {name!r}"
     for run in RUNS if len(distinct) >= MANY_VALUES else ():
         advice = "give more rows, or a column that describes the structure, with --define"
         yield residuals.in_cells(rank // run), f"neighbouring rows in {column}; {advice}"
@@ -75,13 +80,14 @@ def _along(
 
 
 def _across(residuals: Residuals, ranks: dict[str, np.ndarray]) -> Iterator[tuple[str, list[Test]]]:
-    size, advice = len(residuals.rows), "give more rows, or try auto"
+    size = len(residuals.rows)
+    advice = "give more rows, or try auto"
     for pair in combinations(ranks, 2):
         text = f"neighbouring rows in columns {pair[0]!r} and {pair[1]!r}; {advice}"
         grids = {4, int(np.clip((size / 16) ** 0.5, 4, 40))}
         cells = (ranks[pair[0]] * k // size * k + ranks[pair[1]] * k // size for k in grids)
         yield " and ".join(pair), [(residuals.in_cells(cell), text) for cell in cells]
     if len(ranks) > 2:
-        place = neighbour_order(np.column_stack([*ranks.values()]))
+        place = neighbour_order(np.column_stack(list(ranks.values())))
         text = f"neighbouring rows in all of {', '.join(ranks)}; {advice}"
         yield ", ".join(ranks), [(residuals.in_cells(place // run), text) for run in RUNS]

@@ -11,17 +11,21 @@ from lrbench._utils import writing
 from lrbench._version import VERSION
 from lrbench.errors import FileWarning, InputError, require
 from lrbench.estimation.model import RatioModel
-from lrbench.preprocessing.calendar import CYCLES, STEPS
+from lrbench.tables.preprocessing.coding import CYCLES, STEPS
 
-TOLERANCE, MAX_ROUNDING = 1e-4, 0.01
+TOLERANCE = 1e-4
+MAX_ROUNDING = 0.01
 LARGE_LOG_RATIO = 10
-PROBES, DRAWS = 3000, 3
-OPSETS, IR_VERSION = {"": 17, "ai.onnx.ml": 3}, 8
+PROBES = 3000
+DRAWS = 3
+OPSETS = {"": 17, "ai.onnx.ml": 3}
+IR_VERSION = 8
 
 
 def export(fitted: RatioModel, path: Path) -> float:
     """Write the graph if it agrees with the model, and return their largest difference."""
-    onnx, runtime = require("onnx", extra="onnx"), require("onnxruntime", extra="onnx")
+    onnx = require("onnx", extra="onnx")
+    runtime = require("onnxruntime", extra="onnx")
     _check_range(fitted)
     model = _build(fitted)
     onnx.checker.check_model(model)
@@ -64,13 +68,15 @@ def _check_range(fitted: RatioModel) -> None:
     if fitted.uncertainty is None:
         return
     names = fitted.description.names
-    single, first = np.finfo(np.float32), np.unique(fitted.coding.sources, return_index=True)[1]
+    single = np.finfo(np.float32)
+    first = np.unique(fitted.coding.sources, return_index=True)[1]
     for column, quantiles in enumerate(fitted.uncertainty.waves.knots[first]):
         sizes = np.abs(quantiles)
         for value in quantiles[(sizes > single.max) | ((sizes > 0) & (sizes < single.tiny))]:
             exact = _probes(fitted, with_gaps=False, seed=0)[:100]
             rounded = exact.copy()
-            exact[:, column], rounded[:, column] = value, 0
+            exact[:, column] = value
+            rounded[:, column] = 0
             moved = np.abs(fitted.log_ratio(exact) - fitted.log_ratio(rounded)).mean()
             if abs(value) > single.max or moved > MAX_ROUNDING:
                 raise InputError(
@@ -86,10 +92,13 @@ def _build(fitted: RatioModel) -> Any:
     from lrbench.estimation.export import converters
     from lrbench.estimation.export.graph import Graph, Value
 
-    graph, coding, members = Graph(), fitted.coding, list(fitted.members)
+    graph = Graph()
+    coding = fitted.coding
+    members = list(fitted.members)
     description = fitted.description
     given = Value(graph, "X")
-    is_missing, marked = graph("IsNaN", given), coding.level_codes
+    is_missing = graph("IsNaN", given)
+    marked = coding.level_codes
     # A missing category gets a code that no level has.
     fill = np.where(
         [bool(levels) for levels in coding.levels], -1, converters.as_input(coding.fill)
@@ -139,8 +148,10 @@ def _build(fitted: RatioModel) -> Any:
 
 def _probes(fitted: RatioModel, with_gaps: bool, seed: int) -> np.ndarray:
     """Rows where the fitted ones lay, and some far beyond, with unseen levels and with gaps."""
-    rng, coding = np.random.default_rng(seed), fitted.coding
-    shape, first = (PROBES, len(coding.levels)), np.unique(coding.sources, return_index=True)[1]
+    rng = np.random.default_rng(seed)
+    coding = fitted.coding
+    shape = (PROBES, len(coding.levels))
+    first = np.unique(coding.sources, return_index=True)[1]
     spread = 10 ** rng.uniform(-2, 3, shape)  # for a model that does not know its columns' sizes
     if fitted.support:
         spread = np.where(fitted.support.size[1] > 0, fitted.support.size[1], 1)[first]

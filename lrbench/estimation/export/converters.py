@@ -57,9 +57,11 @@ def _link(loss: Loss, z: Value) -> Value:
     slope = table[inside][-1] / GRID[inside][-1]
     if np.allclose(table[inside], slope * GRID[inside], rtol=1e-9, atol=1e-9):
         return z * slope
-    table, z = table.astype(np.float32), z.clip(-WIDEST, WIDEST)
+    table = table.astype(np.float32)
+    z = z.clip(-WIDEST, WIDEST)
     place = (((z / FINEST).asinh() / REACH + 1) * (POINTS // 2)).clip(0, POINTS - 1 - 1e-6)
-    below, above = place.look_up(table[:-1]), place.look_up(table[1:])
+    below = place.look_up(table[:-1])
+    above = place.look_up(table[1:])
     return below + (above - below) * (place - place.apply("Floor"))
 
 
@@ -80,7 +82,8 @@ def _kernels(model: Kernels, X: Value) -> Value:
 def _trees(model: Trees, X: Value) -> Value:
     if not len(model.roots):
         return X[0] * 0 + model.offset
-    nodes, is_leaf = np.arange(len(model.feature)), model.feature == LEAF
+    nodes = np.arange(len(model.feature))
+    is_leaf = model.feature == LEAF
     tree = np.searchsorted(model.roots, nodes, side="right") - 1
     start = model.roots[tree]
     left, right = np.where(is_leaf, 0, model.children.T - start)
@@ -142,7 +145,7 @@ def _views(encoder: Encoder, X: Value) -> Views:
     plain, normal, flags = zip(
         *(_column(column, X[column.index]) for column in encoder.columns), strict=True
     )
-    joined = X.graph.join([*plain]), X.graph.join([*normal])
+    joined = X.graph.join(list(plain)), X.graph.join(list(normal))
     return Views(X, *joined, [flag for listed in flags for flag in listed], len(plain))
 
 
@@ -156,7 +159,8 @@ def _column(column: Column, x: Value) -> tuple[Value, Value, list[Value]]:
     curve = column.curve
     place = (plain / 3).asinh().clip(curve.x[0], curve.x[-1])
     piece = place.flag("GreaterOrEqual", curve.x[:-1]).total().apply("Max", 1) - 1
-    offset, normal = place - piece.look_up(curve.x), piece.look_up(curve.c[0])
+    offset = place - piece.look_up(curve.x)
+    normal = piece.look_up(curve.c[0])
     for coefficients in curve.c[1:]:
         normal = normal * offset + piece.look_up(coefficients)
     outliers = [(plain * sign).flag("Greater", FAR) for sign in column.far_sides]
@@ -177,8 +181,10 @@ def _boosted(part: Boosted, views: Views) -> Value:
 
 @_part.register
 def _mixtures(part: Mixtures, views: Views) -> Value:
-    graph, (i, j) = views.raw.graph, np.triu_indices(views.count)
-    terms, densities = graph.join([views.plain, views.plain[i] * views.plain[j]]), []
+    graph = views.raw.graph
+    (i, j) = np.triu_indices(views.count)
+    terms = graph.join([views.plain, views.plain[i] * views.plain[j]])
+    densities = []
     for peaks, forms in zip(part.peaks, part.forms, strict=True):
         squares = terms @ forms[:, 1:].T + forms[:, 0]
         if part.freedom != NORMAL:
@@ -217,7 +223,8 @@ def _polynomial(part: Polynomial, views: Views) -> Value:
     if part.basis in ("linear", "quadratic"):
         terms = [views.plain, *(products(views.plain, 0) if part.basis == "quadratic" else [])]
     else:
-        u, square = views.normal, views.normal * views.normal
+        u = views.normal
+        square = views.normal * views.normal
         terms = [u, (square - 1) / 1.4, u * (square - 3) / 2.4, (square * (square - 6) + 3) / 4.9]
         terms += products(u, 1) if part.basis == "pairwise" else []
     return (
@@ -228,7 +235,9 @@ def _polynomial(part: Polynomial, views: Views) -> Value:
 
 @_part.register
 def _smooths(part: Smooths, views: Views) -> Value:
-    basis, ones, squashed = part.basis, views.normal * 0 + 1, (views.normal * SQUASH).apply("Tanh")
+    basis = part.basis
+    ones = views.normal * 0 + 1
+    squashed = (views.normal * SQUASH).apply("Tanh")
     waves = [ones, squashed]
     while len(waves) <= basis.degree:
         waves.append(squashed * 2 * waves[-1] - waves[-2])

@@ -25,10 +25,8 @@ class Graph:
         return self("Concat", *parts, axis=1)
 
     def _constant(self, item: Any) -> "Value":
-        array, name = (
-            item if isinstance(item, np.ndarray) else np.float64(item),
-            f"constant{len(self.constants)}",
-        )
+        array = item if isinstance(item, np.ndarray) else np.float64(item)
+        name = f"constant{len(self.constants)}"
         self.constants.append(numpy_helper.from_array(np.asarray(array), name))
         return Value(self, name)
 

@@ -21,7 +21,9 @@ class Engine(ABC):
     block_rows: int
 
     def __init__(self, widths: tuple[int, ...], dropout: float, device: str = "cpu") -> None:
-        self.widths, self.dropout, self.device = widths, dropout, device
+        self.widths = widths
+        self.dropout = dropout
+        self.device = device
 
     @staticmethod
     def stack_size(batch_rows: int) -> int:

@@ -74,7 +74,8 @@ def _deal(rows: int, size: int, rng: np.random.Generator) -> list[np.ndarray]:
     sizes = np.diff([*range(0, rows, size), rows])
     drawn = rng.integers(rows, size=rows, dtype=np.uint32) // np.uint32(size)
     drawn = drawn.astype(np.min_scalar_type(len(sizes)))
-    batches, surplus = [], []
+    batches = []
+    surplus = []
     for number, wanted in enumerate(sizes):
         batch = np.flatnonzero(drawn == number)
         leaving = rng.choice(len(batch), max(0, len(batch) - wanted), replace=False)

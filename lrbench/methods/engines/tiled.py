@@ -29,7 +29,8 @@ class TorchEngine(Engine):
     def forward(self, parameters: Tensor, x: Tensor, rngs: Sequence[np.random.Generator]) -> Tensor:
         # Activations are kept unscaled; the far smaller weights carry dropout's 1 / (1 - rate).
         *hidden, head = layers(parameters, self.widths)
-        self.activations, scale = [], 1.0
+        self.activations = []
+        scale = 1.0
         for weights, biases in hidden:
             x = _product(x, scale * weights).add_(biases).relu_()
             if self.dropout:
@@ -45,7 +46,8 @@ class TorchEngine(Engine):
             for own, rng in zip(masks, rngs, strict=True):
                 own.bernoulli_(1 - self.dropout, generator=generator_on(self.device, rng))
             return masks
-        size, dropped = shape.numel(), min(round(self.dropout * 2**16), 2**16 - 1)
+        size = shape.numel()
+        dropped = min(round(self.dropout * 2**16), 2**16 - 1)
         keep = np.empty((len(rngs), size), bool)
         for mask, rng in zip(keep, rngs, strict=True):
             bits = rng.bit_generator.random_raw(-(-size // 4)).view(np.uint16)
@@ -53,8 +55,10 @@ class TorchEngine(Engine):
         return torch.from_numpy(keep.view(np.uint8)).unflatten(1, shape)
 
     def backward(self, parameters: Tensor, x: Tensor, slope: Tensor, gradient: Tensor) -> None:
-        inputs, delta = [x, *self.activations], slope.unsqueeze(2)
-        current, sums = layers(parameters, self.widths), layers(gradient, self.widths)
+        inputs = [x, *self.activations]
+        delta = slope.unsqueeze(2)
+        current = layers(parameters, self.widths)
+        sums = layers(gradient, self.widths)
         for index in reversed(range(len(inputs))):
             scale = 1 / (1 - self.dropout) if index else 1.0
             weight_sum, bias_sum = sums[index]

@@ -1,7 +1,7 @@
 """The paper's training protocol: Adam on reshuffled batches, with early stopping."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,14 +9,18 @@ import torch
 from torch import Tensor
 
 from lrbench._utils import progress
-from lrbench.core.protocol import Protocol
+from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
 from lrbench.methods.engines.base import Engine, initial_parameters
 from lrbench.methods.engines.feeds import Feed, Places, feed_of
 from lrbench.methods.losses import Loss
+from lrbench.methods.protocol import Protocol
 
 BETAS = (0.9, 0.999)
 VALIDATION_BLOCK = 32_768
+
+SLOPES = 0.002, 2.0  # the range that a search covers
+STEPS = 2.0 ** np.linspace(-1, 1, 17)  # the factors by which one epoch can change the slope
 
 
 @dataclass
@@ -35,7 +39,9 @@ class Progress:
         self.epochs += 1
         finite = bool(parameters.isfinite().all())
         if finite and loss < self.best_loss:
-            self.best, self.best_loss, self.best_epoch = parameters.clone(), loss, self.epochs
+            self.best = parameters.clone()
+            self.best_loss = loss
+            self.best_epoch = self.epochs
         self.diverged = not (finite and math.isfinite(self.best_loss))
         patient = self.epochs - self.best_epoch < protocol.patience
         return finite and patient and self.epochs < protocol.max_epochs
@@ -45,8 +51,11 @@ class Adam:
     """Adam on a (K, P) stack of parameters, from which finished networks can leave."""
 
     def __init__(self, parameters: Tensor, protocol: Protocol) -> None:
-        self.parameters, self.protocol, self.steps = parameters, protocol, 0
-        self.mean, self.square = torch.zeros_like(parameters), torch.zeros_like(parameters)
+        self.parameters = parameters
+        self.protocol = protocol
+        self.steps = 0
+        self.mean = torch.zeros_like(parameters)
+        self.square = torch.zeros_like(parameters)
 
     def step(self, gradient: Tensor) -> None:
         self.steps += 1
@@ -59,40 +68,81 @@ class Adam:
 
     def keep(self, staying: list[bool]) -> None:
         self.parameters = self.parameters[staying]
-        self.mean, self.square = self.mean[staying], self.square[staying]
+        self.mean = self.mean[staying]
+        self.square = self.square[staying]
 
 
 def batch_rows(rows: int, protocol: Protocol) -> int:
     return max(1, round(rows * protocol.batch_fraction))
 
 
+class Objective:
+    """What a training minimises, and how it judges an epoch: here one `loss` throughout."""
+
+    def __init__(self, engine: Engine, loss: Loss, validation: Rows) -> None:
+        self.engine = engine
+        self.loss = loss
+        self.held_out = feed_of(_by_class(validation), engine.device)
+
+    def gradient_unit(self) -> float:
+        return 1.0
+
+    def judge(self, parameters: Tensor) -> tuple[Tensor, float]:
+        """The parameters to keep if this epoch is the best, and their validation loss."""
+        return parameters, mean_loss(self.engine, self.loss, parameters, self.held_out)
+
+
+class AdaptiveObjective(Objective):
+    """It adapts one network's exponent after each epoch, and keeps parameters that give ln r.
+
+    `loss_at(slope)` is the family's loss whose log ratio is slope x z: the slope is r, or p - 1. A
+    loss cannot choose its exponent by its own value, which is on another scale for each one. The
+    log loss of the log ratio is a proper score that stays the same.
+    """
+
+    def __init__(self, engine: Engine, loss_at: Callable[[float], Loss], validation: Rows) -> None:
+        super().__init__(engine, loss_at(1.0), validation)
+        self.loss_at = loss_at
+        self.slopes = [1.0]
+
+    def gradient_unit(self) -> float:
+        """Adam remembers the size of earlier gradients, so that must not change with the slope."""
+        return self.loss.slope(torch.zeros(1), False).abs().item()
+
+    def judge(self, parameters: Tensor) -> tuple[Tensor, float]:
+        rows = self.held_out.rows
+        x, _ = self.held_out.part(slice(None))
+        z = self.engine.predict(parameters[None], x)[0].cpu().double().numpy()
+        score = LogLoss.for_weights(rows.weights())
+        tried = (self.slopes[-1] * STEPS).clip(*SLOPES)
+        scores = [score.total(slope * z, rows.y, rows.weights()) for slope in tried]
+        self.slopes.append(float(tried[np.argmin(scores)]))
+        self.loss = self.loss_at(self.slopes[-1])
+        scaled = parameters.clone()
+        scaled[-self.engine.widths[-1] - 1 :] *= self.slopes[-1]  # the last layer
+        return scaled, np.min(scores)
+
+
 def train(
-    engine: Engine,
-    loss: Loss,
-    protocol: Protocol,
-    training: Rows,
-    validation: Rows,
-    seeds: Sequence[int],
+    objective: Objective, protocol: Protocol, training: Rows, seeds: Sequence[int]
 ) -> list[Progress]:
     """Train one network for each seed, on standardised float32 rows."""
-    # Most blocks then hold one class, and need only one of the loss's two terms.
-    training, validation = (
-        rows[np.argsort(rows.y, kind="stable")] for rows in (training, validation)
-    )
+    engine = objective.engine
     rngs = [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
     networks = [Progress(rng, initial_parameters(engine.widths, rng)) for rng in rngs]
     adam = Adam(torch.stack([network.best for network in networks]).to(engine.device), protocol)
-    batch_size = batch_rows(len(training) + len(validation), protocol)
-    feed = feed_of(training, engine.device)
-    held_out = feed_of(validation, engine.device)
+    batch_size = batch_rows(len(training) + len(objective.held_out.rows), protocol)
+    feed = feed_of(_by_class(training), engine.device)
     running = networks
     while running:
         rngs = [network.rng for network in running]
+        unit = objective.gradient_unit()
         for batch in feed.batches(batch_size, rngs):
             progress.reached(running[0].epochs / protocol.max_epochs)
-            adam.step(batch_gradient(engine, loss, adam.parameters, feed, batch, rngs))
+            gradient = batch_gradient(engine, objective.loss, adam.parameters, feed, batch, rngs)
+            adam.step(gradient / unit)
         staying = [
-            network.goes_on(parameters, mean_loss(engine, loss, parameters, held_out), protocol)
+            network.goes_on(*objective.judge(parameters), protocol)
             for network, parameters in zip(running, adam.parameters, strict=True)
         ]
         adam.keep(staying)
@@ -133,6 +183,11 @@ def mean_loss(engine: Engine, loss: Loss, parameters: Tensor, feed: Feed) -> flo
         else:
             total += float(losses @ torch.tensor(rows.weight[part]))
     return total / len(rows)
+
+
+def _by_class(rows: Rows) -> Rows:
+    """Most blocks then hold one class, and need only one of the loss's two terms."""
+    return rows[np.argsort(rows.y, kind="stable")]
 
 
 def _precise(values: Tensor) -> Tensor:

@@ -105,12 +105,14 @@ def _library(name: str) -> Library:
     ]
     key = digest(*(file.read_text("utf-8") for file in files), llvmlite.__version__, *_target())
     path = _folder() / f"{name}-{key}.safetensors"
-    if found := _stored(path):
+    found = _stored(path)
+    if found:
         return found
     with ExitStack() as stack:
         with suppress(OSError):
             stack.enter_context(storage.locked(path.with_suffix(".lock")))
-        if found := _stored(path):  # another process was quicker
+        found = _stored(path)
+        if found:  # another process was quicker
             return found
         print(f"compiling the {name} kernel for this machine, which is done once", file=sys.stderr)
         code, signatures = _compile(name)

@@ -99,7 +99,8 @@ class Passes:
 
 def _origins(widths: tuple[int, ...], is_transposed: bool) -> np.ndarray:
     """For each packed number, its place among the flat parameters."""
-    tiles, biases = [], []
+    tiles = []
+    biases = []
     start = 0
     for inputs, outputs in pairwise(widths):
         places = start + np.arange((inputs + 1) * outputs).reshape(inputs + 1, outputs)

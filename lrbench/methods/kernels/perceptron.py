@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from lrbench.core.logloss import LogLoss
 from lrbench.methods.kernels.compiling import library, scratch
-from lrbench.stats.logloss import LogLoss
 
 BLOCK = 48  # rows
 STEP = 16  # units
 
 
 @dataclass(frozen=True)
-class Shape:
+class PerceptronShape:
     """`widths` are the inputs and then the hidden layers, which are multiples of 16.
 
     The first `waves` units of the first hidden layer are sines.
@@ -32,9 +32,12 @@ class Shape:
 
     def layers(self, parameters: np.ndarray) -> list[np.ndarray]:
         """Views (..., inputs + 1, outputs) of `parameters` (..., size). Biases come last."""
-        views, start = [], 0
+        views = []
+        start = 0
         for n, m in pairwise((*self.widths, 1)):
-            flat = parameters[..., start : (start := start + (n + 1) * m)]
+            first = start
+            start += (n + 1) * m
+            flat = parameters[..., first:start]
             views.append(flat.reshape(*flat.shape[:-1], n + 1, m))
         return views
 

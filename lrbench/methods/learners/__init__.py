@@ -13,8 +13,7 @@ from lrbench.methods.learners.base import Learner
 from lrbench.methods.losses import Loss
 
 if TYPE_CHECKING:
-    from lrbench.core.protocol import Protocol
-    from lrbench.tasks import Task
+    from lrbench.methods.protocol import Protocol
 
 Method = str | Loss | Learner
 
@@ -23,17 +22,16 @@ def _load(path: str) -> Callable[..., Learner]:
     return pkgutil.resolve_name(f"{__name__}.{path}")
 
 
-LEARNERS: dict[str, Callable[["Task | None"], Learner]] = {
-    "bdt": lambda task: _load("trees:TreeLearner")(),
-    "oracle": lambda task: _load("oracle:Oracle")(task),
-    "auto": lambda task: _load("auto:AutoLearner")(),
-    "lightgbm": lambda task: _load("peers:LightGBM")(),
-    "hep-ml": lambda task: _load("peers:HepMl")(),
-    "ulsif": lambda task: _load("peers:Ulsif")(),
-    "mlp": lambda task: _load("peers:Mlp")(),
-    "catboost": lambda task: _load("catboost_trees:CatBoost")(),
-    "tabm": lambda task: _load("tabm_network:TabM")(),
-    "spline-logistic": lambda task: _load("spline_logistic:SplineLogistic")(),
+LEARNERS: dict[str, Callable[[], Learner]] = {
+    "bdt": lambda: _load("trees:TreeLearner")(),
+    "auto": lambda: _load("auto:AutoLearner")(),
+    "lightgbm": lambda: _load("peers:LightGBM")(),
+    "hep-ml": lambda: _load("peers:HepMl")(),
+    "ulsif": lambda: _load("peers:Ulsif")(),
+    "mlp": lambda: _load("peers:Mlp")(),
+    "catboost": lambda: _load("peers:CatBoost")(),
+    "tabm": lambda: _load("tabm_network:TabM")(),
+    "spline-logistic": lambda: _load("spline_logistic:SplineLogistic")(),
 }
 METHOD_NAMES = (*losses.PAIRS, *losses.FAMILIES, *LEARNERS)
 
@@ -43,6 +41,8 @@ def check_method(text: str) -> None:
     if plugins.is_reference(text):
         return
     name, options = names.parse(text)
+    if name == "oracle":
+        raise InputError("oracle needs a task's true family, so it cannot fit your own data")
     if name not in METHOD_NAMES:
         raise names.unknown("method", name, METHOD_NAMES)
     if name in LEARNERS:
@@ -53,23 +53,22 @@ def check_method(text: str) -> None:
 
 def get_learner(
     method: Method,
-    task: "Task | None" = None,
     protocol: "Protocol | None" = None,
     engine: str = "auto",
     device: str = "cpu",
 ) -> Learner:
-    """The learner for a method. Only `oracle` is shown the task."""
+    """The learner for a method."""
     if isinstance(method, Learner):
         return method
     if adapters.is_classifier(method):
-        return adapters.Classifier(method)
+        return adapters.ClassifierLearner(method)
     if isinstance(method, Loss):
         return _network(method, protocol, engine, device)
     if not isinstance(method, str):
         raise InputError(f"a method is a name, a Loss, a Learner or a classifier, not {method!r}")
     if plugins.is_reference(method):
         found, reference, file_digest = plugins.load(method)
-        learner = get_learner(plugins.made(found, reference), task, protocol, engine, device)
+        learner = get_learner(plugins.made(found, reference), protocol, engine, device)
         return adapters.FromFile(learner, reference, file_digest)
     check_method(method)
     name = names.parse(method)[0]
@@ -77,12 +76,12 @@ def get_learner(
         return _network(method, protocol, engine, device)
     if (engine, device) != ("auto", "cpu"):  # unused here, but a slip is still a slip
         _network("bce-sigmoid", protocol, engine, device)
-    return LEARNERS[name](task)
+    return LEARNERS[name]()
 
 
 def _network(method: str | Loss, protocol: "Protocol | None", engine: str, device: str) -> Learner:
-    from lrbench.core.protocol import Protocol
     from lrbench.methods.learners.network import AdaptiveLearner, NetworkLearner
+    from lrbench.methods.protocol import Protocol
 
     loss, changes = (method, {}) if isinstance(method, Loss) else _named_loss(method)
     adapts = isinstance(method, str) and "=auto" in loss.name

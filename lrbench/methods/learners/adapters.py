@@ -40,13 +40,14 @@ class Odds(Model):
         )
 
 
-class Classifier(Learner):
+class ClassifierLearner(Learner):
     """A scikit-learn classifier or pipeline. Any `random_state` that it leaves open is the seed."""
 
     engine = "scikit-learn"
 
     def __init__(self, classifier: Any) -> None:
-        self.classifier, self.name = classifier, type(classifier).__name__
+        self.classifier = classifier
+        self.name = type(classifier).__name__
 
     def identity(self) -> str:
         import joblib
@@ -57,7 +58,8 @@ class Classifier(Learner):
         from sklearn.base import clone
         from sklearn.utils.validation import has_fit_parameter
 
-        fresh, weight = clone(self.classifier), training.weights()
+        fresh = clone(self.classifier)
+        weight = training.weights()
         unset = [
             k for k, v in fresh.get_params().items() if k.endswith("random_state") and v is None
         ]
@@ -84,7 +86,9 @@ class FromFile(Learner):
     """A learner under the name that the user typed, and known by the text of its file."""
 
     def __init__(self, learner: Learner, reference: str, file_digest: str) -> None:
-        self.learner, self.name, self.file_digest = learner, reference, file_digest
+        self.learner = learner
+        self.name = reference
+        self.file_digest = file_digest
         for trait in ("signed_weights", "thread_safe", "engine", "device", "protocol", "revision"):
             setattr(self, trait, getattr(learner, trait))
         # A loss must be given a name, which is then shown with the values that it does not spell.

@@ -16,7 +16,7 @@ from lrbench._utils.threads import in_threads
 from lrbench.core.rows import Rows
 
 if TYPE_CHECKING:
-    from lrbench.core.protocol import Protocol
+    from lrbench.methods.protocol import Protocol
 
 
 class Model(ABC):
@@ -73,6 +73,7 @@ class Learner(ABC):
     signed_weights: bool = False
     thread_safe: bool = False
     takes_derived_columns: bool = False  # a user's learner may count on its columns
+    takes_single_rows: bool = False  # of a class, which leaves none to hold out
     # Recorded with each result.
     engine: str = "custom"
     device: str = "cpu"
@@ -110,6 +111,10 @@ class Learner(ABC):
 
         jobs = [partial(fit, k) for k in range(len(seeds))]
         return in_threads(jobs) if self.thread_safe else [job() for job in jobs]
+
+    def ending_by(self, deadline: float, rows: int, columns: int) -> "Learner":
+        """One whose fit and checks end by that `time.perf_counter`, if this method can hurry."""
+        return self
 
     def identity(self) -> str:
         """Whatever shapes the results besides the name, the protocol and the revision."""

@@ -8,18 +8,23 @@ import cloudpickle
 import numpy as np
 import torch
 
-from lrbench.core.protocol import Protocol
+from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
+from lrbench.core.signed_weights import net_weight_share
 from lrbench.methods.engines import ENGINES, choose_engine
-from lrbench.methods.engines.adaptive import train_adaptive
 from lrbench.methods.engines.base import Engine
 from lrbench.methods.engines.tiled import TorchEngine
-from lrbench.methods.engines.training import Progress, batch_rows, train
+from lrbench.methods.engines.training import (
+    AdaptiveObjective,
+    Objective,
+    Progress,
+    batch_rows,
+    train,
+)
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.learners.standardiser import Standardiser
 from lrbench.methods.losses import BY_SLOPE, UNIT_LINKS, Loss, softened
-from lrbench.stats.logloss import LogLoss
-from lrbench.stats.signed_weights import net_weight_share
+from lrbench.methods.protocol import Protocol
 
 CROSS_ENTROPIES = {f"bce-{link}" for link in UNIT_LINKS}
 
@@ -66,8 +71,11 @@ class NetworkLearner(Learner):
     revision = 1  # of the engines and their training loop too
 
     def __init__(self, loss: Loss, protocol: Protocol, engine: str, device: str) -> None:
-        self.loss, self.name, self.signed_weights = loss, loss.name, loss.signed_weights
-        self.protocol, self.device = protocol, device
+        self.loss = loss
+        self.name = loss.name
+        self.signed_weights = loss.signed_weights
+        self.protocol = protocol
+        self.device = device
         self.engine = choose_engine(engine, device)
         self.asked_engine = engine
 
@@ -82,14 +90,15 @@ class NetworkLearner(Learner):
         return replace(network, engine=None)
 
     def fit_members(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Model]:
-        return [*self._fit(training, validation, seeds)]
+        return list(self._fit(training, validation, seeds))
 
     def _fit(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Network]:
         # This may be another machine than the one that chose the engine.
         choose_engine(self.engine, self.device)
         widths = (training.X.shape[1], *self.protocol.hidden)
         engine = ENGINES[self.engine](widths, self.protocol.dropout, self.device)
-        standardise, loss = Standardiser.fit(training.X), self.loss
+        standardise = Standardiser.fit(training.X)
+        loss = self.loss
         softness = LogLoss.for_weights(training.weights()).softness
         if softness:
             factors = np.split(net_weight_share(training + validation), [len(training)])
@@ -119,7 +128,7 @@ class NetworkLearner(Learner):
     def _train(
         self, engine: Engine, loss: Loss, training: Rows, validation: Rows, seeds: Sequence[int]
     ) -> Sequence[tuple[Progress, float | None]]:
-        runs = train(engine, loss, self.protocol, training, validation, seeds)
+        runs = train(Objective(engine, loss, validation), self.protocol, training, seeds)
         return [(run, None) for run in runs]
 
 
@@ -133,7 +142,9 @@ class AdaptiveLearner(NetworkLearner):
         self, engine: Engine, loss: Loss, training: Rows, validation: Rows, seeds: Sequence[int]
     ) -> Sequence[tuple[Progress, float | None]]:
         loss_at = BY_SLOPE[self.name.partition(":")[0]]
-        return [
-            train_adaptive(engine, loss_at, self.protocol, training, validation, seed)
-            for seed in seeds
-        ]
+        runs = []
+        for seed in seeds:
+            objective = AdaptiveObjective(engine, loss_at, validation)
+            (run,) = train(objective, self.protocol, training, [seed])
+            runs.append((run, objective.slopes[run.best_epoch]))
+        return runs

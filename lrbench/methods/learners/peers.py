@@ -1,32 +1,36 @@
 """The methods that people use today, through their own packages and set up with care."""
 
+import json
+import tempfile
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import spatial, special
 
 from lrbench._utils import progress
+from lrbench.core.arrays import robust_spread, systematic
+from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
 from lrbench.errors import require
-from lrbench.methods.crossfit import CrossFitted
+from lrbench.methods.crossfit import FoldAveraging
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.learners.standardiser import Standardiser
-from lrbench.methods.learners.tree_import import Nodes, lightgbm_nodes
-from lrbench.methods.learners.trees import LEAF, Trees
-from lrbench.stats.logloss import LogLoss
-from lrbench.stats.resampling import systematic
-from lrbench.stats.robust import robust_spread
+from lrbench.methods.learners.trees import LEAF, Nodes, Trees, lightgbm_nodes
 
 GLOBAL_RANDOM = threading.Lock()  # densratio draws from NumPy's global generator
 
+PATIENCE = 50
 
-class LightGBM(CrossFitted):
+
+class LightGBM(FoldAveraging):
     """Rate 0.05 and early stopping, with the held-out loss choosing between 6 and 31 leaves."""
 
-    name, engine = "lightgbm", "lightgbm"
+    name = "lightgbm"
+    engine = "lightgbm"
     revision = 2
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
@@ -60,7 +64,10 @@ class HepMl(Learner):
     It has no early stop, so the held-out loss picks the number of trees afterwards.
     """
 
-    name, engine, signed_weights, thread_safe = "hep-ml", "hep_ml", True, True
+    name = "hep-ml"
+    engine = "hep_ml"
+    signed_weights = True
+    thread_safe = True
     takes_derived_columns = True
     revision = 1
 
@@ -70,7 +77,8 @@ class HepMl(Learner):
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
         from hep_ml.reweight import GBReweighter
 
-        above, below = training[training.y], training[~training.y]
+        above = training[training.y]
+        below = training[~training.y]
         reweighter = GBReweighter(
             n_estimators=100,
             learning_rate=0.15,
@@ -80,7 +88,8 @@ class HepMl(Learner):
         )
         booster = reweighter.fit(below.X, above.X, below.weights(), above.weights()).gb
         # Its weights are right up to a factor, which their mean over the denominator fixes.
-        shares, loss = training.shares()[~training.y], LogLoss.for_weights(validation.weights())
+        shares = training.shares()[~training.y]
+        loss = LogLoss.for_weights(validation.weights())
         stages = booster.staged_decision_function(below.X)
         offsets = [-special.logsumexp(stage, b=shares) for stage in stages]
         stages = booster.staged_decision_function(validation.X)
@@ -125,7 +134,8 @@ class Ulsif(Learner):
     takes no weights, so weighted rows are resampled.
     """
 
-    name, engine = "ulsif", "densratio"
+    name = "ulsif"
+    engine = "densratio"
     takes_derived_columns = True
     revision = 1
 
@@ -135,7 +145,8 @@ class Ulsif(Learner):
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
         from densratio import densratio
 
-        standardise, rng = Standardiser.fit(training.X), np.random.default_rng(seed)
+        standardise = Standardiser.fit(training.X)
+        rng = np.random.default_rng(seed)
         above, below = (
             standardise(_resampled(training[side], rng), np.float64)
             for side in (training.y, ~training.y)
@@ -185,18 +196,19 @@ def _tamed(X: np.ndarray, centre: np.ndarray, spread: np.ndarray) -> np.ndarray:
     return 3 * np.arcsinh((X - centre) / (3 * spread))
 
 
-class Mlp(CrossFitted):
+class Mlp(FoldAveraging):
     """Four plain ReLU networks of 64 x 64 x 64, with Adam, small batches and early stopping."""
 
-    name, signed_weights = "mlp", True
+    name = "mlp"
+    signed_weights = True
     revision = 2
 
     def __init__(self) -> None:
         self.engine = self._network(1).engine
 
     def _network(self, rows: int) -> Learner:
-        from lrbench.core.protocol import Protocol
         from lrbench.methods.learners import get_learner
+        from lrbench.methods.protocol import Protocol
 
         batch = np.clip(rows / 100, 64, 512)
         protocol = Protocol(
@@ -209,7 +221,8 @@ class Mlp(CrossFitted):
         return get_learner("bce-sigmoid", protocol=protocol)
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
-        centre, spread = np.median(training.X, axis=0), robust_spread(training.X, tail=0.16)
+        centre = np.median(training.X, axis=0)
+        spread = robust_spread(training.X, tail=0.16)
         spread[spread == 0] = 1
         parts = [replace(rows, X=_tamed(rows.X, centre, spread)) for rows in (training, validation)]
         return Tamed(
@@ -217,3 +230,53 @@ class Mlp(CrossFitted):
             spread,
             self._network(len(training) + len(validation)).fit(parts[0], parts[1], seed),
         )
+
+
+class CatBoost(FoldAveraging):
+    """Its own defaults, which choose the rate by the number of rows, with early stopping."""
+
+    name = "catboost"
+    engine = "catboost"
+    revision = 1
+
+    def __init__(self) -> None:
+        require("catboost", extra="catboost")
+
+    def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
+        from catboost import CatBoostClassifier, Pool
+
+        if not np.ptp(training.X.astype(np.float32), axis=0).any():  # which it would refuse
+            return Trees.join(0.0, [], 0)
+        booster = CatBoostClassifier(
+            random_seed=seed, thread_count=1, verbose=False, allow_writing_files=False
+        )
+        seen, held_out = (
+            Pool(rows.X, rows.y.astype(int), weight=rows.weight, thread_count=1)
+            for rows in (training, validation)
+        )
+        booster.fit(seen, eval_set=held_out, early_stopping_rounds=PATIENCE)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, "trees.json")
+            booster.save_model(str(path), format="json")
+            trees = json.loads(path.read_text(encoding="utf-8"))["oblivious_trees"]
+        offset = booster.get_scale_and_bias()[1]
+        return Trees.join(float(offset), list(map(_nodes, trees)), len(trees))
+
+
+def _nodes(tree: dict[str, Any]) -> Nodes:
+    """Each level has one split for all its nodes, and the first split is a leaf's lowest bit."""
+    splits = (tree["splits"] or [])[::-1]
+    counts = 2 ** np.arange(len(splits))
+    leaves = np.zeros(2 ** len(splits))
+    feature, border = (
+        np.repeat([split[key] for split in splits], counts)
+        for key in ("float_feature_index", "border")
+    )
+    left = 2 * np.arange(counts.sum()) + 1
+    parts = (
+        (feature, leaves + LEAF),
+        (border, tree["leaf_values"]),
+        (left, leaves),
+        (left + 1, leaves),
+    )
+    return tuple(map(np.concatenate, parts))

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
+from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
-from lrbench.methods.crossfit import CrossFitted
+from lrbench.methods.crossfit import FoldAveraging
 from lrbench.methods.learners.base import Model
-from lrbench.stats.logloss import LogLoss
 
 DEGREE = 3
 KNOTS = (5, 12)  # a column, at its quantiles; five is scikit-learn's default
@@ -42,20 +42,24 @@ def _knots(values: np.ndarray, count: int) -> np.ndarray:
     return found if len(found) > 1 else np.r_[found, found + 1 + abs(found)]
 
 
-class SplineLogistic(CrossFitted):
+class SplineLogistic(FoldAveraging):
     """The held-out loss picks the number of knots, and weakens the ridge penalty while it gains."""
 
-    name, engine = "spline-logistic", "scikit-learn"
+    name = "spline-logistic"
+    engine = "scikit-learn"
     revision = 1
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
         from sklearn.linear_model import LogisticRegression
 
-        fits, score = [], LogLoss.for_weights(validation.weights())
+        fits = []
+        score = LogLoss.for_weights(validation.weights())
         for count in KNOTS:
             knots = [_knots(column, count) for column in training.X.T]
-            seen, held_out = _basis(training.X, knots), _basis(validation.X, knots)
-            logistic, least = LogisticRegression(max_iter=1000, warm_start=True), np.inf
+            seen = _basis(training.X, knots)
+            held_out = _basis(validation.X, knots)
+            logistic = LogisticRegression(max_iter=1000, warm_start=True)
+            least = np.inf
             for inverse in INVERSE_PENALTIES:
                 logistic.set_params(C=inverse).fit(seen, training.y, training.weight)
                 logit = logistic.decision_function(held_out)
@@ -63,6 +67,7 @@ class SplineLogistic(CrossFitted):
                 fits.append(
                     (loss, Splines(knots, logistic.coef_[0].copy(), logistic.intercept_[0]))
                 )
-                if loss > (least := min(least, loss)) + 1:
+                least = min(least, loss)
+                if loss > least + 1:
                     break
         return min(fits, key=lambda fit: fit[0])[1]

@@ -14,15 +14,20 @@ import torch
 from torch import Tensor, nn
 
 from lrbench._utils import progress
+from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
 from lrbench.errors import require
 from lrbench.methods.kernels.compiling import cpu_has
 from lrbench.methods.learners.base import Learner, Model
-from lrbench.stats.logloss import LogLoss
 
 # The authors' settings, but for the width: their 512 takes ten times as long on a CPU.
-WIDTH, BINS, EMBEDDING = 128, 48, 16
-RATE, DECAY, BATCH, PATIENCE = 2e-3, 3e-4, 256, 16
+WIDTH = 128
+BINS = 48
+EMBEDDING = 16
+RATE = 2e-3
+DECAY = 3e-4
+BATCH = 256
+PATIENCE = 16
 
 
 @dataclass(frozen=True)
@@ -95,7 +100,8 @@ def _predict(network: nn.Module, x: Tensor) -> np.ndarray:
 class TabM(Learner):
     """AdamW on each perceptron's own cross-entropy, until the held-out loss stops falling."""
 
-    name, engine = "tabm", "tabm"
+    name = "tabm"
+    engine = "tabm"
     takes_derived_columns = True
     revision = 2
 
@@ -109,18 +115,21 @@ class TabM(Learner):
         if not edges:
             return TabMModel(columns, edges, np.zeros(0))
         x, held_out = (_ranks(rows.X, columns, edges) for rows in (training, validation))
-        score, least = LogLoss.for_weights(validation.weights()), np.inf
+        score = LogLoss.for_weights(validation.weights())
+        least = np.inf
         with torch.random.fork_rng([]):
             torch.manual_seed(seed)
             network = _build(edges)
             optimiser = torch.optim.AdamW(network.parameters(), RATE, weight_decay=DECAY)
-            best, best_epoch = nn.utils.parameters_to_vector(network.parameters()), 0
+            best = nn.utils.parameters_to_vector(network.parameters())
+            best_epoch = 0
             for epoch in count(1):
                 _train_epoch(network, optimiser, x, training)
                 loss = score.total(_predict(network, held_out), validation.y, validation.weights())
                 if loss < least:
                     best = nn.utils.parameters_to_vector(network.parameters())
-                    least, best_epoch = loss, epoch
+                    least = loss
+                    best_epoch = epoch
                 if epoch - best_epoch >= PATIENCE:
                     break
         return TabMModel(columns, edges, best.detach().numpy(), epoch)

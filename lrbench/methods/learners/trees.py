@@ -1,4 +1,4 @@
-"""Boosted trees: scikit-learn's histogram boosting, kept as plain arrays."""
+"""Boosted trees as plain arrays, from scikit-learn's histogram boosting or from LightGBM."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,12 +8,51 @@ from typing import Any
 import numpy as np
 
 from lrbench.core.rows import Rows
+from lrbench.errors import InputError
 from lrbench.methods.kernels.forest import LEAF, Forest
 from lrbench.methods.learners.base import Learner, Model
-from lrbench.methods.learners.tree_import import Nodes, booster_nodes
+
+Nodes = tuple[np.ndarray, ...]  # one tree's feature, value, left child and right child, by node
+FIELDS = {"is_leaf", "feature_idx", "value", "num_threshold", "left", "right"}
 
 MAX_TREES = 1000
-BINS, MAX_BINNED_ROWS = 255, 200_000  # scikit-learn's; it bins more rows from a quick subsample
+BINS = 255  # as in scikit-learn
+MAX_BINNED_ROWS = 200_000  # it bins more rows from a quick subsample
+
+
+def booster_nodes(booster: Any) -> tuple[float, list[np.ndarray]]:
+    """A scikit-learn booster's starting value and its trees' tables, which it does not export."""
+    try:
+        trees = [predictors[0].nodes for predictors in booster._predictors]
+        offset = float(booster._baseline_prediction.item())
+        is_known = FIELDS.issubset(trees[0].dtype.names)
+    except (AttributeError, IndexError, TypeError):
+        is_known = False
+    if not is_known:
+        from sklearn import __version__
+
+        raise InputError(
+            f"scikit-learn {__version__} stores its trees in a way that lrbench does not know; "
+            "upgrade lrbench, or install scikit-learn 1.9"
+        )
+    return offset, trees
+
+
+def lightgbm_nodes(booster: Any, trees: int | None = None) -> list[Nodes]:
+    """The first trees of a LightGBM booster, from its text form. Splits come before leaves."""
+    found = []
+    for block in booster.model_to_string(trees).split("end of trees")[0].split("\nTree=")[1:]:
+        lines = dict(line.split("=") for line in block.splitlines() if "=" in line)
+        feature, threshold, leaves, *children = (
+            np.array(lines[name].split(), float)
+            for name in ("split_feature", "threshold", "leaf_value", "left_child", "right_child")
+        )
+        none = np.zeros(len(leaves))
+        # Leaf i is written as -i - 1.
+        places = (np.where(child < 0, len(feature) - child - 1, child) for child in children)
+        nodes = [(feature, none + LEAF), (threshold, leaves), *((place, none) for place in places)]
+        found.append(tuple(map(np.concatenate, nodes)))
+    return found
 
 
 @dataclass(frozen=True)
@@ -90,7 +129,7 @@ class TreeLearner(Learner):
         # scikit-learn finds the same bins, but sorts a weighted column again for every edge.
         edges = [_weighted_edges(column, training.weight) for column in training.X.T]
         training, validation = (
-            replace(rows, X=np.stack([*map(np.searchsorted, edges, rows.X.T)], axis=1))
+            replace(rows, X=np.stack(list(map(np.searchsorted, edges, rows.X.T)), axis=1))
             for rows in (training, validation)
         )
         return self._boost(training, validation, seed).unbinned(edges)
@@ -117,7 +156,9 @@ class TreeLearner(Learner):
 
     def fit_members(self, training: Rows, validation: Rows, seeds: Sequence[int]) -> list[Model]:
         """Trees have no initialisation, so members differ by which 25% of the rows validate."""
-        rows, cut, models = training + validation, len(training), []
+        rows = training + validation
+        cut = len(training)
+        models = []
         for seed in seeds:
             order = np.random.default_rng(seed).permutation(len(rows))
             models.append(self.fit(rows[order[:cut]], rows[order[cut:]], seed))
@@ -126,8 +167,10 @@ class TreeLearner(Learner):
 
 def _weighted_edges(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The cuts between bins of equal weight, or between all values if there are few."""
-    values, weight = values[weight > 0].astype(float), weight[weight > 0].astype(float)
-    if len(distinct := np.unique(values)) <= BINS:
+    values = values[weight > 0].astype(float)
+    weight = weight[weight > 0].astype(float)
+    distinct = np.unique(values)
+    if len(distinct) <= BINS:
         return (distinct[:-1] + distinct[1:]) / 2
     order = np.argsort(values)
     below = np.cumsum(weight[order])

@@ -24,7 +24,7 @@ class Stream:
 
 
 @dataclass(frozen=True)
-class Column:
+class ArrayColumn:
     """`selector` is a field's name, a place in a matrix's rows, or None for the whole array."""
 
     key: str
@@ -65,13 +65,15 @@ def array_table(path: Path, found: dict[str, Stream | str], part: str) -> Table:
         if not streams:
             raise InputError(f"{path} {why}")
         warnings.warn(f"{path}: {key!r} {why}, and is left out", FileWarning, stacklevel=1)
-    if len(lengths := {stream.shape[0] for stream in streams.values()}) != 1:
+    lengths = {stream.shape[0] for stream in streams.values()}
+    if len(lengths) != 1:
         listed = ", ".join(f"{key} {stream.shape}".strip() for key, stream in streams.items())
         raise InputError(
             f"{path} must hold arrays of one length, but holds {listed or 'none'}; "
             f"pick an array or a group as {path}:NAME"
         )
-    (rows,), columns = lengths, _columns(path, streams)
+    (rows,) = lengths
+    columns = _columns(path, streams)
 
     def read(wanted: Sequence[int]) -> Iterator[Chunk]:
         keys = {columns[index].key for index in wanted}
@@ -100,26 +102,27 @@ def _width(stream: Stream) -> int:
     return int(np.prod(stream.shape[1:])) * len(stream.dtype.names or "1")
 
 
-def _columns(path: Path, streams: dict[str, Stream]) -> list[Column]:
+def _columns(path: Path, streams: dict[str, Stream]) -> list[ArrayColumn]:
     """A lone matrix, or a lone array of any kind, has columns without names."""
     matrices = [
         k for k, stream in streams.items() if len(stream.shape) == 2 and not stream.dtype.names
     ]
     columns = []
     for key, stream in streams.items():
-        name, dtype = key.rpartition("/")[2], stream.dtype
+        name = key.rpartition("/")[2]
+        dtype = stream.dtype
         if dtype.names:
             is_deep = len(stream.shape) > 1
-            columns += [Column(key, f, f, is_deep or _is_list(dtype[f])) for f in dtype.names]
+            columns += [ArrayColumn(key, f, f, is_deep or _is_list(dtype[f])) for f in dtype.names]
         elif key in matrices:
             check_width(path, stream.shape[1])
             columns += [
-                Column(key, i, f"{name}_{i + 1}" if len(matrices) > 1 else "")
+                ArrayColumn(key, i, f"{name}_{i + 1}" if len(matrices) > 1 else "")
                 for i in range(stream.shape[1])
             ]
         else:
             name = "" if name == "arr_0" and len(streams) == 1 else name
-            columns.append(Column(key, None, name, len(stream.shape) > 1 or _is_list(dtype)))
+            columns.append(ArrayColumn(key, None, name, len(stream.shape) > 1 or _is_list(dtype)))
     return columns
 
 
@@ -137,7 +140,8 @@ def to_arrow(column: np.ndarray) -> pa.Array:
     if column.ndim > 1:
         values = to_arrow(column.reshape(-1, *column.shape[2:]))
         return pa.FixedSizeListArray.from_arrays(values, column.shape[1])
-    if fields := column.dtype.names:
+    fields = column.dtype.names
+    if fields:
         return pa.StructArray.from_arrays([to_arrow(column[name]) for name in fields], fields)
     if column.dtype.kind == "O" and isinstance(column[0], np.ndarray):
         offsets = np.cumsum([0, *map(len, column)])

@@ -16,8 +16,8 @@ from typing import Any
 import chardet
 import pyarrow as pa
 
-from lrbench._utils.limits import MAX_LINE
 from lrbench.errors import FileWarning, InputError
+from lrbench.tables.limits import MAX_LINE
 
 BLOCK = 2**16  # characters
 COMPRESSED: dict[bytes, Callable[..., Any]] = {

@@ -22,7 +22,8 @@ def split_lines(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, Row
     """Each row that is not blank, with the number of the line on which it begins."""
     if delimiter == SPACE:
         lines = (line.replace("\t", SPACE).strip() for line in lines)
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
     for row in reader:
         if "".join(row).strip(" \t\x1a\u00a0"):
             yield line, row
@@ -78,9 +79,10 @@ def proves_decimal(cells: list[str], delimiter: str) -> bool:
 def marked_cells(lines: Iterable[str], delimiter: str, columns: list[int]) -> list[str]:
     """The numbers in these columns that have a point or a comma, up to one that proves which."""
     mark = re.compile(r'\d\.\d|"[^"]*\d,\d' if delimiter == "," else r"\d[.,]\d")
-    marked, found = (line for line in lines if mark.search(line)), list[str]()
+    marked = (line for line in lines if mark.search(line))
+    found = list[str]()
     for _, row in split_lines((line for line in marked if not COMMENT.match(line)), delimiter):
-        cells = [row[i] for i in columns if i < len(row) and set(row[i]) & {*".,"}]
+        cells = [row[i] for i in columns if i < len(row) and set(row[i]) & set(".,")]
         if proves_decimal(cells, delimiter):
             return found + cells
         found += cells * (len(found) < 1000)

@@ -17,10 +17,12 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 def is_hdf5(path: Path, start: bytes) -> bool:
     """A user block of 512 bytes, or twice that, or twice that again, may come first."""
     with path.open("rb") as file:
-        start, offset = start[: len(SIGNATURE)], 512
+        start = start[: len(SIGNATURE)]
+        offset = 512
         while start and start != SIGNATURE:
             file.seek(offset)
-            start, offset = file.read(len(SIGNATURE)), 2 * offset
+            start = file.read(len(SIGNATURE))
+            offset = 2 * offset
     return bool(start)
 
 

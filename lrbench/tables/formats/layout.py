@@ -64,8 +64,10 @@ def find_layout(
     """From the first `lines`. The `later` ones are read only if the decimal mark is in doubt."""
     delimiter = options.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
-        delimiter, lines = delimiter or declared[1], ["\n", *lines[1:]]
-    if layout := _layout_of_words(lines, delimiter, options.header):
+        delimiter = delimiter or declared[1]
+        lines = ["\n", *lines[1:]]
+    layout = _layout_of_words(lines, delimiter, options.header)
+    if layout:
         return layout
     head = Head(path, lines, delimiter or find_delimiter(path, lines, options.decimal))
     header, first_line = head.find_header(options.header)
@@ -110,10 +112,11 @@ class Head:
     def __init__(self, path: Path, lines: list[str], delimiter: str) -> None:
         # A lone quote in a comment must not swallow the lines below it.
         self.lines = [line.replace('"', "") if COMMENT.match(line) else line for line in lines]
-        self.path, self.delimiter = path, delimiter
+        self.path = path
+        self.delimiter = delimiter
         rows = dict(split_lines(self.lines, delimiter))
         plain = {line: row for line, row in rows.items() if not COMMENT.match(row[0])}
-        self.width = width = usual_width([*(plain or rows).values()])
+        self.width = width = usual_width(list((plain or rows).values()))
         opening = [k for k in rows if k < min(plain, default=0) and self.lines[k - 1][1:2] == " "]
         self.comments = [k for k, row in rows.items() if k in opening or is_comment(row, width)]
         self.rows = {line: row for line, row in rows.items() if line not in self.comments}
@@ -152,7 +155,8 @@ class Head:
             return not _is_units(row) if found else all(map(is_number, row))
 
         first_line = min([start, *(k for k, row in above.items() if k > line and is_stray(row))])
-        if skipped := [str(k) for k in above if k < first_line and k != line]:
+        skipped = [str(k) for k in above if k < first_line and k != line]
+        if skipped:
             _warn(f"{self.path}: skipped {listed('line', skipped)} above the data")
         return header, first_line
 
@@ -177,7 +181,8 @@ class Head:
         return not text and any(cell.strip("-") for cell in cells)  # such as NA,NA
 
     def _as_header(self, row: Row) -> Row | None:
-        names, first = [cell.strip() for cell in row], self.columns[0]
+        names = [cell.strip() for cell in row]
+        first = self.columns[0]
         while len(names) > self.width and not names[-1]:
             names.pop()
         if len(names) == self.width - 1:

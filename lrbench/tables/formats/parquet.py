@@ -10,8 +10,8 @@ import pyarrow.dataset as ds
 from pyarrow.fs import LocalFileSystem
 
 from lrbench.errors import InputError
-from lrbench.preprocessing.frames import to_pandas
 from lrbench.tables.formats.layout import INDEX_NAME
+from lrbench.tables.preprocessing.frames import to_pandas
 from lrbench.tables.table import UNNAMED_INDEX, Chunk, Table, chunk_rows
 
 Batches = Callable[[list[str]], Iterator[pa.RecordBatch]]  # of at least the named columns
@@ -46,7 +46,8 @@ def _open_dataset(path: Path, form: ds.FileFormat) -> Table:
 
 def frame_table(frame: Any, name: str = "the table") -> Table:
     """A pandas, polars or Arrow table in memory, to be read as a file is."""
-    if not isinstance(frame := to_pandas(frame), pd.DataFrame):
+    frame = to_pandas(frame)
+    if not isinstance(frame, pd.DataFrame):
         raise InputError(
             f"{name} must be a data frame with named columns, not {type(frame).__name__}"
         )
@@ -62,7 +63,8 @@ def frame_table(frame: Any, name: str = "the table") -> Table:
 
 def arrow_table(path: Path, schema: pa.Schema, rows: int, batches: Batches) -> Table:
     pandas = schema.pandas_metadata or {}
-    levels, types = pandas.get("index_columns", []), pandas.get("columns", [])
+    levels = pandas.get("index_columns", [])
+    types = pandas.get("columns", [])
     # Parquet gives categories back as such only if they are text.
     categories = {kind["name"] for kind in types if kind["pandas_type"] == "categorical"}
     counted = _counted_index(schema, rows)

@@ -16,7 +16,7 @@ CHUNKS_A_READ = 16  # each read unpacks whole baskets, which may be far longer t
 
 
 @dataclass(frozen=True)
-class Column:
+class Branch:
     """A branch, or one `leaf` of a leaf list. It `is_flat` if it has one value an entry."""
 
     name: str
@@ -56,7 +56,8 @@ def open_root(path: Path, part: str) -> Table:
 
     @cache
     def obstacle(index: int) -> str | None:
-        if (filled := columns[index].branch.num_entries) < rows:
+        filled = columns[index].branch.num_entries
+        if filled < rows:
             return f"it has {filled:,} entries, and its tree has {rows:,}"
         try:
             if not columns[index].is_flat:
@@ -80,29 +81,30 @@ def open_root(path: Path, part: str) -> Table:
     )
 
 
-def _branches(tree: Any) -> Iterator[Column]:
+def _branches(tree: Any) -> Iterator[Branch]:
     import uproot
 
     found = {key: branch for key, branch in tree.iteritems(recursive=True) if not branch.branches}
     given = [branch.name for branch in found.values()]
     for key, branch in found.items():
-        name, kind = branch.name if given.count(branch.name) == 1 else key, branch.interpretation
+        name = branch.name if given.count(branch.name) == 1 else key
+        kind = branch.interpretation
         dtype = (
             kind.to_dtype if isinstance(kind, uproot.interpretation.numerical.Numerical) else None
         )
         if dtype is not None and dtype.names:
             for leaf in dtype.names:
-                yield Column(f"{name}.{leaf}", branch, not dtype[leaf].shape, leaf)
+                yield Branch(f"{name}.{leaf}", branch, not dtype[leaf].shape, leaf)
         else:
             is_flat = isinstance(kind, uproot.AsStrings) or (dtype is not None and not dtype.shape)
-            yield Column(name, branch, is_flat and not (dtype is not None and dtype.base.names))
+            yield Branch(name, branch, is_flat and not (dtype is not None and dtype.base.names))
 
 
-def _fields(ntuple: Any) -> Iterator[Column]:
+def _fields(ntuple: Any) -> Iterator[Branch]:
     for name in ntuple.keys(recursive=False):
         try:
             first = ntuple[name].array(entry_stop=1)
         except Exception:  # as in `obstacle`, which will give the reason
-            yield Column(name, ntuple[name], False)
+            yield Branch(name, ntuple[name], False)
         else:
-            yield Column(name, ntuple[name], first.ndim == 1 and not first.fields)
+            yield Branch(name, ntuple[name], first.ndim == 1 and not first.fields)

@@ -34,7 +34,8 @@ def open_spreadsheet(path: Path, part: str) -> Table:
         raise InputError(
             f"{path} holds {', '.join(filled) or 'no cells'}; pick one as {path}:SHEET"
         )
-    sheet, text = sheets[filled[0]], io.StringIO()
+    sheet = sheets[filled[0]]
+    text = io.StringIO()
     text.write("\n" * sheet.start[0])  # so that an error gives the row's number in the sheet
     csv.writer(text, delimiter="\t").writerows(map(_spelt, row) for row in sheet.to_python())
     lines = io.StringIO(text.getvalue(), newline="").readlines()

@@ -18,7 +18,9 @@ from lrbench.tables.formats.layout import Layout, TextOptions, find_layout, is_c
 from lrbench.tables.numbers import is_number
 from lrbench.tables.table import Chunk, EmptyFileError, Table, check_width, chunk_rows
 
-HEAD_LINES, MIN_HEAD_LINES, HEAD_CHARACTERS = 300, 12, 200_000
+HEAD_LINES = 300
+MIN_HEAD_LINES = 12
+HEAD_CHARACTERS = 200_000
 BLANK = " \t\r\n\x1a\u00a0"
 Lines = Callable[[], Iterator[str]]
 
@@ -30,7 +32,8 @@ def open_text(path: Path, options: TextOptions) -> Table:
 
 
 def text_table(path: Path, lines: Lines, options: TextOptions) -> Table:
-    head, characters = [], 0
+    head = []
+    characters = 0
     for line in islice(lines(), HEAD_LINES):
         check_width(path, 1 + max(len(line.split()) - 1, *map(line.count, DELIMITERS[:-1])))
         head.append(line)
@@ -51,14 +54,17 @@ def text_table(path: Path, lines: Lines, options: TextOptions) -> Table:
 
 def _chunks(path: Path, lines: Lines, layout: Layout, wanted: Sequence[int]) -> Iterator[Chunk]:
     """pyarrow splits the lines for as long as they are plain, and the csv module from then on."""
-    size, skipped, start = chunk_rows(len(layout.header)), layout.first_line - 1, 0
+    size = chunk_rows(len(layout.header))
+    skipped = layout.first_line - 1
+    start = 0
     rest = islice(lines(), skipped, None)
     while head := list(islice(rest, size)):
         cells = _plain(head, layout, wanted)
         if cells is None:
             break
         yield Chunk(cells, start, len(head), range(skipped + 1, skipped + 1 + len(head)))
-        start, skipped = start + len(head), skipped + len(head)
+        start = start + len(head)
+        skipped = skipped + len(head)
     rows = _rows(path, chain(head, rest), layout, skipped)
     while block := list(islice(rows, size)):
         numbers = [number for number, _ in block]
@@ -71,7 +77,8 @@ def _chunks(path: Path, lines: Lines, layout: Layout, wanted: Sequence[int]) -> 
 
 def _plain(lines: list[str], layout: Layout, wanted: Sequence[int]) -> dict[int, pa.Array] | None:
     """The columns, if every line is a full row without quotes, padding or comments."""
-    text, delimiter = "\n" + "".join(lines), layout.delimiter
+    text = "\n" + "".join(lines)
+    delimiter = layout.delimiter
     if not delimiter.isascii() or any(
         mark in text for mark in ('"', "#", "%", "//", f"{delimiter} ", "\n ", "\r ")
     ):
@@ -113,7 +120,8 @@ def _is_like(other: Row, row: Row) -> bool:
 def _rows(
     path: Path, lines: Iterator[str], layout: Layout, skipped: int
 ) -> Iterator[tuple[int, Row]]:
-    width, line = len(layout.header), 0
+    width = len(layout.header)
+    line = 0
     try:
         for line, row in split_lines(map(_prepared, lines), layout.delimiter):
             if COMMENT.match(row[0]) and is_comment(row, width):

@@ -66,9 +66,10 @@ def _text(
     with gzip.open(path, "wb", compresslevel=4) if is_packed else path.open("wb") as file:
         file.write(quoted([schema.names]))
         for batch in batches:
-            batch = pa.record_batch([*map(_legible, batch.columns)], schema.names)
+            batch = pa.record_batch(list(map(_legible, batch.columns)), schema.names)
             try:  # pyarrow is far faster, but would quote all text or none
-                arrow_csv.write_csv(batch, plain := io.BytesIO(), options)
+                plain = io.BytesIO()
+                arrow_csv.write_csv(batch, plain, options)
                 file.write(plain.getvalue())
             except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 file.write(
@@ -103,7 +104,8 @@ def _parquet(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> 
 
 
 def _root(path: Path, source: Table, schema: pa.Schema, batches: Batches) -> None:
-    uproot, awkward = require("uproot", extra="root"), require("awkward", extra="root")
+    uproot = require("uproot", extra="root")
+    awkward = require("awkward", extra="root")
 
     def branch(cells: pa.Array) -> Any:
         if is_text(decoded(cells)):

@@ -6,14 +6,14 @@ import torch
 from scipy import stats
 
 from lrbench import Protocol, get_task
+from lrbench.benchmark.studies.speed import plain_epochs, plain_network
 from lrbench.core.rows import Rows
 from lrbench.errors import InputError
 from lrbench.methods import probit
 from lrbench.methods.engines import ENGINES, choose_engine, feeds
 from lrbench.methods.engines.base import initial_parameters, layers
 from lrbench.methods.engines.feeds import Feed
-from lrbench.methods.engines.plain import plain_epochs, plain_network
-from lrbench.methods.engines.training import batch_gradient, mean_loss, train
+from lrbench.methods.engines.training import Objective, batch_gradient, mean_loss, train
 from lrbench.methods.losses import PAIRS, get_loss
 
 HIDDEN = (64, 128, 64)
@@ -60,6 +60,10 @@ def assert_gradient_matches(name, method, count, widths, dropout):
     for layer, reference in zip(layers(ours, widths), layers(theirs, widths), strict=True):
         for part, expected in zip(layer, reference, strict=True):
             assert (part - expected).norm() < 2e-4 * expected.norm() + 1e-7
+
+
+def trained(engine, loss, protocol, training, validation, seeds):
+    return train(Objective(engine, loss, validation), protocol, training, seeds)
 
 
 @pytest.mark.parametrize(
@@ -141,14 +145,14 @@ def test_training_follows_torchs_own_adam(engine):
     for layer, (weights, _) in zip(network[::3], layers(start, widths), strict=True):
         layer.weight.data = weights[0].T.clone()
     history = plain_epochs(network, loss, protocol, *rows)
-    (run,) = train(ENGINES[engine](widths, 0), loss, protocol, *rows, [5])
+    (run,) = trained(ENGINES[engine](widths, 0), loss, protocol, *rows, [5])
     assert run.best_loss == pytest.approx(min(history), abs=2e-6)
     assert history[-1] < history[0] - 1e-3
 
 
 def test_early_stopping_restores_the_best_weights(engine):
     built, loss, rows = ENGINES[engine]((2, *HIDDEN), 0.1), get_loss("mlc-exp"), circle_rows(400)
-    (run,) = train(built, loss, Protocol(), *rows, [0])
+    (run,) = trained(built, loss, Protocol(), *rows, [0])
     assert run.epochs == run.best_epoch + 10 < 100
     assert mean_loss(built, loss, run.best, Feed(rows[1])) == run.best_loss
 
@@ -160,10 +164,10 @@ def test_a_member_does_not_depend_on_its_stack(count):
         get_loss("bce-sigmoid"),
         circle_rows(count),
     )
-    together = train(built, loss, Protocol(patience=3), *rows, [0, 1, 2])
+    together = trained(built, loss, Protocol(patience=3), *rows, [0, 1, 2])
     for seed, run in enumerate(together):
         assert torch.equal(
-            run.best, train(built, loss, Protocol(patience=3), *rows, [seed])[0].best
+            run.best, trained(built, loss, Protocol(patience=3), *rows, [seed])[0].best
         )
 
 
@@ -215,7 +219,7 @@ def test_the_path_of_an_accelerator_trains_as_that_of_the_cpu_does():
 
     def best(device, protocol):
         built = ENGINES["torch"]((2, *HIDDEN), protocol.dropout, device)
-        return [run.best_loss for run in train(built, loss, protocol, rows, held_out, [0, 1])]
+        return [run.best_loss for run in trained(built, loss, protocol, rows, held_out, [0, 1])]
 
     whole = Protocol(dropout=0, batch_fraction=1, max_epochs=5)
     assert best("cpu:0", whole) == pytest.approx(best("cpu", whole), abs=1e-6)

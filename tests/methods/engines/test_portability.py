@@ -12,7 +12,7 @@ from lrbench.tasks.datasets import draw_dataset
 from lrbench._utils.digests import digest
 from lrbench.methods.learners import get_learner
 
-lrbench.Task._test_size = 2000  # the flows are slow
+lrbench.Task.scored_size = 2000  # the flows are slow
 data = draw_dataset(lrbench.get_task("jets:d=2"), 3000, seed=0)
 print(data.digest)
 for method in ("mlc-exp", "mse-probit"):

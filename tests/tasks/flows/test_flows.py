@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from lrbench import get_task
+from lrbench.benchmark.tasks import jets
+from lrbench.benchmark.tasks.flows import pair
+from lrbench.benchmark.tasks.flows.columns import Normaliser, dequantise
+from lrbench.benchmark.tasks.flows.flow import Flow, build
+from lrbench.benchmark.tasks.jets.pipeline import read_samples
+from lrbench.core.two_sample import classifier_auc, two_samples
 from lrbench.errors import InputError, PoorSurrogateWarning
-from lrbench.stats.two_sample import classifier_auc, two_samples
-from lrbench.tasks import jets
-from lrbench.tasks.flows import pair
-from lrbench.tasks.flows.columns import Normaliser, dequantise
-from lrbench.tasks.flows.flow import Flow, build
-from lrbench.tasks.jets.pipeline import read_samples
 
 
 @given(seed=st.integers(0, 1000), power=st.floats(0.2, 4))

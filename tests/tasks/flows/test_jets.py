@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from lrbench.benchmark.tasks.jets import pipeline
+from lrbench.benchmark.tasks.jets.observables import read_jets
+from lrbench.benchmark.tasks.jets.pipeline import read_samples
+from lrbench.benchmark.tasks.jets.simulate import simulate, substructure
 from lrbench.errors import InputError
-from lrbench.tasks.jets import zenodo
-from lrbench.tasks.jets.observables import read_jets
-from lrbench.tasks.jets.pipeline import read_samples
-from lrbench.tasks.jets.simulate import simulate, substructure
 
 NAME = "Herwig_Zjet_pTZ-200GeV_0.npz"
 SHARD = {
@@ -41,7 +41,7 @@ def record(monkeypatch):
             self.end_headers()
             self.wfile.write(self.body)
 
-    monkeypatch.setitem(zenodo.SHA256, "numerator", hashlib.sha256(Handler.body).hexdigest())
+    monkeypatch.setitem(pipeline.SHA256, "numerator", hashlib.sha256(Handler.body).hexdigest())
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever).start()
@@ -51,7 +51,7 @@ def record(monkeypatch):
 
 
 def test_a_download_gives_the_papers_observables(record, tmp_path):
-    jets = read_jets(zenodo.shards("numerator", tmp_path, record.url), "sim")
+    jets = read_jets(pipeline.shards("numerator", tmp_path, record.url), "sim")
     expected = {
         "m": 20,
         "M": 12,
@@ -71,7 +71,7 @@ def test_a_download_gives_the_papers_observables(record, tmp_path):
 def test_a_bad_download_leaves_nothing(record, tmp_path, fault, value, cause):
     setattr(record, fault, value)
     with pytest.raises(InputError, match=cause):
-        zenodo.shards("numerator", tmp_path, record.url)
+        pipeline.shards("numerator", tmp_path, record.url)
     assert not list(tmp_path.iterdir())
 
 

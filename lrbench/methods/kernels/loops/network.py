@@ -36,11 +36,15 @@ from lrbench.methods.kernels.network import SIDE
 
 TILE = SIDE * SIDE
 GENERATORS = 8  # of random numbers, side by side
-ZERO, ONE_BIT, ALL_BITS = np.float32(0), np.uint64(1), np.uint64(2**64 - 1)
+ZERO = np.float32(0)
+ONE_BIT = np.uint64(1)
+ALL_BITS = np.uint64(2**64 - 1)
 # The sums that are kept in registers. An x86 without AVX2 has room for half a row only.
 LANES = SIDE // 2 if is_x86() and not cpu_has("avx2") else SIDE
-FIRST_LANES, LAST_LANES = places(range(LANES)), places(range(SIDE - LANES, SIDE))
-SIXTEEN, WHOLE_ROW = places(range(16)), places(range(SIDE))
+FIRST_LANES = places(range(LANES))
+LAST_LANES = places(range(SIDE - LANES, SIDE))
+SIXTEEN = places(range(16))
+WHOLE_ROW = places(range(SIDE))
 # A row's 64 draws, among the halves of its random words: of each eight, the low ones come first.
 HALVES = places(np.arange(SIDE).reshape(4, GENERATORS, 2).mT.ravel())
 
@@ -212,10 +216,14 @@ def forward_tile(
                 step = SIDE if source else 0
                 if layer:
                     given = first_unit[layer - 1] + source
-                    left, down, mask = units + given * TILE, SIDE, live + given * SIDE
+                    left = units + given * TILE
+                    down = SIDE
+                    mask = live + given * SIDE
                 else:
                     mark_first(spare, min(SIDE, inputs - source * SIDE))
-                    left, down, mask = x + source * SIDE, inputs, spare
+                    left = x + source * SIDE
+                    down = inputs
+                    mask = spare
                 if source + 1 < sources:
                     multiply(out, start, step, left, down, 1, mask, rows, weights)
                 else:
@@ -355,10 +363,14 @@ def backward_tile(
                     scale,
                 )
                 transpose_bits(spare, live + given * SIDE)
-                left, across, count = units + given * TILE, SIDE, SIDE
+                left = units + given * TILE
+                across = SIDE
+                count = SIDE
             else:
                 mark_first(spare, rows)
-                left, across, count = x + source * SIDE, inputs, min(SIDE, inputs - source * SIDE)
+                left = x + source * SIDE
+                across = inputs
+                count = min(SIDE, inputs - source * SIDE)
             for tile in range(tiles):
                 out = sums + (weights + tile * sources * TILE)
                 delta = deltas + (first + tile) * TILE

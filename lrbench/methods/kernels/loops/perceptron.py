@@ -24,10 +24,13 @@ from lrbench.methods.kernels.loops.vectors import (
 )
 from lrbench.methods.kernels.perceptron import BLOCK, STEP
 
-ZERO, ONE = np.float32(0), np.float32(1)
+ZERO = np.float32(0)
+ONE = np.float32(1)
 ROUNDER = 1.5 * 2**23  # adding it leaves the nearest integer in the lowest bits
-LOG2_E, ONE_OVER_PI = 1.44269504, 0.318309886
-PI_HIGH, PI_LOW = 3.140625, 9.67653590e-4
+LOG2_E = 1.44269504
+ONE_OVER_PI = 0.318309886
+PI_HIGH = 3.140625
+PI_LOW = 9.67653590e-4
 MAX_POWER = 80
 # Polynomials, from the highest power down: 2^f, and sin(r) / r and cos(r) in powers of r^2.
 POWER_OF_TWO = (0.00132764720, 0.00967554133, 0.0555071327, 0.240221197, 0.693146967, 1.0)
@@ -93,9 +96,13 @@ def multiply(
     for j in range(0, columns, STEP):
         for i in range(0, in_sixes, 6):
             first = start + (i * step + j)
-            a, b, c = load(first, STEP), load(first + step, STEP), load(first + 2 * step, STEP)
+            a = load(first, STEP)
+            b = load(first + step, STEP)
+            c = load(first + 2 * step, STEP)
             first = first + 3 * step
-            d, e, f = load(first, STEP), load(first + step, STEP), load(first + 2 * step, STEP)
+            d = load(first, STEP)
+            e = load(first + step, STEP)
+            f = load(first + 2 * step, STEP)
             for k in range(depth):
                 row = load(right + (k * columns + j), STEP)
                 factors = left + (i * down + k * across)

@@ -3,19 +3,20 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 
 from lrbench.core.folds import subsample
 from lrbench.core.rows import Rows
-from lrbench.methods.budget import TimeBudget
-from lrbench.methods.crossfit import CrossFitted
+from lrbench.core.signed_weights import net_weight_share
+from lrbench.core.two_sample import design_effect
+from lrbench.methods.budget import TimeBudget, training_seconds
+from lrbench.methods.crossfit import FoldAveraging
 from lrbench.methods.learners.auto.features import BLOCK, Encoder, Features
 from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
 from lrbench.methods.learners.base import Model
 from lrbench.methods.learners.ridge import MIN_ROWS, fit_ridge
-from lrbench.stats.signed_weights import net_weight_share
-from lrbench.stats.two_sample import design_effect
 
 CELLS_A_SECOND = 400_000  # more could not be used in the time, and would only take some of it
 
@@ -50,17 +51,27 @@ class Blend(Model):
         return total
 
 
-class AutoLearner(CrossFitted):
+class AutoLearner(FoldAveraging):
     """It chooses among its candidates on all folds at once, so it fits them together.
 
     It tries to end within `seconds`. `left_out` names candidates to do without, for an ablation.
     """
 
-    name, engine, signed_weights = "auto", "lrbench", True
+    name = "auto"
+    engine = "lrbench"
+    signed_weights = True
+    takes_single_rows = True
     revision = 4
 
     def __init__(self, seconds: float = math.inf, left_out: Collection[str] = ()) -> None:
-        self.seconds, self.left_out = seconds, left_out
+        self.seconds = seconds
+        self.left_out = left_out
+
+    def ending_by(self, deadline: float, rows: int, columns: int) -> "AutoLearner":
+        import lightgbm  # noqa: F401 (now, so that it does not use up the trees' time)
+
+        seconds = training_seconds(deadline - perf_counter(), rows, columns)
+        return AutoLearner(seconds, self.left_out)
 
     def fit(self, training: Rows, validation: Rows, seed: int) -> Model:
         return self.fit_members(training, validation, [seed])[0]
@@ -71,12 +82,15 @@ class AutoLearner(CrossFitted):
 
         if len(rows) < MIN_ROWS:
             return [fit_ridge(rows)]
-        time, rng = TimeBudget(self.seconds), np.random.default_rng(seed)
+        time = TimeBudget(self.seconds)
+        rng = np.random.default_rng(seed)
         most = max(5000, CELLS_A_SECOND * self.seconds / (rows.X.shape[1] + 4))
         if len(rows) > most:
             some = subsample(rows, int(most), seed)
             if len(np.unique(fold[some])) == fold.max() + 1:
-                rows, fold, time.cut_short = rows[some].balanced(), fold[some], True
+                rows = rows[some].balanced()
+                fold = fold[some]
+                time.cut_short = True
         encoder, problem = _encoded(rows, fold, rng)
         selection = ModelSelection(problem, rng, time, self.left_out)
         stack = selection.select() if encoder.columns else Stack.constant(problem)
@@ -95,7 +109,8 @@ class AutoLearner(CrossFitted):
 
 
 def _encoded(rows: Rows, fold: np.ndarray, rng: np.random.Generator) -> tuple[Encoder, Problem]:
-    encoder, weight = Encoder.fit(rows.X, rng), rows.weights() * net_weight_share(rows)
+    encoder = Encoder.fit(rows.X, rng)
+    weight = rows.weights() * net_weight_share(rows)
     return encoder, Problem(encoder(rows.X, np.float32), rows.y, weight, fold, design_effect(rows))
 
 

@@ -11,14 +11,18 @@ from lrbench._utils import progress
 from lrbench.methods.budget import TimeBudget
 from lrbench.methods.learners.auto.features import Features
 from lrbench.methods.learners.auto.problem import Part, Problem
-from lrbench.methods.learners.tree_import import lightgbm_nodes
-from lrbench.methods.learners.trees import Trees
+from lrbench.methods.learners.trees import Trees, lightgbm_nodes
 
 BINS = 254
-LEAVES, RATE = 14, 0.12  # at 10^4 rows; they rise slowly with more
+# at 10^4 rows; they rise slowly with more
+LEAVES = 14
+RATE = 0.12
 MIN_CURVATURE = 0.02
-MAX_TREES, CHECK_EVERY, PATIENCE = 300, 3, 15
-ENOUGH_TREES, MAX_RATE = 100, 0.6
+MAX_TREES = 300
+CHECK_EVERY = 3
+PATIENCE = 15
+ENOUGH_TREES = 100
+MAX_RATE = 0.6
 SETTINGS = {
     "lambda_l2": 5,
     "path_smooth": 30,  # a leaf of fewer rows than this leans on its parent
@@ -52,7 +56,8 @@ class Binned:
     @classmethod
     def by_fold(cls, problem: Problem, rng: np.random.Generator) -> list["Binned"]:
         """The folds' edges differ, so their average places a step more finely than any one can."""
-        X, found = problem.features.raw, []
+        X = problem.features.raw
+        found = []
         for training, _ in problem.splits():
             edges = [_edges(column, rng) for column in X[rng.permutation(training)[:50_000]].T]
             bins = np.empty(X.shape, np.uint8)
@@ -68,7 +73,8 @@ class Binned:
 
 def _edges(values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     ordered = np.sort(values)
-    if len(distinct := np.unique(ordered)) <= BINS:
+    distinct = np.unique(ordered)
+    if len(distinct) <= BINS:
         return distinct
     # Denser in the tails than even quantiles, since the largest ratios lie there.
     ranks = np.sin((np.arange(BINS) + rng.random()) / BINS * (math.pi / 2)) ** 2
@@ -80,7 +86,9 @@ def fit_trees(
 ) -> list[Part]:
     """Trees that add to the logits `start`. All folds stop where their summed loss is least."""
     boosters = _boosters(problem, binned, start)
-    best_loss, best_count, begun = math.inf, 0, time.spent
+    best_loss = math.inf
+    best_count = 0
+    begun = time.spent
     for count in range(1, MAX_TREES + 1):
         progress.reached(max(count / MAX_TREES, time.spent))
         for booster in boosters:
@@ -92,8 +100,10 @@ def fit_trees(
             time.whole.cut_short = True
         if count % CHECK_EVERY and count > 2 and not is_late:
             continue
-        if (loss := sum(booster.eval_valid()[0][2] for booster in boosters)) < best_loss:
-            best_loss, best_count = loss, count
+        loss = sum(booster.eval_valid()[0][2] for booster in boosters)
+        if loss < best_loss:
+            best_loss = loss
+            best_count = count
         if count - best_count >= PATIENCE or is_late:
             break
     return [
@@ -112,12 +122,16 @@ def _hurry(boosters: list[Any], affordable: float) -> None:
 def _boosters(problem: Problem, binned: Sequence[Binned], start: np.ndarray) -> list[Any]:
     import lightgbm
 
-    objective, target, weight = "binary", problem.y, problem.positive_weight
+    objective = "binary"
+    target = problem.y
+    weight = problem.positive_weight
     if weight is None:  # LightGBM takes no negative weights, but it can fit a Newton step
         slope, curvature = problem.loss.derivatives(start, problem.y)
         curvature = curvature.clip(MIN_CURVATURE)
-        objective, target = "l2", -np.sign(problem.weight) * slope / curvature
-        weight, start = np.abs(problem.weight) * curvature, np.zeros(len(start))
+        objective = "l2"
+        target = -np.sign(problem.weight) * slope / curvature
+        weight = np.abs(problem.weight) * curvature
+        start = np.zeros(len(start))
     growth = float(np.clip(problem.weight.sum() / 10_000, 1, 100))
     settings = SETTINGS | {
         "objective": objective,

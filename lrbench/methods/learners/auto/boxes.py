@@ -11,18 +11,26 @@ from typing import NamedTuple
 import numpy as np
 
 from lrbench._utils import progress
+from lrbench.core.logloss import LogLoss
 from lrbench.methods.budget import TimeBudget
 from lrbench.methods.learners.auto.boosting import Boosted
+from lrbench.methods.learners.auto.newton import Limits, Prior, Regression
 from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
-from lrbench.methods.learners.tree_import import Nodes
-from lrbench.methods.learners.trees import LEAF, Trees
-from lrbench.stats.logloss import LogLoss
+from lrbench.methods.learners.trees import LEAF, Nodes, Trees
 
-MAX_ROWS, MAX_COLUMNS, MAX_BOXES, MAX_FACES = 200_000, 16, 48, 5
-COARSE, STEP = 32, 64  # a face is found among COARSE quantiles, and placed STEP times as finely
-ROUNDS, ADDED, OVERLAPS = 10, 6, 15  # a round adds so many boxes, and tries so many overlaps
+MAX_ROWS = 200_000
+MAX_COLUMNS = 16
+MAX_BOXES = 48
+MAX_FACES = 5
+COARSE = 32  # quantiles, among which a face is found
+STEP = 64  # times as finely it is then placed
+ROUNDS = 10
+ADDED = 6  # boxes, in a round
+OVERLAPS = 15  # that a round tries
 # The gain in log likelihood that keeps a box, that adds one of known faces, and a new face's price.
-KEPT, JOINED, NEW_FACE = 2.5, 4.0, 2.0
+KEPT = 2.5
+JOINED = 4.0
+NEW_FACE = 2.0
 PENALTY = 1.0
 
 
@@ -57,15 +65,17 @@ def _inside(boxes: list[Box], ranks: np.ndarray) -> np.ndarray:
 
 
 def fit_boxes(problem: Problem, rng: np.random.Generator, time: TimeBudget) -> list[Candidate]:
-    weight, parts = problem.positive_weight, list[Part]()
+    weight = problem.positive_weight
+    parts = list[Part]()
     if weight is None or problem.features.raw.shape[1] > MAX_COLUMNS:
         return []
     for k, (training, _) in enumerate(problem.splits()):
-        rows, own = rng.permutation(training)[:MAX_ROWS], time.part(1 / (problem.folds - k))
+        rows = rng.permutation(training)[:MAX_ROWS]
+        own = time.part(1 / (problem.folds - k))
         X = problem.features.raw[rows].T
         cuts = np.sort(X)[:, np.arange(1, COARSE * STEP) * len(rows) // (COARSE * STEP)]
-        ranks = np.array([*map(np.searchsorted, cuts, X)], np.int16)
-        fit = Fit(ranks, problem.y[rows], weight[rows].astype(np.float32))
+        ranks = np.array(list(map(np.searchsorted, cuts, X)), np.int16)
+        fit = BoxRegression(ranks, problem.y[rows], weight[rows].astype(np.float32))
         for done in range(ROUNDS):
             progress.reached((k + done / ROUNDS) / problem.folds)
             if own.is_past() or not fit.grow():
@@ -85,7 +95,7 @@ def _tree(box: Box, height: float, cuts: np.ndarray) -> Nodes:
 
 
 @dataclass
-class Fit:
+class BoxRegression:
     """A logistic regression on boxes in the `ranks` (D, n). The first box holds every row."""
 
     ranks: np.ndarray
@@ -93,7 +103,9 @@ class Fit:
     weight: np.ndarray
 
     def __post_init__(self) -> None:
-        self.boxes, self.heights, self.coarse = [Box()], np.zeros(1), self.ranks // STEP
+        self.boxes = [Box()]
+        self.heights = np.zeros(1)
+        self.coarse = self.ranks // STEP
 
     def found(self) -> tuple[list[Box], np.ndarray]:
         self._solve()
@@ -109,19 +121,21 @@ class Fit:
             self._move(face, logit)
         return len(self.boxes) < MAX_BOXES and set(self.boxes) != before
 
-    def _derivatives(self, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows' slopes and curvatures, and the covariance of the heights."""
-        slope, bend = LogLoss().derivatives(self.heights.astype(np.float32) @ inside, self.y)
-        scaled = inside * np.sqrt(self.weight * bend)
-        covariance = np.linalg.inv(scaled @ scaled.T + PENALTY * np.eye(len(inside)))
-        return self.weight * slope, self.weight * bend, covariance
+    def _regression(self) -> Regression:
+        return Regression(_inside(self.boxes, self.ranks), self.y, self.weight, LogLoss())
 
     def _solve(self) -> np.ndarray:
-        inside = _inside(self.boxes, self.ranks)
-        for _ in range(2):
-            slope, _, covariance = self._derivatives(inside)
-            self.heights = self.heights - covariance @ (inside @ slope + PENALTY * self.heights)
-        return covariance
+        """Returns the covariance of the heights."""
+        regression = self._regression()
+        covariances = []
+
+        def step(_: np.ndarray, gradient: np.ndarray, bend: np.ndarray) -> np.ndarray:
+            covariances.append(_covariance(regression.design, bend))
+            return covariances[-1] @ gradient
+
+        prior = Prior(np.full(len(self.boxes), PENALTY))
+        self.heights = regression.solve(self.heights, prior, step, Limits(steps=2))
+        return covariances[-1]
 
     def _prune(self, covariance: np.ndarray) -> None:
         while len(self.boxes) > 1:
@@ -129,17 +143,21 @@ class Fit:
             if gains.min() > KEPT:
                 return
             k = 1 + int(gains.argmin())
-            shift, kept = covariance[k] / covariance[k, k], np.arange(len(self.boxes)) != k
+            shift = covariance[k] / covariance[k, k]
+            kept = np.arange(len(self.boxes)) != k
             self.heights = (self.heights - shift * self.heights[k])[kept]
             covariance = (covariance - np.outer(shift, covariance[k]))[np.ix_(kept, kept)]
             del self.boxes[k]
 
     def _move(self, face: Face, logit: np.ndarray) -> None:
         """To the median of its posterior, in all boxes that have it. `logit` is kept up to date."""
-        first, last = max(face.rank - 3 * STEP // 2, 0), face.rank + 3 * STEP // 2
+        first = max(face.rank - 3 * STEP // 2, 0)
+        last = face.rank + 3 * STEP // 2
         near = np.flatnonzero((self.ranks[face.column] >= first) & (self.ranks[face.column] < last))
         owners = [k for k, box in enumerate(self.boxes) if face in box]
-        ranks, y, loss = self.ranks[:, near], self.y[near], LogLoss()
+        ranks = self.ranks[:, near]
+        y = self.y[near]
+        loss = LogLoss()
         jump = self.heights[owners] @ _inside([self.boxes[k] - {face} for k in owners], ranks)
         outside = logit[near] - jump * face.holds(ranks)
         gain = self.weight[near] * (loss(outside, y) - loss(outside + jump, y))
@@ -153,22 +171,28 @@ class Fit:
 
     def _add(self) -> None:
         """Forward selection by the score test, which allows for the boxes that are there."""
-        inside = _inside(self.boxes, self.ranks)
-        slope, bend, covariance = self._derivatives(inside)
+        regression = self._regression()
+        inside = regression.design
+        slope, bend = regression.derivatives(regression.logit(self.heights))
+        covariance = _covariance(inside, bend)
         prices = self._proposals(inside, slope, bend)
         proposed = [box for box in prices if box not in self.boxes]
         fresh = _inside(proposed, self.ranks)
-        weighted, price = fresh * bend, np.array([prices[box] for box in proposed])
+        weighted = fresh * bend
+        price = np.array([prices[box] for box in proposed])
         shared = (weighted @ inside.T).astype(float)
         noise = weighted @ fresh.T - shared @ covariance @ shared.T + PENALTY * np.eye(len(fresh))
         pull = fresh @ slope - shared @ covariance @ (inside @ slope + PENALTY * self.heights)
         for _ in range(ADDED if proposed else 0):
             gains = pull**2 / noise.diagonal().clip(PENALTY) / 2 - price
-            if gains[k := int(gains.argmax())] < 0:
+            k = int(gains.argmax())
+            if gains[k] < 0:
                 return
-            self.boxes, self.heights = [*self.boxes, proposed[k]], np.r_[self.heights, 0]
+            self.boxes = [*self.boxes, proposed[k]]
+            self.heights = np.r_[self.heights, 0]
             shift = noise[k] / max(noise[k, k], PENALTY)
-            pull, noise = pull - shift * pull[k], noise - np.outer(shift, noise[k])
+            pull = pull - shift * pull[k]
+            noise = noise - np.outer(shift, noise[k])
 
     def _proposals(
         self, inside: np.ndarray, slope: np.ndarray, bend: np.ndarray
@@ -193,6 +217,11 @@ class Fit:
         return prices
 
 
+def _covariance(inside: np.ndarray, bend: np.ndarray) -> np.ndarray:
+    scaled = inside * np.sqrt(bend)
+    return np.linalg.inv(scaled @ scaled.T + PENALTY * np.eye(len(inside)))
+
+
 def _nearest(face: Face, known: list[Face]) -> Face:
     """A known face that the coarse search could not tell from this one, or else this one."""
     alike = [own for own in known if own[:2] == face[:2] and abs(own.rank - face.rank) <= STEP]
@@ -205,7 +234,8 @@ def _best_slice(coarse: np.ndarray, slope: np.ndarray, bend: np.ndarray) -> list
         np.array([np.bincount(column + 1, values, COARSE + 1) for column in coarse]).cumsum(axis=1)
         for values in (slope.astype(float), bend.astype(float))
     )
-    pull, mass = pulls[:, None] - pulls[..., None], (masses[:, None] - masses[..., None]).clip(0)
+    pull = pulls[:, None] - pulls[..., None]
+    mass = (masses[:, None] - masses[..., None]).clip(0)
     share = mass / (masses[0, -1] + 1e-9)
     gains = (pull - share * pulls[0, -1]) ** 2 / (mass * (1 - share) + PENALTY) / 2
     gains[:, 1:, :-1] -= NEW_FACE

@@ -20,8 +20,10 @@ from lrbench.methods.learners.auto.features import Features
 from lrbench.methods.learners.auto.polynomials import Polynomial
 from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
 
-MAX_NORMAL_COLUMNS, MAX_MIXTURE_COLUMNS = 128, 16
-SEARCH_ROWS, MAX_ROWS = 20_000, 400_000
+MAX_NORMAL_COLUMNS = 128
+MAX_MIXTURE_COLUMNS = 16
+SEARCH_ROWS = 20_000
+MAX_ROWS = 400_000
 STEPS = 10
 VARIANCES = np.r_[0, np.geomspace(1e-6, 10, 70)][:, None]
 
@@ -45,7 +47,9 @@ class Mixtures(Part):
 
 def fit_normals(problem: Problem, rng: np.random.Generator, time: TimeBudget) -> list[Candidate]:
     """One normal distribution for each sample."""
-    x, weight, parts = problem.features.plain, problem.positive_weight, list[Part]()
+    x = problem.features.plain
+    weight = problem.positive_weight
+    parts = list[Part]()
     if weight is None or x.shape[1] > MAX_NORMAL_COLUMNS:
         return []
     for training, _ in problem.splits():
@@ -70,10 +74,12 @@ def _normal(x: np.ndarray, weight: np.ndarray) -> Clusters:
 
 def fit_mixtures(problem: Problem, rng: np.random.Generator, time: TimeBudget) -> list[Candidate]:
     """The clusters of both samples together, which then adapt to each."""
-    x, parts = problem.features.plain, list[Part]()
+    x = problem.features.plain
+    parts = list[Part]()
     if problem.positive_weight is None or x.shape[1] > MAX_MIXTURE_COLUMNS:
         return []
-    weight, some = problem.positive_weight.astype(x.dtype), rng.permutation(len(x))[:SEARCH_ROWS]
+    weight = problem.positive_weight.astype(x.dtype)
+    some = rng.permutation(len(x))[:SEARCH_ROWS]
     pooled = find_clusters(x[some], weight[some], rng, time.part(0.4))
     for k, (training, _) in enumerate(problem.splits()):
         progress.reached((k + 1) / (problem.folds + 1))
@@ -97,16 +103,21 @@ def _adapted(
         )
         if time.is_past():
             break
-    peaks, forms = np.array([own.peaks() for own in pair]), np.array([own.forms() for own in pair])
+    peaks = np.array([own.peaks() for own in pair])
+    forms = np.array([own.forms() for own in pair])
     return Mixtures(peaks, forms, float(pair[0].freedom))
 
 
 def drawn_together(above: Clusters, below: Clusters) -> tuple[Clusters, Clusters]:
     """Both, with each kind of difference between them shrunk by as much as is noise."""
-    size, noise, columns = above.size + below.size, 1 / above.size + 1 / below.size, above.columns
+    size = above.size + below.size
+    noise = 1 / above.size + 1 / below.size
+    columns = above.columns
     share = (above.size / size)[:, None]
-    shift, stretch = above.centre - below.centre, above.scatter - below.scatter
-    centre, scatter = below.centre + share * shift, below.scatter + share[..., None] * stretch
+    shift = above.centre - below.centre
+    stretch = above.scatter - below.scatter
+    centre = below.centre + share * shift
+    scatter = below.scatter + share[..., None] * stretch
     scatter = Clusters(size, centre, scatter, above.freedom).padded().scatter
 
     odds = np.log((above.size + 0.5) / (below.size + 0.5) * below.size.sum() / above.size.sum())
@@ -128,12 +139,14 @@ def _shrunk_stretch(
     stretch: np.ndarray, scatter: np.ndarray, share: np.ndarray, noise: np.ndarray
 ) -> np.ndarray:
     """It shrinks the logarithms of the variances' ratios, so a thin direction stays thin."""
-    root, columns = np.linalg.cholesky(scatter), scatter.shape[1]
+    root = np.linalg.cholesky(scatter)
+    columns = scatter.shape[1]
     whiten = np.linalg.inv(root)
     gaps, axes = np.linalg.eigh(whiten @ stretch @ whiten.mT)
     logs = np.log((1 + (1 - share) * gaps).clip(1e-6) / (1 - share * gaps).clip(1e-6))
     kept = _signal_share((logs**2).sum(axis=1) / 2, noise, columns * (columns + 1) // 2)
-    ratios, axes = np.exp(logs * kept[:, None]), root @ axes
+    ratios = np.exp(logs * kept[:, None])
+    axes = root @ axes
     return (axes * ((ratios - 1) / (1 - share + share * ratios))[:, None]) @ axes.mT
 
 

@@ -56,14 +56,16 @@ class Clusters:
 
     def forms(self) -> np.ndarray:
         """(K, T): these times the terms are the squared Mahalanobis distances."""
-        precision, (i, j) = np.linalg.inv(self.scatter), np.triu_indices(self.columns)
+        precision = np.linalg.inv(self.scatter)
+        (i, j) = np.triu_indices(self.columns)
         pull = np.einsum("kij,kj->ki", precision, self.centre)
         products = precision[:, i, j] * np.where(i == j, 1, 2)
         return np.c_[(pull * self.centre).sum(axis=1), -2 * pull, products]
 
     def peaks(self) -> np.ndarray:
         """(K,): the log density at each centre, but for a constant that depends on D alone."""
-        half, shape = self.columns / 2, self.freedom / 2
+        half = self.columns / 2
+        shape = self.freedom / 2
         tails = special.gammaln(shape + half) - special.gammaln(shape) - half * math.log(shape)
         return np.log(self.size / self.size.sum()) - np.linalg.slogdet(self.scatter)[1] / 2 + tails
 
@@ -81,8 +83,10 @@ class Clusters:
         if self.freedom != NORMAL:  # far rows count less
             members *= (self.freedom + self.columns) / (self.freedom + squares.clip(0))
         sums = (members @ terms.T).astype(float)
-        means, (i, j) = sums / (sums[:, :1] + 1e-3), np.triu_indices(self.columns)
-        centre, second = means[:, 1 : 1 + self.columns], np.empty_like(self.scatter)
+        means = sums / (sums[:, :1] + 1e-3)
+        (i, j) = np.triu_indices(self.columns)
+        centre = means[:, 1 : 1 + self.columns]
+        second = np.empty_like(self.scatter)
         second[:, i, j] = second[:, j, i] = means[:, 1 + self.columns :]
         return Clusters(size, centre, second - centre[:, :, None] * centre[:, None], self.freedom)
 
@@ -126,13 +130,16 @@ def find_clusters(
     centres = kmeans_plusplus(x.clip(-3, 3), count, random_state=int(rng.integers(2**31)))[0]
     spheres = np.tile(0.3 * np.eye(x.shape[1]), (count, 1, 1))
     best = clusters = Clusters(np.ones(count), centres, spheres, 8).refined(terms, weight, 25)
-    best_score, cost = -math.inf, COST * len(terms)
+    best_score = -math.inf
+    cost = COST * len(terms)
     for left in range(count, 0, -1):
         progress.reached(0)
         clusters = replace(clusters, freedom=best_freedom([(clusters, terms, weight)]))
         density, members, _ = clusters.explain(terms)
-        if (score := density @ weight - cost * left) > best_score:
-            best, best_score = clusters, score
+        score = density @ weight - cost * left
+        if score > best_score:
+            best = clusters
+            best_score = score
         if left == 1 or score < best_score - 3 * cost or time.is_past():
             break
         others = (1 - members).clip(1e-6) / (1 - clusters.size / clusters.size.sum())[:, None]

@@ -9,9 +9,10 @@ from numpy.typing import DTypeLike
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from lrbench.stats.robust import normal_spread
+from lrbench.core.arrays import normal_spread
 
-FIT_ROWS, BLOCK = 200_000, 8192
+FIT_ROWS = 200_000
+BLOCK = 8192
 CATEGORIES = 8  # a column with no more values than this gets a flag for each
 MAX_SENTINELS = 3
 FAR = 12.0  # robust standard deviations, beyond which a value is an outlier
@@ -40,7 +41,8 @@ class Column:
         few = len(distinct) <= CATEGORIES
         sentinels = distinct[:0] if few else _sentinels(distinct, counts)
         ordinary = ~np.isin(distinct, sentinels)
-        distinct, counts = distinct[ordinary], counts[ordinary]
+        distinct = distinct[ordinary]
+        counts = counts[ordinary]
         ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
         low, centre, high = np.interp([0.1, 0.5, 0.9], ranks, distinct)
         chosen = np.searchsorted(ranks, special.ndtr(KNOTS))
@@ -146,7 +148,8 @@ class Encoder:
         values = X.T[index[:, 0].astype(int)].astype(float, copy=False)
         with np.errstate(over="ignore"):
             plain = ((values - centre) / spread).clip(low, high)
-        flags, outliers = [np.empty((0, len(X)), bool)], np.zeros(plain.shape, bool)
+        flags = [np.empty((0, len(X)), bool)]
+        outliers = np.zeros(plain.shape, bool)
         for place, column in enumerate(self.columns):
             if len(column.sentinels):
                 flags.append(values[place] == column.sentinels[:, None])

@@ -12,16 +12,16 @@ from lrbench.methods.budget import TimeBudget
 from lrbench.methods.learners.auto.boosting import Binned, fit_trees
 from lrbench.methods.learners.auto.boxes import fit_boxes
 from lrbench.methods.learners.auto.densities import fit_mixtures, fit_normals
-from lrbench.methods.learners.auto.neural import Recipe, fit_networks
+from lrbench.methods.learners.auto.neural import NetworkRecipe, fit_networks
 from lrbench.methods.learners.auto.polynomials import BASES, fit_polynomials
 from lrbench.methods.learners.auto.problem import Candidate, Problem
 from lrbench.methods.learners.auto.smooths import fit_smooths
 from lrbench.methods.learners.auto.stacking import STOPPED_GAIN, Stack
 
-Fit = Callable[[np.random.Generator, TimeBudget], list[Candidate]]
+Fitter = Callable[[np.random.Generator, TimeBudget], list[Candidate]]
 
-SMALL = Recipe("small network", (32, 32), column_lasso=0.03)
-WAVES = Recipe(
+SMALL = NetworkRecipe("small network", (32, 32), column_lasso=0.03)
+WAVES = NetworkRecipe(
     "wave network",
     (64, 16, 16),
     waves=32,
@@ -32,16 +32,22 @@ WAVES = Recipe(
     ridge=2,
     orthogonal=True,
 )
-SPARSE = Recipe("sparse network", (32, 32), length=2.5, column_lasso=0.1, unit_lasso=0.02)
-TREES, BOXES, SMOOTHS, CORRECTIONS = "trees", "boxes", "smooths", "corrections"
+SPARSE = NetworkRecipe("sparse network", (32, 32), length=2.5, column_lasso=0.1, unit_lasso=0.02)
+TREES = "trees"
+BOXES = "boxes"
+SMOOTHS = "smooths"
+CORRECTIONS = "corrections"
 
 FORMULAS = ("linear", "normals", "quadratic", "additive", "pairwise")  # the simplest first
 # From these sizes the held-out loss can tell what trees would add, and that a formula is all.
-TELLING_ROWS, AMPLE_ROWS = 8000, 30_000
-HOPELESS_SHARE, LEADING_SHARE = 0.1, 0.4
+TELLING_ROWS = 8000
+AMPLE_ROWS = 30_000
+HOPELESS_SHARE = 0.1
+LEADING_SHARE = 0.4
 MANY_COLUMNS = 13
 FEW_CELLS = 30_000
-LUCK, LUCKY_SHARE = 4.0, 0.03  # the gain of a flexible fit that is chance, and at most of the total
+LUCK = 4.0  # the gain of a flexible fit that is chance
+LUCKY_SHARE = 0.03  # and the most that this may be of the total gain
 APART = 0.5  # of a constant's loss
 NEGLIGIBLE_GAIN = 1e-5  # in log loss a row: what an error of 0.009 in the log ratio costs
 
@@ -56,9 +62,12 @@ class ModelSelection:
         time: TimeBudget,
         left_out: Collection[str] = (),
     ) -> None:
-        self.problem, self.rng, self.time, self.left_out = problem, rng, time, left_out
+        self.problem = problem
+        self.rng = rng
+        self.time = time
+        self.left_out = left_out
         self.binned: list[Binned] = []
-        self.fits: dict[str, Fit] = {
+        self.fits: dict[str, Fitter] = {
             "normals": partial(fit_normals, problem),
             "mixtures": partial(fit_mixtures, problem),
             SMOOTHS: partial(fit_smooths, problem),
@@ -79,7 +88,8 @@ class ModelSelection:
 
         found += self.run([SMOOTHS, TREES, WAVES.name, "mixtures"], 0.55)
         stack = self.best(formula, found)
-        if further := self.promising(stack):
+        further = self.promising(stack)
+        if further:
             stack = self.best(formula, found + self.run(further, 0.1))
         stack = self.corrected(stack)
         # An average blurs a narrow step, which the probe's corrections may have found whole.
@@ -108,7 +118,7 @@ class ModelSelection:
                 return self.fits[name](rng, time.part(0.9 if name == names[-1] else 0.6))
 
         jobs = [partial(job, *pair) for pair in zip(names, self.rng.spawn(len(names)), strict=True)]
-        return [*chain(*in_threads(jobs, are_small=self.problem.features.raw.size < FEW_CELLS))]
+        return list(chain(*in_threads(jobs, are_small=self.problem.features.raw.size < FEW_CELLS)))
 
     def formula(self, found: Sequence[Candidate]) -> Stack:
         """The few formulas that surely help. A richer one must show that it adds something."""

@@ -1,4 +1,7 @@
-"""Small smooth networks, one for each fold, trained in step."""
+"""Small smooth networks, one for each fold, trained in step.
+
+The optimiser is AdamW, with Muon's orthogonalised steps for hidden layers (Jordan et al., 2024).
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,20 +11,63 @@ from functools import cached_property
 import numpy as np
 
 from lrbench._utils import progress
+from lrbench.core.arrays import systematic
 from lrbench.methods.budget import TimeBudget
-from lrbench.methods.kernels.perceptron import Shape, logits
+from lrbench.methods.kernels.perceptron import PerceptronShape, logits
 from lrbench.methods.learners.auto.features import Features
-from lrbench.methods.learners.auto.optimiser import Optimiser
 from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
-from lrbench.stats.resampling import systematic
 
-CHECKS, PATIENCE = 20, 5  # of the held-out loss, in one training
+MOMENTUM = 0.9
+SMOOTHING = 0.99
+DECAY = 0.05
+ADAM_SIZE = 0.2  # the usual RMS of Adam's step, which an orthogonalised step is scaled to
+QUINTIC = (3.4445, -4.775, 2.0315)
+ROUNDS = 4
+
+CHECKS = 20  # of the held-out loss, in one training
+PATIENCE = 5
 CHECKED_ROWS = 25_000
 MAX_FREQUENCY = 3.0
 
 
+class Optimiser:
+    """Changes `parameters` (networks, size) in place."""
+
+    def __init__(self, shape: PerceptronShape, parameters: np.ndarray, orthogonal: bool) -> None:
+        self.parameters = parameters
+        self.steps = 0
+        self.mean, self.square, self.move = (np.zeros_like(parameters) for _ in range(3))
+        layers = list(zip(shape.layers(self.mean), shape.layers(self.move), strict=True))
+        self.matrices = layers[:-1] if orthogonal else []
+
+    def step(self, gradient: np.ndarray, rate: float) -> None:
+        self.steps += 1
+        self.mean += (1 - MOMENTUM) * (gradient - self.mean)
+        self.square += (1 - SMOOTHING) * (gradient * gradient - self.square)
+        unbiased = math.sqrt(1 - SMOOTHING**self.steps) / (1 - MOMENTUM**self.steps)
+        np.divide(self.mean * unbiased, np.sqrt(self.square) + 1e-8, out=self.move)
+        for mean, move in self.matrices:
+            move[:] = orthogonalised(mean) * (ADAM_SIZE * math.sqrt(max(mean.shape[1:])))
+        self.parameters -= rate * (self.move + DECAY * self.parameters)
+
+
+def orthogonalised(matrices: np.ndarray) -> np.ndarray:
+    """Each matrix with its singular values pushed towards 1, by Newton-Schulz rounds.
+
+    >>> orthogonalised(np.diag([3.0, 0.1])[None])[0].diagonal().round()
+    array([1., 1.])
+    """
+    if matrices.shape[1] > matrices.shape[2]:
+        return orthogonalised(matrices.mT).mT
+    x = matrices / (np.linalg.norm(matrices, axis=(1, 2), keepdims=True) + 1e-12)
+    for _ in range(ROUNDS):
+        gram = x @ x.mT
+        x = QUINTIC[0] * x + (QUINTIC[1] * gram + QUINTIC[2] * gram @ gram) @ x
+    return x
+
+
 @dataclass(frozen=True)
-class Recipe:
+class NetworkRecipe:
     """`waves` of the first layer's units are sines, each of which starts on one column.
 
     The penalties fade as the rows grow in number: `column_lasso` switches useless columns off,
@@ -59,18 +105,20 @@ class Perceptron(Part):
         return shape.forward(parameters, features.single).astype(float)
 
     @cached_property
-    def _flat(self) -> tuple[Shape, np.ndarray]:
-        shape = Shape(tuple(len(layer) - 1 for layer in self.layers), self.waves)
+    def _flat(self) -> tuple[PerceptronShape, np.ndarray]:
+        shape = PerceptronShape(tuple(len(layer) - 1 for layer in self.layers), self.waves)
         return shape, np.concatenate([layer.ravel() for layer in self.layers], dtype=np.float32)
 
 
 def fit_networks(
-    problem: Problem, recipe: Recipe, rng: np.random.Generator, time: TimeBudget
+    problem: Problem, recipe: NetworkRecipe, rng: np.random.Generator, time: TimeBudget
 ) -> list[Candidate]:
     """The rate falls as a cosine, sooner if time is short. The running mean of the weights is kept
     from where the folds' summed held-out loss was least.
     """
-    x, splits, rows = problem.features.single, list(problem.splits()), len(problem.y)
+    x = problem.features.single
+    splits = list(problem.splits())
+    rows = len(problem.y)
     batch = int(np.clip(rows / 40, 128, 1024))
     steps = int(recipe.length * np.clip(6 * math.sqrt(rows), 200, 4000))
     streams = [_batches(training, problem.weight, batch, rng) for training, _ in splits]
@@ -78,12 +126,16 @@ def fit_networks(
     checked = [rng.permutation(held_out)[:CHECKED_ROWS] for _, held_out in splits]
     held_out = [(x[some], problem.y[some], problem.weight[some]) for some in checked]
 
-    shape = Shape((x.shape[1], *recipe.hidden), recipe.waves)
+    shape = PerceptronShape((x.shape[1], *recipe.hidden), recipe.waves)
     parameters = _initial_parameters(problem, shape, recipe, rng)
-    gradient, average, best = np.empty_like(parameters), parameters.copy(), parameters.copy()
+    gradient = np.empty_like(parameters)
+    average = parameters.copy()
+    best = parameters.copy()
     optimiser = Optimiser(shape, parameters, recipe.orthogonal)
     penalty = Penalty(problem, recipe, shape, parameters, gradient)
-    best_loss, best_check, check = math.inf, 0, 0
+    best_loss = math.inf
+    best_check = 0
+    check = 0
     for step in range(1, steps + 1):
         done = min(1, max(step / steps, time.spent))
         progress.reached(done)
@@ -103,7 +155,9 @@ def fit_networks(
             for mean, (inputs, y, weight) in zip(average, held_out, strict=True)
         )
         if loss < best_loss:
-            best, best_loss, best_check = average.copy(), loss, check
+            best = average.copy()
+            best_loss = loss
+            best_check = check
         if (
             step == steps
             or (done == 1 and time.is_past())
@@ -120,19 +174,22 @@ class Penalty:
     def __init__(
         self,
         problem: Problem,
-        recipe: Recipe,
-        shape: Shape,
+        recipe: NetworkRecipe,
+        shape: PerceptronShape,
         parameters: np.ndarray,
         gradient: np.ndarray,
     ) -> None:
-        self.recipe, self.parameters, self.gradient = recipe, parameters, gradient
+        self.recipe = recipe
+        self.parameters = parameters
+        self.gradient = gradient
         self.first, self.pull = (shape.layers(flat)[0][:, :-1] for flat in (parameters, gradient))
         source = problem.features.source
         self.same_column = (source[:, None] == source).astype(np.float32)
         self.noise = 1 / math.sqrt(problem.weight.sum())
 
     def add(self) -> None:
-        recipe, squares = self.recipe, self.first * self.first
+        recipe = self.recipe
+        squares = self.first * self.first
         columns = np.sqrt(squares.sum(axis=2) @ self.same_column + 1e-8)[..., None]
         units = np.sqrt(squares.sum(axis=1, keepdims=True) + 1e-8)
         strength = columns / columns.max(axis=1, keepdims=True)
@@ -143,11 +200,12 @@ class Penalty:
 
 
 def _initial_parameters(
-    problem: Problem, shape: Shape, recipe: Recipe, rng: np.random.Generator
+    problem: Problem, shape: PerceptronShape, recipe: NetworkRecipe, rng: np.random.Generator
 ) -> np.ndarray:
     """The last layer is zero, so that training starts from a ratio of 1."""
     parameters = np.zeros((problem.folds, shape.size), np.float32)
-    layers, columns = shape.layers(parameters), problem.features.plain.shape[1]
+    layers = shape.layers(parameters)
+    columns = problem.features.plain.shape[1]
     for layer in layers[:-1]:
         limit = 1 / math.sqrt(layer.shape[1] - 1)
         layer[:] = rng.uniform(-limit, limit, layer.shape)

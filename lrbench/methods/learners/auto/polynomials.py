@@ -8,15 +8,19 @@ import numpy as np
 from scipy import linalg
 
 from lrbench._utils import progress
+from lrbench.core.logloss import LogLoss
 from lrbench.methods.budget import TimeBudget
 from lrbench.methods.learners.auto.features import Features
+from lrbench.methods.learners.auto.newton import Limits, Prior, Regression
 from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
-from lrbench.stats.logloss import LogLoss
 
 MAX_TERMS = 350
 MAX_WORK = 5e9  # rows x terms^2, the cost of one Newton step
 MIN_KEPT = 0.05  # of the curvature in any direction, after negative weights are subtracted
-WEAKEST, STRONGEST = 1e-2, 1e12  # penalties, as precisions of a normal prior
+# penalties, as precisions of a normal prior
+WEAKEST = 1e-2
+STRONGEST = 1e12
+LIMITS = Limits(steps=30, shrinks=[0.5**halvings for halvings in range(12)], near=0.1)
 
 
 def _products(view: np.ndarray, offset: int) -> np.ndarray:
@@ -53,7 +57,8 @@ class Polynomial(Part):
         if self.basis != "quadratic":
             return features.shared(self.basis, partial(terms, self.basis)) @ self.coefficients
         # As a quadratic form, since with many columns the terms would be thousands.
-        x, count = features.plain, features.plain.shape[1]
+        x = features.plain
+        count = features.plain.shape[1]
         is_pair = np.tri(count, dtype=bool).T
         ends = np.cumsum([1, count, count * (count + 1) // 2])
         constant, linear, products, marks = np.split(self.coefficients, ends)
@@ -110,33 +115,23 @@ def curvature(design: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 class Logistic:
-    """Penalised logistic regression by Newton's method. The first term is a free intercept."""
+    """Logistic regression whose penalties can be tuned. The first term is a free intercept."""
 
     def __init__(
         self, design: np.ndarray, y: np.ndarray, weight: np.ndarray, loss: LogLoss
     ) -> None:
-        self.loss = loss
-        self.design, self.y, self.weight = design, y, weight.astype(design.dtype)
+        self.regression = Regression(design.T, y, weight.astype(design.dtype), loss)
         self.coefficients = np.zeros(design.shape[1])
         self.penalty = np.r_[WEAKEST, np.ones(design.shape[1] - 1)]
 
     def solve(self) -> np.ndarray:
-        logit, loss = self._evaluate(self.coefficients)
-        for _ in range(30):
-            slope, bend = self.loss.derivatives(logit, self.y)
-            self.curvature = curvature(self.design, self.weight * bend)
-            gradient = (self.weight * slope) @ self.design + self.penalty * self.coefficients
-            step = self._covariance() @ gradient
-            if step @ gradient < 0.1:  # so near that the full step lands on the minimum
-                self.coefficients = self.coefficients - step
-                break
-            for shrink in 0.5 ** np.arange(12):
-                logit, new_loss = self._evaluate(self.coefficients - shrink * step)
-                if new_loss < loss:
-                    break
-            else:
-                break
-            self.coefficients, loss = self.coefficients - shrink * step, new_loss
+        def step(_: np.ndarray, gradient: np.ndarray, bend: np.ndarray) -> np.ndarray:
+            self.curvature = curvature(self.regression.design.T, bend)
+            return self._covariance() @ gradient
+
+        self.coefficients = self.regression.solve(
+            self.coefficients, Prior(self.penalty), step, LIMITS
+        )
         return self.coefficients
 
     def tune(self, update: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> np.ndarray:
@@ -159,9 +154,3 @@ class Logistic:
         return np.linalg.inv(
             self.curvature + np.diag(self.penalty + 1e-5 * self.curvature.diagonal())
         )
-
-    def _evaluate(self, coefficients: np.ndarray) -> tuple[np.ndarray, float]:
-        logit = self.design @ coefficients.astype(self.design.dtype)
-        return logit, self.loss.total(
-            logit, self.y, self.weight
-        ) + self.penalty @ coefficients**2 / 2

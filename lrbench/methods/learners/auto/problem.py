@@ -7,13 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from lrbench._moved import former_names
+from lrbench.core.logloss import LogLoss
+from lrbench.core.two_sample import effective_size
 from lrbench.methods.learners.auto.features import BLOCK, Features
-from lrbench.stats.logloss import LogLoss
-from lrbench.stats.two_sample import effective_size
 
-FEW_NEGATIVE, FEW_ROWS = 0.03, 4000
-__getattr__ = former_names(__name__)
+FEW_NEGATIVE = 0.03
+FEW_ROWS = 4000
 
 
 class Part(ABC):

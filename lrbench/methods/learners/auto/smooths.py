@@ -15,15 +15,21 @@ import numpy as np
 from scipy.linalg import lapack
 
 from lrbench._utils import progress
+from lrbench.core.logloss import LogLoss
 from lrbench.methods.budget import TimeBudget
 from lrbench.methods.learners.auto.features import Features
+from lrbench.methods.learners.auto.newton import Limits, Prior, Regression
 from lrbench.methods.learners.auto.polynomials import WEAKEST, curvature
 from lrbench.methods.learners.auto.problem import Candidate, Part, Problem
-from lrbench.stats.logloss import LogLoss
 
-MAX_ROWS, MAX_COLUMNS = 200_000, 64
-MAX_DEGREE, PAIR_DEGREE = 16, 5
-WAVE_TERMS, LEVEL_TERMS, PAIR_TERMS = 200, 100, 200  # the most of each, over all columns
+MAX_ROWS = 200_000
+MAX_COLUMNS = 64
+MAX_DEGREE = 16
+PAIR_DEGREE = 5
+# the most of each, over all columns
+WAVE_TERMS = 200
+LEVEL_TERMS = 100
+PAIR_TERMS = 200
 MAX_LEVELS = 24  # a column with no more values may be a code, whose order means nothing
 SQUASH = 1.35  # makes Chebyshev polynomials of tanh(SQUASH z) nearly orthogonal for a normal z
 PAIR_VARIANCES = np.geomspace(1e-4, 1, 9)[:, None]
@@ -49,7 +55,8 @@ class Basis:
 
     def __call__(self, features: Features) -> np.ndarray:
         """(factors, n): ones, the plain and normal views, the waves by degree, levels and flags."""
-        ones, squashed = np.ones_like(features.normal.T), np.tanh(SQUASH * features.normal.T)
+        ones = np.ones_like(features.normal.T)
+        squashed = np.tanh(SQUASH * features.normal.T)
         waves = [ones, squashed]
         while len(waves) <= self.degree:
             waves.append(2 * squashed * waves[-1] - waves[-2])
@@ -96,7 +103,8 @@ class Catalogue:
 
     def __init__(self, features: Features) -> None:
         self.count = features.plain.shape[1]
-        self.sources, self.flags = features.source[: self.count], features.flags.shape[1]
+        self.sources = features.source[: self.count]
+        self.flags = features.flags.shape[1]
         raw = features.raw[:: len(features.raw) // MAX_ROWS + 1, self.sources]
         self.values = [np.unique(column) for column in raw.T]
         sizes = np.array([len(values) for values in self.values])
@@ -112,7 +120,8 @@ class Catalogue:
     def singles(self) -> list[Function]:
         found = [Function.of(Kind.LEVELS, self._levels(column)) for column in self.codes]
         for column in range(self.count):
-            views, waves = 1 + column + self.count * np.arange(2), self._waves(column, MAX_DEGREE)
+            views = 1 + column + self.count * np.arange(2)
+            waves = self._waves(column, MAX_DEGREE)
             found.append(Function.of(Kind.SLOPE, views, np.array([0.5, 1])))
             if len(waves) > 1:
                 decay = np.minimum(2 / np.arange(1, len(waves) + 1), 1) ** 1.5
@@ -124,9 +133,11 @@ class Catalogue:
 
     @cached_property
     def pairs(self) -> list[Function]:
-        found, columns = [], range(self.count)
+        found = []
+        columns = range(self.count)
         for one, other in combinations(columns, 2):
-            left, right = self._waves(one, PAIR_DEGREE), self._waves(other, PAIR_DEGREE)
+            left = self._waves(one, PAIR_DEGREE)
+            right = self._waves(other, PAIR_DEGREE)
             i, j = np.indices((len(left), len(right))).reshape(2, -1)
             frequency = np.hypot(i + 1, j + 1)
             kept = frequency < PAIR_DEGREE + 0.5
@@ -134,7 +145,8 @@ class Catalogue:
             found.append(Function(Kind.SURFACE, left[i[kept]], right[j[kept]], scales))
         for code, other in product(self.codes, columns):
             if code != other:
-                left, right = self._levels(code), self._waves(other, 3)
+                left = self._levels(code)
+                right = self._waves(other, 3)
                 right = np.r_[1 + self.count + other, right[1:]]  # a straight line comes first
                 i, j = np.indices((len(left), len(right))).reshape(2, -1)
                 scales = (1 / (j + 1) ** 2).astype(np.float32)
@@ -152,7 +164,8 @@ class Catalogue:
 def fit_smooths(problem: Problem, rng: np.random.Generator, time: TimeBudget) -> list[Candidate]:
     if problem.features.plain.shape[1] > MAX_COLUMNS:
         return []
-    catalogue, parts = Catalogue(problem.features), list[Part]()
+    catalogue = Catalogue(problem.features)
+    parts = list[Part]()
     singles = catalogue.singles()
     for k, (training, _) in enumerate(problem.splits()):
         progress.reached(k / problem.folds)
@@ -160,22 +173,27 @@ def fit_smooths(problem: Problem, rng: np.random.Generator, time: TimeBudget) ->
             return []
         rows = np.sort(rng.permutation(training)[:MAX_ROWS])
         factors = catalogue.basis(problem.features[rows])
-        fit = Fit(factors, problem.y[rows], problem.weight[rows], problem.loss)
+        fit = SmoothRegression(factors, problem.y[rows], problem.weight[rows], problem.loss)
         fit.add(singles, FIRST_VARIANCES[[function.kind for function in singles]])
         fit.add(*fit.screen(catalogue.pairs))
         parts.append(fit.part(catalogue.basis))
     return [problem.candidate("smooths", parts)]
 
 
-class Fit:
+class SmoothRegression:
     """A penalised logistic regression that functions can be added to. Term 0 is the intercept."""
 
     def __init__(
         self, factors: np.ndarray, y: np.ndarray, weight: np.ndarray, loss: LogLoss
     ) -> None:
-        self.factors, self.y, self.weight, self.loss = factors, y, weight.astype(np.float32), loss
+        self.factors = factors
+        self.y = y
+        self.weight = weight.astype(np.float32)
+        self.loss = loss
         self.functions: list[Function] = []
-        self.design, self.coefficients, self.variances = factors[:1], np.zeros(1), np.zeros(0)
+        self.design = factors[:1]
+        self.coefficients = np.zeros(1)
+        self.variances = np.zeros(0)
 
     def add(self, functions: list[Function], variances: np.ndarray) -> None:
         """Tune all variances on the loss's quadratic approximation, and then step to its least."""
@@ -199,16 +217,21 @@ class Fit:
             # MacKay's update, with one more degree of freedom at the variance of the kind.
             common = np.bincount(kinds, squares)[kinds] / np.bincount(kinds, freedom)[kinds]
             self.variances = ((squares + common) / (freedom + 1)).clip(1e-9, 100)
-        for _ in range(2):
-            gradient = self.design @ self._derivatives()[0] + penalty * self.coefficients
-            self.coefficients = self.coefficients - root @ (gradient @ root)
+        self.coefficients = self._regression.solve(
+            self.coefficients,
+            Prior(penalty),
+            lambda _, gradient, __: root @ (gradient @ root),
+            Limits(steps=2),
+        )
 
     def screen(self, pairs: list[Function]) -> tuple[list[Function], np.ndarray]:
         """The pairs with most evidence in what the fit misses, and their likeliest variances."""
         if not pairs:
             return [], np.zeros(0)
         used, places = np.unique(_joined(pairs), return_inverse=True)
-        factors, slope, (left, right) = self.factors[used], self._derivatives()[0], places
+        factors = self.factors[used]
+        slope = self._derivatives()[0]
+        (left, right) = places
         scales = np.concatenate([pair.scales for pair in pairs])
         pull = ((factors * slope) @ factors.T)[left, right] * scales
         squares = factors**2 * np.abs(slope)
@@ -231,10 +254,12 @@ class Fit:
         paired = np.flatnonzero(whole.any(axis=0) | whole.any(axis=1))
         return Smooths(basis, linear, paired, whole[np.ix_(paired, paired)])
 
+    @property
+    def _regression(self) -> Regression:
+        return Regression(self.design, self.y, self.weight, self.loss)
+
     def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        logit = self.coefficients.astype(np.float32) @ self.design
-        slope, bend = self.loss.derivatives(logit, self.y)
-        return self.weight * slope, self.weight * bend
+        return self._regression.derivatives(self._regression.logit(self.coefficients))
 
 
 def _joined(functions: list[Function]) -> np.ndarray:

@@ -8,16 +8,22 @@ import numpy as np
 from scipy import optimize, special
 
 from lrbench._utils import progress
+from lrbench.methods.learners.auto.newton import Limits, Prior, Regression
 from lrbench.methods.learners.auto.problem import Candidate, Problem
 
 # Gains in held-out log likelihood. The first step, away from a ratio of 1, must be the surest.
-FIRST_GAIN, FURTHER_GAIN = 3.5, 1.5
+FIRST_GAIN = 3.5
+FURTHER_GAIN = 1.5
 # Networks and trees chose their stopping point on the held-out rows, which flatters them.
 STOPPED_GAIN = FURTHER_GAIN + 4
-MAX_SHARE, MIN_SHARE = 1.5, 0.06
+MAX_SHARE = 1.5
+MIN_SHARE = 0.06
 # An average's prior: its precision for each share and for their sum, and the difference in held-out
 # loss that makes one candidate's expected share e times another's.
-EACH, SUM, TEMPERATURE = 30.0, 20.0, 5.0
+EACH = 30.0
+SUM = 20.0
+TEMPERATURE = 5.0
+LIMITS = Limits(steps=10, shrinks=(1, 0.3, 0.1), least_gain=0.5)
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ class Stack:
         expected = special.softmax(-losses / TEMPERATURE)
 
         def fitted(kept: np.ndarray, shares: np.ndarray) -> Stack:
-            start = cls.of(problem, [*compress(usable, kept)], shares[kept], 0.0)
+            start = cls.of(problem, list(compress(usable, kept)), shares[kept], 0.0)
             precision = EACH * np.eye(kept.sum()) + SUM
             return start._improved(problem, precision, EACH * expected[kept] + SUM)
 
@@ -69,7 +75,8 @@ class Stack:
         self, problem: Problem, candidates: Sequence[Candidate], gain: float = FURTHER_GAIN
     ) -> "Stack":
         """The stack after the candidates that surely help have joined, the most helpful first."""
-        stack, waiting = self, [one for one in candidates if np.isfinite(one.held_out_logit).all()]
+        stack = self
+        waiting = [one for one in candidates if np.isfinite(one.held_out_logit).all()]
         while waiting:
             trials = [stack._joined(problem, candidate) for candidate in waiting]
             needed = gain if stack.candidates else max(gain, FIRST_GAIN)
@@ -77,7 +84,8 @@ class Stack:
             if not helpful:
                 break
             chosen = min(helpful, key=lambda k: trials[k].loss)
-            stack, waiting = trials[chosen], [waiting[k] for k in helpful if k != chosen]
+            stack = trials[chosen]
+            waiting = [waiting[k] for k in helpful if k != chosen]
         return stack
 
     def _joined(self, problem: Problem, candidate: Candidate) -> "Stack":
@@ -90,31 +98,20 @@ class Stack:
     def _improved(self, problem: Problem, precision: np.ndarray, pull: np.ndarray) -> "Stack":
         """With the shares a that minimise the loss + a . (`precision` a / 2 - `pull`)."""
         design = np.stack([np.ones(len(problem.y)), *(c.held_out_logit for c in self.candidates)])
-        precision, pull, count = np.pad(precision, (1, 0)), np.r_[0, pull], len(self.shares)
+        prior = Prior(np.pad(precision, (1, 0)), np.r_[0, pull])
+        count = len(self.shares)
         bounds = np.r_[-np.inf, [0] * count], np.r_[np.inf, [MAX_SHARE] * count]
 
-        def prior(values: np.ndarray) -> float:
-            return values @ (precision @ values / 2 - pull)
-
-        values, logit, loss = np.r_[self.offset, self.shares], self.logit, self.loss
-        for _ in range(10):  # Newton steps, each a bounded least-squares problem
+        def bounded_step(values: np.ndarray, gradient: np.ndarray, bend: np.ndarray) -> np.ndarray:
             progress.reached(0)
-            slope, bend = problem.loss.derivatives(logit, problem.y)
-            curvature = (design * (np.abs(problem.weight) * bend)) @ design.T + precision
+            curvature = (design * np.abs(bend)) @ design.T + prior.precision
             root = np.linalg.cholesky(curvature + np.diag(1e-9 * curvature.diagonal() + 1e-6))
-            gradient = design @ (problem.weight * slope) + precision @ values - pull
             target = root.T @ values - np.linalg.solve(root, gradient)
-            proposal = optimize.lsq_linear(root.T, target, bounds, "bvls").x
-            for step in (1, 0.3, 0.1):
-                trial = values + step * (proposal - values)
-                trial_logit = trial @ design
-                trial_loss = problem.loss.total(trial_logit, problem.y, problem.weight)
-                if (gain := loss + prior(values) - trial_loss - prior(trial)) > 0:
-                    values, logit, loss = trial, trial_logit, trial_loss
-                    break
-            if not gain >= 0.5:
-                break
-        return Stack(self.candidates, values[1:], float(values[0]), logit, loss)
+            return values - optimize.lsq_linear(root.T, target, bounds, "bvls").x
+
+        regression = Regression(design, problem.y, problem.weight, problem.loss)
+        values = regression.solve(np.r_[self.offset, self.shares], prior, bounded_step, LIMITS)
+        return Stack.of(problem, self.candidates, values[1:], float(values[0]))
 
     def _trimmed(self) -> "Stack":
         used = self.shares > 0

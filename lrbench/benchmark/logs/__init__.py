@@ -1,0 +1,1 @@
+"""Mirrors results into MLflow. The result files stay the source of truth."""

@@ -1,0 +1,1 @@
+"""What the benchmark runs, on which workers, and what is already done."""

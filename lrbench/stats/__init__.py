@@ -1,1 +1,0 @@
-"""Functions of arrays: the log loss, two-sample measures, signed weights and resampling."""

@@ -119,6 +119,12 @@ class Profile:
         critical = float(special.ndtri((1 + level) / 2))
         significance = cache(lambda value: self.significance(index, value))
         others = [minimum.point[index] for minimum in self.minima[1:]]
+        # A thin background may explain all of an excess, though not what a weak signal leaves.
+        if (
+            self.equations.model.is_rate(index)
+            and self.bounds[0, index] <= 0 < self.best.point[index]
+        ):
+            others.append(0.0)
         inside = [self.best.point[index], *(x for x in others if abs(significance(x)) < critical)]
         low = self.crossing(index, min(inside), -critical, lambda x: significance(x) - critical)
         high = self.crossing(index, max(inside), critical, lambda x: -significance(x) - critical)

@@ -189,7 +189,10 @@ def pool(
     negative = np.sum(blend.smoothed * ~is_positive, axis=(0, 2))[:, None]
     cancelled = np.minimum(negative, positive) / positive
     simulated = blend.mass * is_positive * (1 - cancelled)
-    imputed = observed[:, None] * (blend.smoothed * is_positive / positive)
+    likely = blend.smoothed * is_positive
+    if axes.shape[1] == 1:
+        likely = likely * _blame(blend, observed, weight / clump, blend.centres @ axes[:, 0])
+    imputed = observed[:, None] * likely / (likely.sum(axis=(0, 2))[:, None] + TINY)
     odds = weight / clump
     shared = (simulated + odds * imputed) / (1 + odds)
     # A count is known, so the data may only move a process's events between the cells.
@@ -197,6 +200,20 @@ def pool(
     shared /= (1 + blend.fixed * (growth - 1))[:, None, None]
     cancelling = blend.mass * np.where(is_positive, cancelled, 1) / 2
     return Pool(blend, shared, cancelling, weight, clump, density, hidden, remainder + within_cells)
+
+
+def _blame(
+    blend: Admixture, observed: np.ndarray, weight: np.ndarray, score: np.ndarray
+) -> np.ndarray:
+    """(P, C, S): how much more of each there probably is, given the excess in a `score` (C,).
+
+    The heavier a process's rows, the less their absence says, so it takes more of an excess than a
+    finely simulated one beside it (Barlow and Beeston, 1993). To first order the factor is
+    1 + weight x score x excess / variance.
+    """
+    excess = (observed - blend.counts.sum(axis=0)) @ score
+    variance = np.sum(blend.smoothed * (1 + weight), axis=(0, 2)) @ score**2
+    return 1 + weight * (score * excess / (variance + TINY)).clip(0)[:, None]
 
 
 def _hidden_noise(

@@ -1,6 +1,7 @@
 """The verdict on some weights, and on the estimates from them."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -30,15 +31,50 @@ OUTER_UNITS = 10  # whose weights show how many that is
 SILENT = 0.05  # the chance of giving an outcome, below which nothing is known of it
 
 
+@dataclass(frozen=True)
+class Part:
+    """The population or a subgroup, whose `rows` (n,) are marked on both sides."""
+
+    name: str
+    rows: np.ndarray
+    most_uncovered: float = MAX_UNCOVERED
+
+    @classmethod
+    def whole(cls, weights: Weights) -> "Part":
+        return cls("the population", np.ones(len(weights.inputs.weight), bool))
+
+    def share(self, shares: np.ndarray, marked: np.ndarray) -> float:
+        """Of its own `shares` (n,), that in the `marked` rows."""
+        return float(shares @ (self.rows & marked) / (shares @ self.rows))
+
+
 def faults_of(weights: Weights) -> list[TrustWarning]:
     found: list[TrustWarning] = []
     for side in weights.sides:
         found += weight_faults(side, weights.estimator.own_shares, weights.request.tolerance)
     if weights.inputs.target:
-        found += _overlap_faults(weights)
-        found += _range_faults(weights)
+        everyone = Part.whole(weights)
+        found += _overlap_faults(weights, everyone)
+        found += _range_faults(weights, everyone)
         found += _fit_faults(weights)
     return found
+
+
+def subgroup_faults(
+    weights: Weights, condition: str, rows: np.ndarray, size: float, chance: np.ndarray | None
+) -> Iterator[TrustWarning]:
+    """A hole that is small in the population may be much of a subgroup, which is worth `size` rows.
+
+    `chance` is that of giving the outcome, if it has gaps.
+    """
+    shares = weights.estimator.population.shares
+    if not weights.inputs.target or shares @ rows <= 0:
+        return
+    part = Part(f"the population {condition}", rows, max(MAX_UNCOVERED, MAX_SHIFT / size**0.5))
+    yield from _overlap_faults(weights, part)
+    yield from _range_faults(weights, part)
+    if chance is not None:
+        yield from gap_faults("the outcome", chance, shares, part)
 
 
 def weight_faults(side: Side, own_shares: np.ndarray, tolerance: float) -> Iterator[TrustWarning]:
@@ -92,37 +128,46 @@ def size_faults(who: str, support: Backing, y: np.ndarray | None = None) -> Iter
             )
 
 
-def gap_faults(name: str, chance: np.ndarray, shares: np.ndarray) -> Iterator[TrustWarning]:
+def gap_faults(
+    outcome: str, chance: np.ndarray, shares: np.ndarray, part: Part
+) -> Iterator[TrustWarning]:
     """`chance` (n,) is that of giving the outcome, at each of the population's rows."""
-    uncovered = shares @ (chance < SILENT)
-    if uncovered > MAX_UNCOVERED:
+    uncovered = part.share(shares, chance < SILENT)
+    if uncovered > part.most_uncovered:
         yield PoorOverlapWarning(
-            f"{uncovered:.0%} of the population lies where next to no row has {name!r}; if it was "
+            f"{uncovered:.0%} of {part.name} lies where next to no row has {outcome}; if it was "
             "not asked of them, --cut them from both tables"
         )
 
 
-def _overlap_faults(weights: Weights) -> Iterator[TrustWarning]:
-    """The share of the population at which one row would hold a tenth of a side's weight."""
+def _overlap_faults(weights: Weights, part: Part) -> Iterator[TrustWarning]:
+    """The share of it at which one row would hold a tenth of a side's weight."""
     estimator = weights.estimator
     population = estimator.population
     assert population.log_ratio is not None
     if weights.request.estimand == "overlap":
         return
     terms = weights.sides[0].goals.terms
-    gaps = np.abs(estimator.own_shares * estimator.is_sample @ terms.values)
+    own = estimator.own_shares * part.rows
+    of_sample = own * estimator.is_sample
+    theirs = population.shares * part.rows
+    gaps = np.abs((of_sample / (of_sample.sum() or 1) - theirs / theirs.sum()) @ terms.values)
+    of_target = own[~estimator.is_sample].sum()
+    if min(of_sample.sum(), of_target) <= 0:
+        return
+    log_ratio = population.log_ratio + np.log(of_sample.sum() / of_target)
     for side, sign in zip(weights.sides, (1, -1), strict=False):
-        size = effective_size(estimator.own_shares[side.rows])
-        uncovered = population.shares @ (sign * population.log_ratio > np.log(max(size / 10, 10)))
-        if uncovered > MAX_UNCOVERED:
+        size = effective_size(own[side.rows])
+        uncovered = part.share(population.shares, sign * log_ratio > np.log(max(size / 10, 10)))
+        if uncovered > part.most_uncovered:
             yield PoorOverlapWarning(
-                f"{uncovered:.0%} of the population lies where the {side.name} has next to no "
+                f"{uncovered:.0%} of {part.name} lies where the {side.name} has next to no "
                 f"rows, and they differ most in {terms.names[int(gaps.argmax())]!r}; --cut both to "
                 "a common range, or use --estimand overlap"
             )
 
 
-def _range_faults(weights: Weights) -> Iterator[TrustWarning]:
+def _range_faults(weights: Weights, part: Part) -> Iterator[TrustWarning]:
     """A learned ratio stays finite where a side's rows end, and so hides how many are missing."""
     if weights.request.estimand == "overlap":
         return
@@ -131,11 +176,12 @@ def _range_faults(weights: Weights) -> Iterator[TrustWarning]:
         for name, column in weights.inputs.X.select_dtypes("number").items():
             for sign, word in ((1, "above"), (-1, "below")):
                 values = sign * column.to_numpy(float)
-                end, outer_weight = _upper_end(side, values[side.rows])
-                beyond = shares @ (values > end)
-                if beyond > max(MAX_UNCOVERED, LACKING_UNITS * outer_weight):
+                end, outer_weight = _upper_end(side, np.where(part.rows, values, np.nan)[side.rows])
+                beyond = part.share(shares, values > end)
+                by_chance = LACKING_UNITS * outer_weight / (shares @ part.rows)
+                if beyond > max(part.most_uncovered, by_chance):
                     yield PoorOverlapWarning(
-                        f"{beyond:.0%} of the population has {name!r} {word} {sign * end:.6g}, "
+                        f"{beyond:.0%} of {part.name} has {name!r} {word} {sign * end:.6g}, "
                         f"where the {side.name} has no rows; --cut both to a common range"
                     )
 

@@ -43,7 +43,7 @@ def estimate_outcome(weights: Weights, name: str) -> Outcome:
         record["by"] = {}
         estimates = {}
         for level, group in _subgroups(weights, weights.request.by, sample.respondents):
-            label = f"{name!r} where {weights.request.by} = {level}"
+            label = f"{name!r} {group.condition}"
             found, estimates[level] = _in_group(sample, target, group, label)
             record["by"][level] = found.record | {"passed": not found.faults}
             faults += found.faults
@@ -117,6 +117,11 @@ def _in_group(
     ours = sample.estimate(found)
     record = sample.record(group, found, ours)
     faults = list(checks.size_faults(f"the sample with {label}", found.support, numbers))
+    if group.is_of_columns and group.condition and not faults:
+        own = sample.respondents
+        faults += checks.subgroup_faults(
+            own.weights, group.condition, group.rows, found.support.size, own.chance
+        )
     if target and group.is_of_columns and target.respondents.shares[group.rows].any():
         other = target.mean(group)
         faults += checks.size_faults(f"the target with {label}", other.support, numbers)
@@ -144,7 +149,7 @@ def _subgroups(weights: Weights, by: str, sample: Respondents) -> Iterator[tuple
     is_column = weights.inputs.is_weighed_by(by)
     known = float(values[weights.inputs.is_sample].notna().mean())
     for level in _in_order(values[sample.shares != 0].dropna().unique().tolist()):
-        yield level, Group((values == level).to_numpy(), is_column, known)
+        yield level, Group((values == level).to_numpy(), is_column, known, f"where {by} = {level}")
 
 
 def _in_order(levels: list[Any]) -> list[Any]:

@@ -31,6 +31,7 @@ class Group:
     rows: np.ndarray
     is_of_columns: bool = True
     known: float = 1.0  # the share of the rows of which it is known whether they belong to it
+    condition: str = ""  # such as "where sex = f"
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Respondents:
     side: Side | None
     counted: np.ndarray
     faults: Sequence[TrustWarning] = ()
+    chance: np.ndarray | None = None  # (n,), of giving the outcome, where gaps were made up for
     _last_share: dict[bytes, Linearised] = field(default_factory=dict)
 
     @cached_property
@@ -166,9 +168,11 @@ def find_respondents(weights: Weights, name: str, of_sample: bool) -> Respondent
     )
     faults = [
         *checks.weight_faults(answering, estimator.own_shares, weights.request.tolerance),
-        *checks.gap_faults(name, chance, estimator.population.shares),
+        *checks.gap_faults(
+            repr(name), chance, estimator.population.shares, checks.Part.whole(weights)
+        ),
     ]
-    return Respondents(weights, answering.exact or answering, everyone, faults)
+    return Respondents(weights, answering.exact or answering, everyone, faults, chance)
 
 
 def _subgroup_factors(weights: Weights, start: np.ndarray, raised: np.ndarray) -> np.ndarray:

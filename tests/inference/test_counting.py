@@ -322,3 +322,17 @@ def test_random_counts_agree_with_pyhf_or_the_exact_result(seed):
     assert [found[name] for name in ("value", "error", "limit")] == pytest.approx(
         [0, 0, 0], abs=0.04
     )
+
+
+@pytest.mark.parametrize("fine_events", [0, 4])
+def test_an_excess_may_be_of_a_heavy_background_whose_rows_have_run_out(fine_events):
+    """Its rows weigh 20 events, so 25 events where it has none are about one row's worth."""
+    samples = {"s": {"count": 20, "times": "mu"}, "heavy": {"weight": "w"}}
+    files = {"s": levels(0, 0, 200), "heavy": levels(450, 50, w=20.0)}
+    if fine_events:
+        samples["fine"] = {"weight": "w"}
+        files["fine"] = levels(2000, 1000, 100 * fine_events, w=0.01)
+    fine = [20, 10, fine_events] if fine_events else [0, 0, 0]
+    result = train(samples, files).measure(levels(*np.add([9000, 1000, 25], fine)))
+    assert result.significance("mu") < 1.8
+    assert result.interval("mu")[0] <= 0

@@ -72,8 +72,15 @@ def test_the_rates_are_those_of_the_on_off_fit(rows, weight, seen):
 
 
 def test_a_recorded_row_takes_each_weight_by_its_share_of_the_mass():
+    found = pooled([[30, 2], [9, 9]], [1, 5], [32, 0])
+    light, heavy = (30 + 24) / 2, (2 + 8) / 6
+    assert jumps(found) == pytest.approx({1: light + 5 * heavy, -1: light, -5: heavy, "normal": 0})
+
+
+def test_of_an_excess_the_heavier_rows_take_more():
+    """It is a third of the variance, so the masses count as 30 (1 + 1/3) and 10 (1 + 5/3)."""
     found = pooled([[30, 2], [9, 9]], [1, 5], [80, 0])
-    light, heavy = (30 + 60) / 2, (2 + 20) / 6
+    light, heavy = (30 + 48) / 2, (2 + 32) / 6
     assert jumps(found) == pytest.approx({1: light + 5 * heavy, -1: light, -5: heavy, "normal": 0})
 
 

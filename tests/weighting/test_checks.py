@@ -117,3 +117,28 @@ class TestWithTheChecksOfAFit:
     @pytest.mark.slow
     def test_auto_passes_a_curved_selection(self):
         assert weigh(*draw(curved, 1000, np.random.default_rng(0)), outcome="y").passed
+
+
+def with_a_small_subgroup(count, seed):
+    rng = np.random.default_rng(seed)
+    table = pd.DataFrame(
+        {"origin": rng.choice(["abroad", "home"], count, p=[0.06, 0.94]), "age": rng.random(count)}
+    )
+    return table.assign(y=rng.normal(size=count))
+
+
+@pytest.mark.parametrize("lacking", ["nothing", "rows", "outcome"])
+def test_a_hole_that_is_small_in_the_population_fails_the_subgroup_that_has_it(lacking):
+    sample = with_a_small_subgroup(6000, 0)
+    in_hole = (sample.origin == "abroad") & (sample.age > 0.72)
+    sample = {
+        "nothing": sample,
+        "rows": sample[~in_hole],
+        "outcome": sample.assign(y=sample.y.mask(in_hole)),
+    }[lacking]
+    result = quick(
+        sample, with_a_small_subgroup(6000, 1).drop(columns="y"), outcome="y", by="origin"
+    )
+    found = result.outcomes["y"].by
+    assert (found["home"].passed, found["abroad"].passed) == (True, lacking == "nothing")
+    assert all("where origin = abroad" in own["message"] for own in result.warnings)

@@ -1,4 +1,4 @@
-"""The README's findings and the counts of models, from the published report and results."""
+"""The README's findings and picture, and the counts of models, from what is published."""
 
 import csv
 import re
@@ -7,15 +7,30 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from lrbench.benchmark.report import claims
 from lrbench.benchmark.results import published
 from lrbench.benchmark.results.collection import Collection
 from lrbench.benchmark.results.result import Result
+from lrbench.render import style
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"(?<=<!-- findings: written by `make docs` -->\n).*(?=<!-- end -->)", re.S)
 COUNTS = re.compile(r"(?<=<!-- )(losses|winners) -->.*?(?=<!-- /\1 -->)")
 PAGES = (ROOT / "README.md", ROOT / "docs/report.md")
+TASKS = {
+    "gauss": "Two shifted normals",
+    "gamma": "Two gamma distributions",
+    "circle": "Two widths, in a plane",
+}
+METHODS = {
+    "bdt": "boosted trees",
+    "bce-sigmoid": "the usual network",
+    "rsqr:r=0.1": "with the paper's loss",
+    "auto": "lrbench's own method",
+    "oracle": "knowing the formula",
+}
 
 
 def rows(name: str) -> list[dict[str, str]]:
@@ -23,90 +38,51 @@ def rows(name: str) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
-def relative(name: str, method: str) -> str:
-    """With two digits, unless that would hide on which side of 1 a number lies."""
-
-    def shortened(number: re.Match[str]) -> str:
-        short = f"{float(number[0]):#.2g}".rstrip(".")
-        return number[0] if float(short) == 1 else short
-
+def relative(name: str, method: str) -> float:
+    """A method's MAE over that of the usual classifier, in one of the report's rankings."""
     cell = next(row["Relative MAE"] for row in rows(name) if row["Method"] == method)
-    return re.sub(r"\d+\.\d+", shortened, cell)
+    return float(cell.split()[0])
 
 
-def quoted(heading: str, page: str = "index") -> list[str]:
-    """The paragraphs with a bold opening in one of the report's sections."""
-    text = (ROOT / f"reports/paper/{page}.md").read_text(encoding="utf-8")
-    section = text.split(f"\n## {heading}\n")[1].partition("\n## ")[0]
-    return [line for line in section.splitlines() if line.startswith("**")]
+def runner_up(size: str) -> float:
+    """On the hard tasks, the second best method's error over the best one's."""
+    cells = [row["Relative error"] for row in rows("leaderboard") if row["Rows"] == size]
+    best, second, *_ = sorted(float(cell) for cell in cells if cell[0].isdigit())
+    return second / best
 
 
 def findings() -> str:
-    maes = {(row["task"], row["method"]): float(row["mae"]) for row in rows("controls")}
-    table = "\n".join(
-        f"| `{task}` | {published.mae(task, 'bce-sigmoid'):#.2g} | "
-        + " | ".join(f"{maes[task, method]:#.2g}" for method in ("bce-sigmoid", "auto", "oracle"))
-        + " |"
-        for task in ("gauss", "gamma", "circle", "checker")
-    )
-    errors = defaultdict(list)
-    for row in rows("leaderboard"):
-        errors[row["Method"]].append(row["Relative error"])
-    board = "\n".join(f"| `{method}` | {' | '.join(own)} |" for method, own in errors.items())
     verdicts = Counter(row["Verdict"] for row in rows("claims"))
-    advice, consequence = quoted("Which method to use")
-    (predictors,) = quoted("Overall", "leaderboard/index")
-    (learned,) = quoted("Losses that are learned")
+    advised = 1 - relative("ranking", "rsqr:r=0.1")
+    scaled = 1 - relative("ranking", "bce-sigmoid:scale=0.1")
     return f"""
-{advice}
-
-Those [hard tasks](docs/leaderboard.md) have the traits of real data. Three more, whose ratio `auto`
-can express exactly, are left out. The table gives each method's error as a multiple of the best
-method's, averaged over the tasks. [The peers](docs/leaderboard.md#the-peers) are boosted trees,
-networks, splines and a kernel method.
-
-| Method | 1,000 rows | 10,000 rows | 100,000 rows |
-|---|---|---|---|
-{board}
-
-{consequence}
-
-{predictors}
-
-### The paper's study
-
-The table gives the mean absolute error (MAE) of the ratio on four of the paper's tasks, from a
-million rows. The paper's figures and our reproduction are of the usual classifier, `bce-sigmoid`.
-The oracle is a fit that knows the true ratio's formula. Ours are means over five draws of the data.
-
-| Task | The paper | Our reproduction | `auto` | Oracle |
-|---|---|---|---|---|
-{table}
-
-Over all nine tasks, with the five two-dimensional ones counted as one and 95% intervals in
-brackets:
-
-- `auto` has {relative("ranking", "auto")} times the error of the usual classifier.
-- The paper's recommended loss, `rsqr:r=0.1`, has
-  {relative("ranking", "rsqr:r=0.1")} times that error.
-  Merely scaling the usual classifier's output gives {relative("ranking", "bce-sigmoid:scale=0.1")},
-  so the gain seems to come from the scale.
-- A bad output link costs more than a good one gains. The worst has
-  {relative("ranking-losses", "sqr-square")} times the error.
-
-Of [the paper's conclusions](reports/paper/index.md#the-papers-claims), we confirm \
-{verdicts[claims.HOLDS]} and refute {verdicts[claims.FAILS] or "none"}.
-We get another result on our own jets for {verdicts[claims.OUR_JETS]}, \
-and cannot yet settle {verdicts[claims.OPEN]}.
-
-The paper ends by asking whether the loss can be learned. We tried its two exponents, and a spline
-that weights the log ratio, on 100,000 rows.
-
-{learned}
-
-The [full report](reports/paper/index.md) has every figure, with its error and its cost.
+- On the paper's tasks, the usual classifier has {1 / relative("ranking", "auto"):.0f} times the \
+error of our own method, [`auto`](docs/auto.md).
+- On [harder tasks](docs/leaderboard.md) that resemble real data, the next best method has \
+{runner_up("100,000"):.1f} times the error of `auto` at 100,000 rows, but only \
+{runner_up("1,000"):.1f} times at 1,000.
+- The loss that the paper recommends lowers the usual error by {advised:.0%}, but merely scaling \
+the network's output lowers it by {scaled:.0%}.
+- A bad link, which is the function on the network's output, can raise the error \
+{relative("ranking-losses", "sqr-square"):.0f} times.
+- Of [the paper's {verdicts.total()} conclusions](reports/paper/index.md#the-papers-claims), we \
+confirm {verdicts[claims.HOLDS]} and refute {verdicts[claims.FAILS] or "none"}; the others hang \
+on the jets or are not settled.
 
 """
+
+
+def picture() -> Figure:
+    maes = {(row["task"], row["method"]): float(row["mae"]) for row in rows("controls")}
+    figure, axes = style.panels(len(TASKS), len(TASKS), (2.7, 1.7), sharey=True)
+    colours = ["#b2182b" if method == "auto" else "0.6" for method in METHODS]
+    for panel, (task, title) in zip(axes, TASKS.items(), strict=True):
+        errors = [maes[task, method] for method in METHODS]
+        bars = panel.barh(list(METHODS.values()), errors, color=colours)
+        panel.bar_label(bars, fmt="%.4f", padding=2, fontsize=8)
+        panel.set(title=title, xlabel="mean absolute error", xlim=(0, 1.3 * max(errors)))
+    axes[0].invert_yaxis()
+    return figure
 
 
 def _sizes(results: Iterable[Result]) -> str:
@@ -138,5 +114,6 @@ def current(page: Path) -> str:
 
 
 if __name__ == "__main__":
+    (ROOT / "docs/images/errors.png").write_bytes(style.png(picture))
     for page in PAGES:
         page.write_text(current(page), encoding="utf-8")

@@ -67,6 +67,14 @@ def test_the_tutorial_runs_as_written_and_its_weights_close(cli):
     assert Path("met.png").exists()
 
 
+def test_the_readmes_loss_runs_and_the_readme_stays_short(cli):
+    text = (DOCS.parent / "README.md").read_text(encoding="utf-8")
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", text, re.S)[1], names)
+    assert names["scores"]["mae"] < 0.2
+    assert len(text.split()) < 800
+
+
 def test_the_command_reference_is_current():
     assert (DOCS / "cli.md").read_text() == cli_reference(), "run `make docs`"
 

@@ -31,7 +31,10 @@ class Board:
     """
 
     def __init__(self, results: list[Result]) -> None:
-        scores = member_table(results).drop_duplicates(["task", "samples", "seed", "method"])
+        cell = ["task", "method", "samples", "seed"]
+        first_members = member_table(results).drop_duplicates(cell)
+        is_kept = first_members.columns.isin([*cell, "status", "log_rmse", "cpu_seconds", *FELT])
+        scores = first_members.loc[:, is_kept]
         methods = scores.groupby(["task", "samples"]).method.transform("nunique")
         reached = scores.groupby(["task", "samples", "seed"]).method.transform("size")
         self.scores = scores[reached == methods]

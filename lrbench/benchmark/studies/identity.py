@@ -1,7 +1,7 @@
 """When a stored ensemble is current: while the code does the same, however it is spelt.
 
 Data and losses are known by their values. Training and scoring cost too much for that, so they
-declare a revision, and tests/studies/test_probes.py fails if they change without raising it.
+declare a revision, and the tests' `test_probes.py` fails if they change without raising it.
 """
 
 from lrbench._utils.digests import digest

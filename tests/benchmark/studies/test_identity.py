@@ -19,7 +19,7 @@ from lrbench.benchmark.tasks import datasets
 from lrbench.methods.learners import get_learner
 from lrbench.methods.learners.network import NetworkLearner
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 SETTINGS = {"samples": 200, "workers": 1, "protocol": lrbench.Protocol(max_epochs=3)}
 
 

@@ -67,7 +67,7 @@ def test_poor_flows_are_warned_of(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_the_shipped_flows_are_good_and_normalised(name):
     """Measured afresh, against the committed jets."""
-    real = read_samples("simulated", Path(__file__).parents[3] / "data")
+    real = read_samples("simulated", Path(__file__).parents[4] / "data")
     X, y = get_task(name).sample(40_000, seed=1)
     for label, sample in zip((1, 0), real, strict=True):
         columns = np.stack([sample[column] for column in jets.TASK_COLUMNS[name]], axis=1)

@@ -107,7 +107,7 @@ def test_substructure_of_two_prongs_and_a_soft_particle():
 
 
 def test_the_simulation_makes_jets_like_the_committed_ones():
-    committed = np.load(Path(__file__).parents[3] / "data/jets/denominator.npz")
+    committed = np.load(Path(__file__).parents[4] / "data/jets/denominator.npz")
     fresh = simulate("denominator", 150)
     for key in ("gen_jets", "gen_mults", "gen_widths"):
         error = committed[key].std(axis=0) / np.sqrt(150)

@@ -1,6 +1,6 @@
 """Small seeded probes of everything that shapes a stored result, against their recorded values.
 
-`python tests/studies/test_probes.py` records them again, unless a revision must be raised first.
+Running this file records them again, unless a revision must be raised first.
 """
 
 import json
@@ -27,7 +27,7 @@ from lrbench.methods.learners import LEARNERS, get_learner
 from lrbench.methods.learners.network import NetworkLearner
 
 RECORD = Path(__file__).with_name("probes.json")
-COMMAND = "python tests/studies/test_probes.py"
+COMMAND = "python tests/benchmark/studies/test_probes.py"
 POINTS = np.array([[-1.5, 0.2], [-0.3, -1.1], [0.1, 0.4], [0.8, 1.7], [1.9, -0.6]])
 
 

@@ -15,7 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from lrbench._version import VERSION
-from lrbench.cli import benchmark, measure, pipeline, samples, weigh
+from lrbench.cli import benchmark, measure, pipeline, samples, tasks, weigh
 from lrbench.errors import InputError, WorkerLostError
 
 YOUNG_OBJECTS = 1_000_000  # between two collections of garbage
@@ -24,6 +24,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 for command in (
     *benchmark.COMMANDS,
     *samples.COMMANDS,
+    *tasks.COMMANDS,
     weigh.weigh,
     measure.measure,
     *pipeline.COMMANDS,

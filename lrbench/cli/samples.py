@@ -1,4 +1,4 @@
-"""Commands for a user's own samples."""
+"""Commands that fit the ratio of a user's own samples, and use it."""
 
 import time
 import warnings
@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Context, Option
 
-from lrbench._utils.writing import check_replaceable
 from lrbench.cli import options
 from lrbench.cli.display import (
     note,
     print_json,
-    print_surrogate,
     print_table,
 )
 from lrbench.cli.ending import Ending, Finished
@@ -26,7 +24,6 @@ if TYPE_CHECKING:
     from lrbench.tables.preprocessing.prepare import Prepared
 
 KEPT_READING = ("definitions", "cut", "dates", "labels")  # what `predict` must know
-SURROGATE_FILES = {"flows.safetensors": "flow", "surrogate.json": "surrogate", "corner.png": "PNG"}
 Replicas = Annotated[
     int,
     Option(min=0, max=1000, metavar="K", help="Add ratio_0 and so on: their spread is the error."),
@@ -222,87 +219,13 @@ def compare(
     from lrbench.estimation.ranking import rank_methods
     from lrbench.render.bars import stage_bar
 
-    rows = _checked(samples, given).rows
+    rows = checked_rows(samples, given).rows
     with stage_bar():
         ranked = rank_methods(rows, method or [], families, trials, seed)
     (print_json if json else print_table)(ranked)
 
 
-@with_shared_options
-def surrogate(
-    given: SampleOptions,
-    text: FileOptions,
-    out: Annotated[
-        Path, Option(metavar="DIR", help="A folder that run and search take as a task.")
-    ],
-    flow: Annotated[str, Option(help="spline, or the paper's affine.")] = "spline",
-    steps: Annotated[int, Option(help="Training steps on the pooled samples.")] = 1500,
-    seed: options.Seed = 0,
-    track: Annotated[bool, Option(help="Log the flow fits to MLflow.")] = True,
-) -> None:
-    """Fit a flow to each sample: a task like your data, whose true ratio is known."""
-    for name, kind in SURROGATE_FILES.items():
-        check_replaceable(out / name, kind)
-    samples = given.read([text.open(files) for files in given.files])
-
-    from lrbench._utils import writing
-    from lrbench.benchmark.report import figures
-    from lrbench.benchmark.tasks.flows.columns import flow_rows
-    from lrbench.benchmark.tasks.flows.pair import fit_surrogate, total_steps
-    from lrbench.render import style
-    from lrbench.render.bars import step_bar
-
-    prepared = _checked(samples, given)
-    with writing.together(), step_bar("fitting flows", total_steps(steps)) as advance:
-        record = fit_surrogate(
-            flow_rows(prepared.rows, prepared.coding),
-            list(samples.X),
-            out,
-            architecture=flow,
-            steps=steps,
-            seed=seed,
-            advance=advance,
-        )
-        writing.write_bytes(out / "corner.png", style.png(figures.corner, record))
-    if track:
-        from lrbench.benchmark.logs.live import LiveTracker
-
-        LiveTracker(options.RUNS).fitted({"task": out.as_posix(), **record})
-    print_surrogate(record)
-    note(f"wrote {out}; see {out / 'corner.png'}, and give the folder to `lrbench run` as a task")
-
-
-@with_shared_options
-def tilt(
-    text: FileOptions,
-    file: Annotated[str, Argument(help=f"One sample. {FILES}.")],
-    out: Annotated[
-        Path, Option(metavar="DIR", help="A folder that run and search take as a task.")
-    ],
-    columns: Annotated[
-        list[str] | None, Option(metavar="A,B", help="By default all columns.")
-    ] = None,
-    cut: Annotated[str | None, Option(metavar="EXPR", help="Use only the rows that pass.")] = None,
-    seed: options.Seed = 0,
-    drop_bad_rows: Annotated[
-        bool, Option("--drop-bad-rows", help="Pass over rows with NaN or text.")
-    ] = False,
-) -> None:
-    """Deal one sample's rows to two sides by a random, known ratio: a task on rows like yours."""
-    from lrbench.benchmark.tasks.tilted import FILE, write_tilt
-    from lrbench.tables.preprocessing.coding import Coding
-    from lrbench.tables.samples import read_sample
-    from lrbench.tables.selection import Selection
-
-    check_replaceable(out / FILE, "tilt")
-    selection = Selection(listed(columns), cut=cut, drop_bad_rows=drop_bad_rows)
-    frame = read_sample(text.open(file), selection).X
-    task = write_tilt(out, Coding.fit(frame)[1], list(frame), seed)
-    print(f"{task.available:,} rows to train on and {len(task.rows) - task.available:,} to test on")
-    note(f"wrote {out}; now try `lrbench run {out} --method auto --method bdt`")
-
-
-def _checked(samples: "Samples", given: SampleOptions) -> "Prepared":
+def checked_rows(samples: "Samples", given: SampleOptions) -> "Prepared":
     """The rows as a learner is shown them, after a warning of each fault that needs no fit."""
     from lrbench.estimation.diagnostics.checks import sample_faults
     from lrbench.tables.preprocessing.prepare import prepare
@@ -323,4 +246,4 @@ def _note_copies(prepared: "Prepared") -> None:
         warnings.warn(message, FileWarning, stacklevel=1)
 
 
-COMMANDS = (fit, predict, export, compare, surrogate, tilt)
+COMMANDS = (fit, predict, export, compare)

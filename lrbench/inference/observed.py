@@ -19,7 +19,7 @@ from lrbench.inference.reading import group_hashes, selection_of
 from lrbench.inference.spec import Spec
 from lrbench.inference.training import Trained
 from lrbench.tables.files import open_sample
-from lrbench.tables.formats.parquet import frame_table
+from lrbench.tables.formats.arrow import frame_table
 from lrbench.tables.labels import share_labels, with_fitted_levels
 from lrbench.tables.preprocessing.coding import Coding
 from lrbench.tables.preprocessing.duplicates import row_hashes

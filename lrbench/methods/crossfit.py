@@ -1,4 +1,4 @@
-"""The one fit that the estimator and the benchmark share: a member for each fold, averaged.
+"""The one fit of users' data: a member for each fold, averaged.
 
 Each row also gets a held-out log ratio, from the member that did not train on it. That is
 cross-fitting (Chernozhukov et al., arXiv:1608.00060).

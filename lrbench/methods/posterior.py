@@ -16,7 +16,9 @@ from lrbench.core.logloss import LogLoss
 from lrbench.core.rows import Rows
 from lrbench.core.signed_weights import common_share, net_shares
 
-SCORES = np.linspace(-3, 3, 13)  # a column is mapped onto a unit normal through these quantiles
+NORMAL_KNOTS = np.linspace(
+    -3, 3, 13
+)  # a column is mapped onto a unit normal through these quantiles
 WAVES = 254
 FREQUENCIES = (0.5, 5.0)  # from a slope across all rows to a tenth of their range
 MAX_LINEAR = 128  # columns with a linear term; beyond that, those whose means are missed most
@@ -51,7 +53,7 @@ class FourierFeatures:
     @classmethod
     def fit(cls, rows: Rows, log_ratio: np.ndarray, rng: np.random.Generator) -> "FourierFeatures":
         """Half of the waves follow one column, as a histogram does, and half mix a few."""
-        knots = np.quantile(np.c_[rows.X, log_ratio], special.ndtr(SCORES), axis=0).T
+        knots = np.quantile(np.c_[rows.X, log_ratio], special.ndtr(NORMAL_KNOTS), axis=0).T
         mixed = np.where(np.arange(WAVES) % 2, rng.integers(2, 5, WAVES), 1)
         varies = np.ptp(knots, axis=1)[:, None] > 0
         order = (rng.random((len(knots), WAVES)) - varies).argsort(axis=0).argsort(axis=0)
@@ -74,7 +76,7 @@ class FourierFeatures:
     def scores(self, X: np.ndarray, log_ratio: np.ndarray) -> np.ndarray:
         """(n, D + 1)."""
         pairs = zip((*X.T, log_ratio), self.knots, strict=True)
-        return np.array([np.interp(values, knots, SCORES) for values, knots in pairs]).T
+        return np.array([np.interp(values, knots, NORMAL_KNOTS) for values, knots in pairs]).T
 
     def __call__(self, X: np.ndarray, log_ratio: np.ndarray, dtype: type = float) -> np.ndarray:
         """The terms (n, free + WAVES). The waves' squares sum to about 1."""

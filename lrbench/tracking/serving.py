@@ -10,7 +10,7 @@ import pandas as pd
 
 from lrbench.estimation.predictions import Predictor, PredictRequest
 from lrbench.estimation.saving import read_model
-from lrbench.tables.formats.parquet import frame_table
+from lrbench.tables.formats.arrow import frame_table
 
 DISTRIBUTION = "likelihood-ratio-bench"
 

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.utils import Bunch
 
 from lrbench.methods.learners import Method
-from lrbench.tables.formats.parquet import frame_table
+from lrbench.tables.formats.arrow import frame_table
 from lrbench.tables.preprocessing.levels import spelling
 from lrbench.weighting.inputs import read_inputs
 from lrbench.weighting.replicas import replicate_weights

@@ -14,6 +14,7 @@ from lrbench.weighting.matrix import Matrix
 SOLVED = 1e-11
 MAX_STEPS = 80
 LONGEST_STEP = 100.0  # of a multiplier, beyond which the weights would overflow or all vanish
+CAPPED_BEND = 1e-6  # in place of 0, so that Newton's step exists even if most rows are capped
 BALANCED = 1e-7  # the standardised difference that counts as none
 ROUNDED = 0.02  # the multiplier within which a tolerance's kink is rounded off
 SOFT = 0.05  # a term that cannot be balanced is left this far off, times its multiplier
@@ -44,6 +45,11 @@ def solve(
     """Weights of at most `cap` under which Z (n, k) has the mean 0; their multipliers; and success.
 
     `base` sums to 1. A mean may miss 0 by `tolerance`, and by its `softness` times its multiplier.
+    With w_i = base_i exp(a + b . z_i), the multipliers (a, b) minimise the dual
+
+        sum_i w_i - a + sum_j (softness_j b_j^2 / 2 + tolerance |b_j|).
+
+    Above the cap, a row's term goes on as a straight line, so that its weight stays at the cap.
     """
     ridge = np.r_[0, softness]
     slack = np.r_[0, np.full(len(softness), tolerance)]
@@ -51,11 +57,13 @@ def solve(
         ceiling = np.where(base > 0, np.log(cap / base), np.inf).clip(max=60)
 
     def evaluate(multipliers: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        """The dual, and its first and second derivatives by each row's exponent."""
         exponent = Z @ multipliers[1:] + multipliers[0]
         weights = base * np.exp(np.minimum(exponent, ceiling))
         penalty = ridge @ multipliers**2 / 2 + slack @ np.hypot(multipliers, ROUNDED)
         value = weights @ (1 + (exponent - ceiling).clip(0)) - multipliers[0] + penalty
-        return value, weights, weights * np.where(exponent < ceiling, 1, 1e-6)
+        bend = weights * np.where(exponent < ceiling, 1, CAPPED_BEND)
+        return value, weights, bend
 
     multipliers = np.zeros(len(ridge))
     value, weights, bend = evaluate(multipliers)
@@ -119,7 +127,8 @@ def balance(
         if (is_solved and not is_thin) or softness.all():
             return Tilt(weights, multipliers, softness, causes)
         # With a little slack everywhere, the term that strains most is the one to blame.
-        strain = np.abs(solve(Z, base, cap, tolerance, softness.clip(1e-3))[1][1:])
+        _, relaxed, _ = solve(Z, base, cap, tolerance, softness.clip(1e-3))
+        strain = np.abs(relaxed[1:])
         term = int(np.where(softness == 0, strain, -1).argmax())
         if is_solved:
             causes[term] = "balancing it would rest on a few rows"

@@ -22,7 +22,7 @@ MIN_DRAWS = 3  # to refute a claim
 
 NINE = published.NINE_TASKS
 EASY = ("gauss", "vertical", "slant")
-HARD = ("circle", "hyperbola", "checker", "jets")
+HARDER = ("circle", "hyperbola", "checker", "jets")
 DIAGONALS = tuple(f"diagonal:d={d}" for d in (1, 2, 4, 8, 16, 32))
 
 Pair = tuple[Result, Result]
@@ -69,7 +69,7 @@ CLAIMS = (
     ),
     Claim(
         "MLC wins on the paper's harder tasks",
-        HARD,
+        HARDER,
         _beats("mlc-exp", "bce-sigmoid", "mse-sigmoid", "sqr-exp"),
     ),
     Claim(

@@ -7,7 +7,7 @@ follow from the true and the estimated log ratio of the test rows, so every meth
 import numpy as np
 from scipy import special, stats
 
-SCORES = ("mae", "ensemble_mae", "log_rmse", "mean_ratio", "null_statistic")
+SEARCH_OBJECTIVES = ("mae", "ensemble_mae", "log_rmse", "mean_ratio", "null_statistic")
 LOG_OF_ZERO = float(np.log(1e-7))  # a ratio of exactly 0 counts as 1e-7 where a logarithm is needed
 TAIL = 0.001
 BINS = 10
@@ -20,7 +20,12 @@ FLOOR = -700.0  # of a log ratio, in place of -inf
 def score(truth: np.ndarray, estimate: np.ndarray, is_numerator: np.ndarray) -> dict[str, float]:
     """One model's scores, from the true and the estimated log ratio of each test row.
 
-    `tail_share` is the share of the MAE that comes from the 0.1% of rows of largest true ratio.
+    With r the true ratio and s the estimate:
+
+    - `mae` is the mean of |s - r|, and `log_rmse` the RMS of ln s - ln r;
+    - `mean_ratio` is the mean of s / r, which is 1 without bias;
+    - `null_statistic` is |mean of s - r| over the numerator's rows;
+    - `tail_share` is the share of the MAE that comes from the 0.1% of rows of largest r.
 
     >>> scores = score(np.log([1.0, 2.0]), np.log([2.0, 2.0]), np.array([True, False]))
     >>> scores["mae"], scores["mean_ratio"], scores["null_statistic"]

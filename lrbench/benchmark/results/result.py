@@ -21,11 +21,11 @@ ANSWERS = ("interval_width", "plug_in_coverage", "means_error")
 SKETCH_TOLERANCE = 1e-6
 
 
-class Record(BaseModel):
+class Frozen(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class Settings(Record):
+class Settings(Frozen):
     """What was asked for. `protocol` is None for a learner other than the paper's network."""
 
     task: str
@@ -35,7 +35,7 @@ class Settings(Record):
     protocol: Protocol | None
 
 
-class Provenance(Record):
+class Provenance(Frozen):
     """What all members share: `data` is the dataset's digest, and `code` says what was done to it.
 
     `sketch` holds two sums over the data, which unlike the digest survive a change in a last bit.
@@ -51,7 +51,7 @@ class Provenance(Record):
         return math.dist(self.sketch, other.sketch) < SKETCH_TOLERANCE
 
 
-class Coverage(Record):
+class Coverage(Frozen):
     """How well a model's errors describe its distance from the truth; see `metrics.coverage`."""
 
     rows_68: float
@@ -64,7 +64,7 @@ class Coverage(Record):
     bins_actual: float
 
 
-class Member(Record):
+class Member(Frozen):
     """One model. It has no scores if it diverged, or if its method refused the task's weights.
 
     `ensemble_mae` is that of the mean ratio of `averaged` members, ending with this one.
@@ -93,14 +93,14 @@ class Member(Record):
     relative_size: float | None = None
     cpu_seconds: float | None = None
     coverage: Coverage | None = None  # of a model that gives replicas
-    # These are None in one of format 2 too; see `answers`. A constant has no `interval_width`.
-    interval_width: float | None = None
+    # These are None in one of format 2 too; see `metrics.answer_scores`.
+    interval_width: float | None = None  # a constant ratio has none
     plug_in_coverage: float | None = None
     means_error: float | None = None
     slope: float | None = None  # where an adapted exponent ended: r, or p - 1
 
 
-class MeanRatio(Record):
+class MeanRatio(Frozen):
     """The members' mean ratio beside the truth, for figures.
 
     A "curve" lies along `axes[0]`, a "map" on the grid of two axes (the first runs fastest), and
@@ -114,7 +114,7 @@ class MeanRatio(Record):
     std: list[float]
 
 
-class Result(Record):
+class Result(Frozen):
     """`key` ends the file's name, and stays the same as the ensemble grows.
 
     `truth_mean` is the true ratio's mean over the denominator's test rows: 1, within its sem.

@@ -24,7 +24,7 @@ from lrbench.errors import InputError
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.learners.network import Network
 
-MAX_LOG_RATIO = 70.0  # beyond this a sum of ratios would overflow float32
+MAX_FLOAT32_LOG = 70.0  # beyond this a sum of ratios would overflow float32
 COVERAGE_ROWS = 20_000
 REPLICAS = 200
 
@@ -81,7 +81,7 @@ def _outcome(model: Model | None, dataset: Dataset, facts: dict[str, Any]) -> Tr
     tested = estimate[: len(truth)]
     below = ~dataset.test_y
     # Where the truth itself is that large, so may an estimate be.
-    limit = MAX_LOG_RATIO if truth.max() < MAX_LOG_RATIO / 2 else 4 * MAX_LOG_RATIO
+    limit = MAX_FLOAT32_LOG if truth.max() < MAX_FLOAT32_LOG / 2 else 4 * MAX_FLOAT32_LOG
     epochs = getattr(model, "epochs", 0)  # a user's model may have nothing but `log_ratio`
     if getattr(model, "diverged", False) or not (tested < limit).all():
         return TrainedMember(Member(status="diverged", epochs=epochs, **facts), None)
@@ -96,7 +96,7 @@ def _outcome(model: Model | None, dataset: Dataset, facts: dict[str, Any]) -> Tr
         facts["coverage"] = metrics.coverage(
             truth[some], tested[some], draw(X, REPLICAS), X, below[some]
         )
-    ratio = np.exp(np.fmin(estimate, MAX_LOG_RATIO)).astype(np.float32)
+    ratio = np.exp(np.fmin(estimate, MAX_FLOAT32_LOG)).astype(np.float32)
     return TrainedMember(Member(status="done", epochs=epochs, **facts), ratio)
 
 

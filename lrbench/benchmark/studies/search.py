@@ -7,7 +7,6 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
 
 import optuna
 from optuna.pruners import BasePruner, NopPruner
@@ -18,7 +17,8 @@ from lrbench._utils import names
 from lrbench._utils.digests import digest
 from lrbench._utils.storage import read_json, write_json
 from lrbench.benchmark.learners import learner_for
-from lrbench.benchmark.results.metrics import SCORES
+from lrbench.benchmark.results.collection import Record
+from lrbench.benchmark.results.metrics import SEARCH_OBJECTIVES
 from lrbench.benchmark.results.result import Result, as_point, summarise
 from lrbench.benchmark.studies.ensemble import Cell
 from lrbench.benchmark.studies.runner import Runner
@@ -30,7 +30,6 @@ from lrbench.methods.protocol import Protocol
 
 PATIENCE = 0.2  # seconds between looks at another process's trials
 
-Record = dict[str, Any]
 # A search asks for ensembles and is sent them, so that many searches can share the workers.
 Steps = Generator[list[Cell], list[Result], Record]
 
@@ -71,8 +70,8 @@ class Search:
     storage: str | BaseStorage | None = None
 
     def __post_init__(self) -> None:
-        if self.objective not in SCORES:
-            raise names.unknown("objective", self.objective, SCORES)
+        if self.objective not in SEARCH_OBJECTIVES:
+            raise names.unknown("objective", self.objective, SEARCH_OBJECTIVES)
         if self.models < 1:
             raise InputError(f"models must be at least 1; got {self.models}")
         if self.trials < 2:
@@ -227,7 +226,7 @@ def _steps(search: Search, runner: Runner, ahead: int) -> Steps:
         "fresh_seeds": list(search.fresh_seeds),
         "fresh_models": sum(len(result.members) for result in winner),
         "fresh_results": [result.key for result in winner],
-        **{name: scores[name] for name in ("failed", "mae_sem", *SCORES)},
+        **{name: scores[name] for name in ("failed", "mae_sem", *SEARCH_OBJECTIVES)},
         "default_mae": summarise(default)["mae"],
     }
     stored = _read(path) or {}

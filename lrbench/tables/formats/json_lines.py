@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 import pyarrow.json as arrow_json
 
 from lrbench.errors import InputError
+from lrbench.tables.formats.arrow import arrow_table
 from lrbench.tables.formats.decoding import first_bytes, unpacked
-from lrbench.tables.formats.parquet import arrow_table
 from lrbench.tables.table import Table, chunk_rows
 
 BEYOND_INT64 = 2.0**63

@@ -10,18 +10,16 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from lrbench.errors import FileWarning, InputError, TrustWarning
 from lrbench.weighting import checks
+from lrbench.weighting.gaps import raise_weights
 from lrbench.weighting.intervals import Backing
 from lrbench.weighting.linearised import Linearised
 from lrbench.weighting.regression import Prediction
 from lrbench.weighting.weights import Side, Weights, balanced
 
 NOBODY = 1e-12  # a share of the population
-MOST_UNPLACED = 0.1  # of the rows without an outcome, which may lack a subgroup too
-LEAST_CHANCE = 0.02  # of giving an outcome, so that no row stands for more than fifty
 
 
 @dataclass(frozen=True)
@@ -156,33 +154,22 @@ def find_respondents(weights: Weights, name: str, of_sample: bool) -> Respondent
         return Respondents(weights, side, is_known)
     effect = "the others are weighed to make up for them, as far as the columns can"
     warnings.warn(f"{gaps}, so {effect}", FileWarning, stacklevel=1)
-    chance = weights.model.predict(1.0 * is_known, rows & (weights.inputs.weight != 0)).values
-    raised = start * is_known / chance.clip(LEAST_CHANCE, 1)
+    raised = raise_weights(weights, rows, start, is_known)
     answering = balanced(
         weights.request,
         f"{label} with {name!r}",
         estimator.sample if of_sample else estimator.target,
         rows & is_known,
         weights.sides[0].goals,
-        raised * _subgroup_factors(weights, start, raised),
+        raised.weights,
     )
+    whole = checks.Part.whole(weights)
+    silent = [
+        *checks.gap_faults(repr(name), raised.chance, estimator.population.shares, whole),
+        *checks.gap_faults(repr(name), raised.own_chance, start, whole),
+    ]
     faults = [
         *checks.weight_faults(answering, estimator.own_shares, weights.request.tolerance),
-        *checks.gap_faults(
-            repr(name), chance, estimator.population.shares, checks.Part.whole(weights)
-        ),
+        *silent[:1],
     ]
-    return Respondents(weights, answering.exact or answering, everyone, faults, chance)
-
-
-def _subgroup_factors(weights: Weights, start: np.ndarray, raised: np.ndarray) -> np.ndarray:
-    """Gaps may depend on a subgroup that is not weighed by, so each gets its old weight back."""
-    by = weights.request.by
-    if not by or weights.inputs.is_weighed_by(by):
-        return np.ones(len(start))
-    level = pd.factorize(weights.inputs.values[by])[0] + 1  # 0 is for the rows without one
-    if np.mean(level[(start != 0) & (raised == 0)] == 0) > MOST_UNPLACED:
-        return np.ones(len(start))
-    before = np.bincount(level, np.abs(start))
-    after = np.bincount(level, np.abs(raised))
-    return (before / np.maximum(after, LEAST_CHANCE * before + 1e-300))[level]
+    return Respondents(weights, answering.exact or answering, everyone, faults, raised.chance)

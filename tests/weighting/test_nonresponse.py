@@ -99,6 +99,22 @@ def test_gaps_may_depend_on_a_subgroup_that_the_target_lacks():
     assert found.by[1].total == pytest.approx(table.y[table.owns == 1].sum(), rel=0.01)
 
 
+@pytest.mark.parametrize("levels", [2, 12])
+def test_gaps_may_depend_on_a_column_in_another_way_in_each_subgroup(levels):
+    table = people(6000).assign(arm=np.arange(6000) % levels)
+    slope = np.where(table.arm % 2, 1, -1) / table.age.std()
+    chance = 1 / (1 + np.exp(slope * (table.age - table.age.mean()) - 1))
+    table["y"] = table.age + even(6000) / np.std(even(6000))
+    sample = table.assign(y=table.y.where(np.random.default_rng(0).random(6000) < chance))
+    with pytest.warns(FileWarning, match="the others are weighed"):
+        found = outcome(sample, table[["age"]], by="arm", quantiles=[0.5])
+    for arm, own in table.groupby("arm").y:
+        assert found.by[arm]["mean"] == pytest.approx(own.mean(), abs=0.05 * own.std())
+        assert found.by[arm].quantiles[0.5].value == pytest.approx(
+            own.median(), abs=0.15 * own.std()
+        )
+
+
 def test_a_subgroup_that_has_the_outcomes_gaps_does_not_undo_their_correction():
     table = people(2000)
     is_silent = (abs(table.age - 40) < 8) & (np.arange(2000) % 10 < 7)

@@ -159,12 +159,13 @@ def coarse_variations(profile: Profile, strides: Sequence[float]) -> Iterator[Fi
     owners = [morph for morph in model.morphs for _ in morph.inner]
     corrections = profile.equations.moments.corrections
     for morph in model.morphs:
-        gap = owners.index(morph)
+        step = np.searchsorted(morph.values[1:-1], profile.best.point[morph.parameter])
+        gap = owners.index(morph) + step * len(INNER)
         if strides[gap] > (MAX_STRIDE if corrections[gap].any() else MAX_UNMOVED_STRIDE):
             message = (
                 f"a peak of {model.processes[morph.process]} moves by {strides[gap]:.2g} of its "
-                f"widths between two variations of {model.names[morph.parameter]}; simulate steps "
-                "of one width at most"
+                f"widths between {model.names[morph.parameter]} = {morph.values[step]:g} and "
+                f"{morph.values[step + 1]:g}; simulate steps of one width at most"
             )
             yield Finding(ExtrapolationWarning(message), fails=True)
 

@@ -23,7 +23,9 @@ LEAST_DOUBT = 0.1
 class Frame:
     """A `column` is its template's anchor, plus its width times a number of one distribution.
 
-    `doubt` is the share of a correction by moving that may be wrong.
+    `doubt` is the share of a correction by moving that may be wrong. `spills` has, for each step,
+    the share of the rows that moving halfway would carry beyond the range of all templates,
+    and `strides` has how far it moves them, in the narrower of its two widths.
     """
 
     column: int
@@ -31,6 +33,8 @@ class Frame:
     widths: np.ndarray
     doubt: float
     stride: float  # the longest step between two templates, in widths
+    spills: np.ndarray
+    strides: np.ndarray
 
 
 def find_frames(morph: Morph, simulation: Simulation) -> list[Frame]:
@@ -63,6 +67,7 @@ def _frame(column: int, quantiles: np.ndarray, noise: float) -> Frame | None:
     widths = (body[:, 2] - body[:, 0]) / 2
     if not widths.all():
         return None
+    strides = np.abs(np.diff(body, axis=0)).max(axis=1) / np.minimum(widths[1:], widths[:-1])
     steps = np.abs(np.diff(body, axis=0)) / widths[1:, None]
     edges = [
         quantiles[:, end]
@@ -80,7 +85,20 @@ def _frame(column: int, quantiles: np.ndarray, noise: float) -> Frame | None:
         return None
     # Near an edge the statistics may vary faster than the inner points resolve.
     doubt = 1.0 if edges else np.clip(left / change / EXPLAINED, LEAST_DOUBT, 1)
-    return Frame(column, anchors, widths, float(doubt), float(steps.max()))
+    spills = _spills(quantiles, anchors, widths)
+    return Frame(column, anchors, widths, float(doubt), float(steps.max()), spills, strides)
+
+
+def _spills(quantiles: np.ndarray, anchors: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    standard = (quantiles - anchors[:, None]) / widths[:, None]
+    ends = np.array([quantiles.min(), quantiles.max()])
+    spills = []
+    for step in range(len(anchors) - 1):
+        pair = slice(step, step + 2)
+        reach = (ends - anchors[pair].mean()) / widths[pair].mean()
+        inside = [np.ptp(np.interp(reach, own, SHARES)) for own in standard[pair]]
+        spills.append(1 - min(inside))
+    return np.array(spills)
 
 
 def _is_moving_edge(edge: np.ndarray, inside: np.ndarray, widths: np.ndarray) -> bool:

@@ -19,13 +19,14 @@ from scipy import special
 from lrbench.inference.events import Source
 from lrbench.inference.frames import LEAST_DOUBT, Frame, find_frames, sampled
 from lrbench.inference.model import AnalysisModel
-from lrbench.inference.morphing import NEXT_TERM, Morph
+from lrbench.inference.morphing import INNER, NEXT_TERM, Morph
 from lrbench.inference.simulation import Simulation
 from lrbench.inference.statistics import Shape
 from lrbench.inference.tracks import Tracks, find_tracks, line_stride
 from lrbench.inference.trends import yield_doubts
 
 MAX_UNMOVED_STRIDE = 1.2  # widths of a peak, beyond which the spline alone cannot follow it
+MAX_SPILL = 0.01  # of a template's rows, that moving may carry across a cut
 OF_YIELD = 2  # the place among a gap's misses of that which the yield alone has
 
 
@@ -123,26 +124,44 @@ def _gaps_of(
         )
         for value, height in zip(morph.inner, morph.heights, strict=True)
     ]
+    gaps = unmoved
     if frames and not _hide_a_peak(frames, stride):
-        doubt = max(frame.doubt for frame in frames)
-        stride = max(frame.stride for frame in frames)
-        corrections = _by_moving(morph, simulation, frames, sources)
-        # Over decades, a stretch that a cut spoils is further off than its correction shows.
-        is_spoiled = morph.trend.is_geometric and doubt > LEAST_DOUBT
-        return [
-            replace(gap if is_spoiled else Gap(), correction=own, doubt=doubt, stride=stride)
-            for gap, own in zip(unmoved, corrections, strict=True)
-        ]
-    if may_move and (tracks := find_tracks(morph, simulation)):
+        gaps = _moved_gaps(morph, simulation, frames, unmoved, sources)
+    elif may_move and (tracks := find_tracks(morph, simulation)):
         corrections = _along_tracks(morph, simulation, tracks, sources)
         return [Gap(correction, LEAST_DOUBT) for correction in corrections]
     estimates: Sequence[Terms] = [()] * len(morph.inner)
-    if shape:
+    if shape and not all(gap.correction for gap in gaps):
         estimates = _by_classifiers(morph, simulation, shape.values, logs)
     return [
-        replace(gap, estimate=estimate, may_be_kink=may_move)
-        for gap, estimate in zip(unmoved, estimates, strict=True)
+        gap if gap.correction else replace(gap, estimate=estimate, may_be_kink=may_move)
+        for gap, estimate in zip(gaps, estimates, strict=True)
     ]
+
+
+def _moved_gaps(
+    morph: Morph,
+    simulation: Simulation,
+    frames: Sequence[Frame],
+    unmoved: Sequence[Gap],
+    sources: list[Source],
+) -> list[Gap]:
+    """A cut stays while the rows move, so a step that would carry many across it is not moved."""
+    doubt = max(frame.doubt for frame in frames)
+    strides = np.max([frame.strides for frame in frames], axis=0)
+    spills = np.max([frame.spills for frame in frames], axis=0)
+    # Over decades, a stretch that a cut spoils is further off than its correction shows.
+    is_spoiled = morph.trend.is_geometric and doubt > LEAST_DOUBT
+    gaps = []
+    for place, correction in enumerate(_by_moving(morph, simulation, frames, sources)):
+        step = place // len(INNER)
+        if spills[step] > MAX_SPILL and doubt > LEAST_DOUBT:
+            gaps.append(replace(unmoved[place], stride=strides[step]))
+            continue
+        start = unmoved[place] if is_spoiled else Gap()
+        stride = max(frame.stride for frame in frames)
+        gaps.append(replace(start, correction=correction, doubt=doubt, stride=stride))
+    return gaps
 
 
 def _templates(morph: Morph, simulation: Simulation, factors: np.ndarray) -> list[Term]:

@@ -18,6 +18,7 @@ from lrbench.inference.cells import Cells
 from lrbench.inference.interpolation import Gap, Terms
 from lrbench.inference.simulation import Simulation
 
+ASTRAY = 0.3  # of an estimated miss of the spline, by which it may be off in any direction
 EVENTS_AT_ONCE = 20_000
 
 Values = Callable[[int], np.ndarray]  # from a source's number to the values (n, K) of its rows
@@ -57,10 +58,19 @@ class Moments:
         products = weights[:, first] * weights[:, second]
         return (products @ noise).reshape(len(weights), *self.reference.shape)
 
-    def of_interpolation(self, gaps: np.ndarray) -> np.ndarray:
+    def of_misses(self, gaps: np.ndarray) -> np.ndarray:
         """The covariance (K, K) that stands for what the spline may miss, for `gaps` (gaps,)."""
         missed = (gaps[:, None, None] * self.misses).reshape(-1, len(self.reference))
         return missed.T @ missed
+
+    def of_interpolation(self, gaps: np.ndarray) -> np.ndarray:
+        """That, with a doubt of the misses' directions: what lies beside them would pull a fit."""
+        sizes = gaps * self._miss_sizes
+        return self.of_misses(gaps) + ASTRAY**2 * (sizes @ sizes) * self.reference
+
+    @cached_property
+    def _miss_sizes(self) -> np.ndarray:
+        return np.linalg.norm(self.misses[:, 0] @ self.axes, axis=1)
 
     @cached_property
     def axes(self) -> np.ndarray:

@@ -46,7 +46,7 @@ class Solution:
             own_weights = weights * (model.owners == process)
             own_gaps = gaps * (gap_owners == process)
             parts[name] = moments.expectation(own_weights, own_gaps)[0]
-        noise = moments.of_simulation(weights)[0] + moments.of_interpolation(gaps[0])
+        noise = moments.of_simulation(weights)[0] + moments.of_misses(gaps[0])
         error = np.sqrt(noise.diagonal().clip(0))
         p_value = self.p_values.get(histogram.name, 1.0)
         labels = self._labels(histogram)

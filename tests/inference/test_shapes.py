@@ -193,7 +193,7 @@ def test_a_mass_beyond_the_simulated_ones_fails():
 def test_variations_between_which_a_peak_does_not_overlap_fail(step, passed):
     result = peaks(values=(-step, step), count=400).measure()
     assert result.passed == passed
-    said = "a peak of s moves by 7 of its widths between two variations of mass"
+    said = "a peak of s moves by 7 of its widths between mass = "
     assert passed or said in str(result.warnings[0])
 
 

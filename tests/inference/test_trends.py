@@ -105,6 +105,16 @@ def test_a_yield_that_cannot_be_interpolated_fails_the_verdict(lifetime):
     assert any("yield of s cannot be interpolated" in str(own) for own in result.warnings)
 
 
+@pytest.mark.usefixtures("quick")
+def test_a_long_step_is_not_moved_across_a_cut():
+    coarse, fine = (measured_at(14, own) for own in ((0.3, 3, 7, 25), (0.3, 3, 7, 11, 17, 25)))
+    assert not coarse.passed
+    assert any("between m = 7 and 25; simulate" in str(own) for own in coarse.warnings)
+    low, high = fine.interval("m", 0.95)
+    assert fine.passed
+    assert 10 < low < 14 < high < 20
+
+
 @pytest.mark.parametrize("couplings", [(0.1, 10), (0.1, 10, 100)])
 def test_a_coupling_in_decades_keeps_its_parabola(couplings):
     def at(c):

@@ -241,7 +241,7 @@ def missing_joint_points(profile: Profile) -> Iterator[Finding]:
                 "variation with `define`"
             )
         message = (
-            f"{' and '.join(at)} both move {process}, and adding their effects may shift "
+            f"{' and '.join(at)} both move {process}, and their cross term may shift "
             f"{model.names[index]} by {lacking.variance**0.5:.1f} of its error; {remedy}"
         )
         yield Finding(ExtrapolationWarning(message), fails=True)

@@ -15,7 +15,7 @@ import numpy as np
 
 from lrbench.inference.model import AnalysisModel
 from lrbench.inference.moments import Moments
-from lrbench.inference.morphing import Morph
+from lrbench.inference.morphing import Cross, Morph
 
 RIDGE = 1e-3  # of the largest variance, which keeps rare directions from blowing up
 
@@ -71,12 +71,24 @@ def _terms(
         right = second.basis(cross.points[:, second.parameter])
         grid = np.repeat(points, 3, axis=0)
         grid[:, second.parameter] = np.tile(points[:, second.parameter], 3)
-        simulated = (cross.basis(grid) @ np.sum((left @ own) * right, axis=1)).reshape(3, 3)
+        # Beside a joint point the estimate's own faults cancel. On another side, the polynomial
+        # through the joint points is as doubtful as the estimate, and their difference counts.
+        at_joints = np.sum((left @ own) * right, axis=1)
+        if not _is_beside_a_joint_point(model, cross, point):
+            at_joints = cross.terms @ (rates * (moments.mean @ factors))
+        simulated = (cross.basis(grid) @ at_joints).reshape(3, 3)
         terms[:, :, model.morphs.index(first), model.morphs.index(second)] -= simulated
         terms[:, :, model.morphs.index(second), model.morphs.index(first)] -= simulated.T
     terms *= 1 - np.eye(len(model.morphs))
     value_and_change = np.array([[1, 0, 0], [0, 0.5, -0.5]])
     return np.einsum("ai,bk,ikmn->abmn", value_and_change, value_and_change, terms)
+
+
+def _is_beside_a_joint_point(model: AnalysisModel, cross: Cross, point: np.ndarray) -> bool:
+    """Whether one lies on the same side of both nominal values."""
+    shapes = [morph.parameter for morph in cross.morphs]
+    sides = np.sign((np.vstack([point, cross.points]) - model.nominal)[:, shapes])
+    return bool((sides[1:] * sides[0] >= 0).all(axis=1).any())
 
 
 def _template_terms(model: AnalysisModel, moments: Moments, factors: np.ndarray) -> np.ndarray:

@@ -88,9 +88,10 @@ def weight_faults(side: Side, own_shares: np.ndarray, tolerance: float) -> Itera
     if shifts.sum() > MAX_SHIFT / np.sqrt(size):
         term = max(side.tilt.causes, key=lambda own: left[own], default=int(shifts.argmax()))
         cause = side.tilt.causes.get(term, "no weights balance it").replace("sample", side.name)
+        remedy = "raise --trim" if "trim" in cause else "--cut both to a common range"
         yield ImbalanceWarning(
             f"{terms.names[term]!r} is left {left[term]:.2g} standard deviations off, as {cause}; "
-            "merge levels, or --cut both to a common range"
+            f"merge levels, or {remedy}"
         )
     units = int(np.count_nonzero(np.bincount(side.design.unit[side.rows])))
     if units < min(MIN_UNITS, len(weights)):

@@ -22,6 +22,7 @@ TREES |= {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verb
 BLOCK = 50_000
 LEVELS = range(5, 101)  # of a column that may hold codes, each with an effect of its own
 MAX_FLAGS = 300
+BULK = 2.0  # robust standard deviations, beyond which a long tail has a slope of its own
 SEEN = 2.0  # standard errors, by which effects must predict the held-out rows
 
 Formula = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of some rows, and the fold for each
@@ -54,6 +55,7 @@ class OutcomeModel:
         first = self.encoder(X[:1])
         bases = ("linear", "quadratic", "additive", "pairwise") if self.encoder.columns else ()
         self.bases = [name for name in bases if terms(name, first).shape[1] <= MAX_TERMS]
+        self.long_tailed = [column for column in self.encoder.columns if column.far_sides]
         self.coarse = _coarse_columns(X)
 
     def predict(self, y: np.ndarray, known: np.ndarray) -> Prediction:
@@ -87,7 +89,12 @@ class OutcomeModel:
         return Prediction(centre + spread * predicted)
 
     def _stack(self, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Formula:
-        """The ridges in their best proportions, then effects by level, and then trees."""
+        """Any long tails, the ridges in their best proportions, effects by level, and trees."""
+        parts: list[tuple[float, Formula]] = []
+        if self.long_tailed:
+            tails = _ridge(self._tails, rows, y, fold)
+            parts.append((1.0, tails))
+            y = y - tails(rows, fold)
         designs = [partial(self._terms, basis) for basis in self.bases]
         formulas = [_ridge(design, rows, y, fold) for design in designs]
         shares = np.zeros(0)
@@ -95,7 +102,7 @@ class OutcomeModel:
             held_out = np.column_stack([formula(rows, fold) for formula in formulas])
             shares = scipy.optimize.nnls(held_out, y)[0]
             y = y - held_out @ shares
-        parts = list(zip(shares.tolist(), formulas, strict=True))
+        parts += list(zip(shares.tolist(), formulas, strict=True))
         if self.coarse and _is_seen(_ridge(self._flags, rows, y, fold)(rows, fold), y):
             # Weights may miss such effects too, and then what a penalty leaves of them is bias.
             by_level = _ridge(self._flags, rows, y, fold, penalties=np.ones(1))
@@ -110,6 +117,22 @@ class OutcomeModel:
 
     def _terms(self, basis: str, rows: np.ndarray) -> np.ndarray:
         return terms(basis, self.encoder(self.X[rows]))
+
+    def _tails(self, rows: np.ndarray) -> np.ndarray:
+        """The other terms set far values aside, but an outcome often grows on with a firm's size.
+
+        The tail's slope may depend on the other columns.
+        """
+        X = self.X[rows]
+        far = [column.index for column in self.long_tailed]
+        sizes = np.column_stack([own.standardise(X[:, own.index]) for own in self.long_tailed])
+        is_other = [column.index not in far for column in self.encoder.columns]
+        others = self.encoder(X).plain[:, is_other]
+        bulk = sizes.clip(-BULK, BULK)
+        parts = [np.ones((len(rows), 1)), others, bulk, sizes - bulk]
+        if len(far) * others.shape[1] <= MAX_FLAGS:
+            parts.append((sizes[:, :, None] * others[:, None]).reshape(len(rows), -1))
+        return np.hstack(parts)
 
     def _flags(self, rows: np.ndarray) -> np.ndarray:
         flags = [self.X[rows, column, None] == levels for column, levels in self.coarse.items()]

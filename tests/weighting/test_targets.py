@@ -370,3 +370,11 @@ def test_within_a_number_its_mean_and_deciles_stay(tables):
     )
     assert mean_of(result, sample.a) == pytest.approx(sample.a.mean())
     assert mean_of(result, sample.b) == pytest.approx(target.b.mean(), abs=0.05)
+
+
+def test_an_outcome_grows_on_with_a_size_beyond_the_samples_largest():
+    size = np.exp(1.2 * even(8000) / np.std(even(8000)))
+    firms = pd.DataFrame({"size": size, "y": 10 * size + np.tile([-1, 1], 4000)})
+    sample = firms[firms["size"] < np.quantile(size, 0.997)].iloc[::7]
+    found = quick(sample, firms[["size"]], outcome="y").outcomes["y"]
+    assert found["mean"] == pytest.approx(firms.y.mean(), rel=0.002)

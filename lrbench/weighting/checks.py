@@ -29,6 +29,13 @@ MAX_UNCOVERED = 0.02  # of the population, where the sample has next to no rows
 LACKING_UNITS = 7  # that should lie beyond a side's range, which chance gives once in a thousand
 OUTER_UNITS = 10  # whose weights show how many that is
 SILENT = 0.05  # the chance of giving an outcome, below which nothing is known of it
+# of `fit`'s warnings, and what `weigh` says in their place
+WORDS = {
+    " without --seconds": "",
+    "the numerator": "the target",
+    "the denominator": "the sample",
+    "groups= in": "group= in",
+}
 
 
 @dataclass(frozen=True)
@@ -217,8 +224,20 @@ def _fit_faults(weights: Weights) -> list[TrustWarning]:
     tilted = np.empty(len(rows))
     tilted[prepared.place] = log_ratio[prepared.origin]
     tilted -= np.log(max(rows.shares()[~rows.y] @ np.exp(tilted[~rows.y]), 1e-3))
+    if weights.request.target_group and weights.inputs.target and not weights.inputs.target.groups:
+        # Its rows were declared independent, so their order means nothing.
+        order = np.arange(len(rows))
+        order[rows.y] = np.random.default_rng(0).permutation(order[rows.y])
+        rows = rows[order]
+        tilted = tilted[order]
     vouched = weights.request.selection.columns
     found = diagnose(rows, tilted, prepared.names, vouched=vouched).fit_failures
     if weights.inputs.counts is not None:  # the people of one cell are alike, and still independent
         found = [fault for fault in found if not isinstance(fault, GroupedRowsWarning)]
-    return [type(fault)(str(fault).replace(" without --seconds", "")) for fault in found]
+    return [type(fault)(_in_own_words(str(fault))) for fault in found]
+
+
+def _in_own_words(message: str) -> str:
+    for theirs, ours in WORDS.items():
+        message = message.replace(theirs, ours)
+    return message

@@ -100,6 +100,36 @@ class Variable:
             "population": found.share * size.value,
         }
 
+    def _is_modelled(self, group: Group) -> bool:
+        return bool(self.respondents.weights.model and group.is_of_columns)
+
+    def _chance_below(self, value: float) -> np.ndarray:
+        """At each row (n,), by the outcome's model and its residuals."""
+        places = np.searchsorted(self._residuals, value - self._prediction.values, "right")
+        return places / len(self._residuals)
+
+    @cached_property
+    def _residuals(self) -> np.ndarray:
+        return np.sort((self.y - self._prediction.values)[self.respondents.shares != 0])
+
+    def _share_below(self, value: float, group: Group) -> Mean:
+        """The outcome shows a model more than its side of a value does, so it makes the start."""
+        is_below = 1.0 * (self.y <= value)
+        if not self._is_modelled(group):
+            return self.respondents.mean(is_below, group)
+        start = self._chance_below(value)
+        rest = self.respondents.predict(is_below - start)
+        by_fold = None if rest.by_fold is None else rest.by_fold + start
+        return self.respondents.mean(is_below, group, Prediction(rest.values + start, by_fold))
+
+    def _excess_below(self, value: float, group: Group) -> float:
+        """By the model, the share below a value that the weighted rows have too much."""
+        theirs = self.respondents.weights.estimator.population.shares * group.rows
+        if not self._is_modelled(group) or theirs.sum() <= 0:
+            return 0.0
+        ours = self.respondents.shares * group.rows
+        return float((ours / ours.sum() - theirs / theirs.sum()) @ self._chance_below(value))
+
     def _quantile(self, group: Group, share: float) -> Record:
         """The interval of the share below it, read off the distribution (Woodruff, 1952)."""
         y = self.y
@@ -107,20 +137,27 @@ class Variable:
         order = np.flatnonzero(weight)[np.argsort(y[weight != 0])]
         below = np.maximum.accumulate(np.cumsum(weight[order])) / weight.sum()
 
-        def value_at(level: float) -> float:
+        def weighted(level: float) -> float:
             return float(y[order[np.searchsorted(below[:-1], level - 1e-12)]])
 
-        is_below = y <= value_at(share)
-        found = self.respondents.mean(1.0 * is_below, group)
-        # The best estimate of that share may differ from the weighted one.
-        shift = weight @ is_below / weight.sum() - found.mean.value
+        start = weighted(share)
+        found = self._share_below(start, group)
+        # The best estimate of that share may differ from the weighted one, and by more elsewhere.
+        shift = weight @ (y <= start) / weight.sum() - found.mean.value
+        excess = self._excess_below(start, group)
+
+        def value_at(level: float) -> float:
+            drift = self._excess_below(weighted(level + shift), group) - excess
+            return weighted(level + shift + drift)
+
         size = intervals.binomial_size(found.mean, self._error(found.mean), found.support)
         low, high = intervals.clopper_pearson(share, size)
+        value = value_at(share)
         interval = [
-            value_at(low + shift) if (1 - share) ** size < intervals.TAIL else -math.inf,
-            value_at(high + shift) if share**size < intervals.TAIL else math.inf,
+            min(value_at(low), value) if (1 - share) ** size < intervals.TAIL else -math.inf,
+            max(value_at(high), value) if share**size < intervals.TAIL else math.inf,
         ]
-        return {"value": value_at(share + shift), "interval_95": interval}
+        return {"value": value, "interval_95": interval}
 
 
 def difference(first: Estimate, second: Estimate, covariance: np.ndarray) -> Record:

@@ -22,6 +22,8 @@ TREES |= {"num_threads": 1, "deterministic": True, "force_col_wise": True, "verb
 BLOCK = 50_000
 LEVELS = range(5, 101)  # of a column that may hold codes, each with an effect of its own
 MAX_FLAGS = 300
+SPARSE = ("quadratic",)  # bases of which, as a rule, few terms matter
+SHARPENINGS = 2
 BULK = 2.0  # robust standard deviations, beyond which a long tail has a slope of its own
 SEEN = 2.0  # standard errors, by which effects must predict the held-out rows
 
@@ -97,6 +99,8 @@ class OutcomeModel:
             y = y - tails(rows, fold)
         designs = [partial(self._terms, basis) for basis in self.bases]
         formulas = [_ridge(design, rows, y, fold) for design in designs]
+        curved = [partial(self._terms, basis) for basis in self.bases if basis in SPARSE]
+        formulas += [_ridge(design, rows, y, fold, rounds=SHARPENINGS) for design in curved]
         shares = np.zeros(0)
         if formulas:
             held_out = np.column_stack([formula(rows, fold) for formula in formulas])
@@ -177,16 +181,30 @@ def _ridge(
     y: np.ndarray,
     fold: np.ndarray,
     penalties: np.ndarray = PENALTIES,
+    rounds: int = 0,
 ) -> Formula:
+    """Each further round penalises a term by how small it was, which nears the lasso."""
     design = design_of(rows)
     grams = np.array([design[fold == k].T @ design[fold == k] for k in range(FOLDS)])
     pulls = np.array([y[fold == k] @ design[fold == k] for k in range(FOLDS)])
-    sizes, axes = np.linalg.eigh(grams.sum(axis=0) - grams)
+    best = _best_fits(grams, pulls, np.ones(pulls.shape), penalties)
+    for _ in range(rounds):
+        scales = np.abs(best) / (np.abs(best).max(axis=1, keepdims=True) + 1e-300)
+        best = _best_fits(grams, pulls, scales, penalties)
+    return lambda some, folds: np.einsum("ni,ni->n", design_of(some), best[folds])
+
+
+def _best_fits(
+    grams: np.ndarray, pulls: np.ndarray, scales: np.ndarray, penalties: np.ndarray
+) -> np.ndarray:
+    """(FOLDS, T), each from the other folds' sums, under a prior of these `scales` (FOLDS, T)."""
+    others = (grams.sum(axis=0) - grams) * scales[:, :, None] * scales[:, None]
+    sizes, axes = np.linalg.eigh(others)
+    axes = axes * scales[:, :, None]
     along = np.einsum("kij,ki->kj", axes, pulls.sum(axis=0) - pulls)
     fits = np.einsum("kij,pkj->pki", axes, along / (sizes.clip(0) + penalties[:, None, None]))
     losses = np.einsum("pki,kij,pkj->p", fits, grams, fits, optimize=True)
-    best = fits[np.argmin(losses - 2 * np.einsum("pki,ki->p", fits, pulls))]
-    return lambda some, folds: np.einsum("ni,ni->n", design_of(some), best[folds])
+    return fits[np.argmin(losses - 2 * np.einsum("pki,ki->p", fits, pulls))]
 
 
 def _is_seen(held_out: np.ndarray, y: np.ndarray) -> bool:

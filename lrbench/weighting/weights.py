@@ -133,7 +133,8 @@ class Weights:
         if self.request.total or self.request.within or inputs.target is None:
             return sample
         weight = inputs.weight[~inputs.is_sample]
-        if inputs.counts is None and np.ptp(weight):
+        is_list = (weight == 1).all()  # of everyone, where other weights are those of a sample
+        if inputs.counts is None and not is_list:
             target = self._design_total(self.estimator.target, ~inputs.is_sample)
         else:
             target = self.estimator.exactly(float(weight.sum()))

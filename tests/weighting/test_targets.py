@@ -11,7 +11,7 @@ from bench.weigh import curved, draw, straight
 from bench.weigh_random import draws, real_tables
 from lrbench.errors import FileWarning, InputError
 from lrbench.methods.crossfit import fit_ratio
-from lrbench.weighting.regression import Prediction
+from lrbench.weighting.regression import OutcomeModel, Prediction
 from tests.weighting.surveys import even, kinds, mean_of, outcome, people, quick, said
 
 pytestmark = pytest.mark.usefixtures("no_fit_checks")
@@ -378,3 +378,34 @@ def test_an_outcome_grows_on_with_a_size_beyond_the_samples_largest():
     sample = firms[firms["size"] < np.quantile(size, 0.997)].iloc[::7]
     found = quick(sample, firms[["size"]], outcome="y").outcomes["y"]
     assert found["mean"] == pytest.approx(firms.y.mean(), rel=0.002)
+
+
+def test_a_total_has_the_noise_of_the_targets_clusters_under_equal_weights():
+    sizes = np.tile([2, 30], 20)
+    target = people(sizes.sum(), 1).drop(columns="y").assign(c=np.repeat(np.arange(40), sizes))
+    options = {"target_weight": "w", "target_group": "c", "outcome": "y"}
+    equal, listed = (
+        quick(people(600), target.assign(w=w), **options).outcomes["y"] for w in (30, 1)
+    )
+    of_size = sizes.std(ddof=1) / 40**0.5 / sizes.mean()
+    assert equal.total_error / equal.total == pytest.approx(of_size, rel=0.2)
+    assert listed.total_error / listed.total == pytest.approx(listed.error / listed["mean"])
+
+
+def test_a_frame_in_the_order_of_its_clusters_raises_no_alarm():
+    rng = np.random.default_rng(5)
+    school = np.repeat(np.arange(600), 20)
+    frame = pd.DataFrame({"region": np.array(list("abcde"))[school % 5], "c": school})
+    frame["kind"] = rng.choice(["private", "public"], 600)[school]
+    sample = frame[school < 60].assign(y=even(1200))
+    assert quick(
+        sample, frame.drop(columns="c"), group="c", target_group="none", outcome="y"
+    ).passed
+
+
+def test_a_few_curved_terms_among_many_columns_are_found_in_a_small_sample():
+    X = np.random.default_rng(0).normal(size=(300, 10))
+    truth = X[:, 0] * X[:, 1] + X[:, 2] ** 2
+    y = truth + np.random.default_rng(1).normal(size=300)
+    found = OutcomeModel(X, np.arange(300), 0).predict(y, np.ones(300, bool))
+    assert np.std(found.values - truth) < 0.35

@@ -30,6 +30,7 @@ DEGENERATE = 1000  # how many times the nuisances may raise a measured parameter
 OVERREACH = 0.5  # of its simulated range, by which a nuisance may lie beyond it
 LARGE_CROSS_TERM = 0.5  # of a measured parameter's error, beyond which its estimate is too rough
 MAX_STRIDE = 6.0  # widths of a peak, beyond which two variations cannot be interpolated
+ZIGZAG = 1.5  # the doubt of a yield that its templates' noise may cause, in units of that noise
 UNKNOWN_YIELD = 0.07  # the doubt of an interpolated yield, as a share of it
 EXCESS = 2.0  # the significance from which a thin background may have made a false signal
 NOISY = 0.3  # the share of a score's variance from which one process's simulation decides it
@@ -183,8 +184,12 @@ def unknown_yields(profile: Profile) -> Iterator[Finding]:
         # The first statistic is a constant, so its sums are the yields.
         size = np.abs(moments.mean[morph.templates[beside], 0]).max()
         doubts = np.abs(misses[..., 0]).max(axis=0) / (size + 1e-300)
+        # Few simulated rows make the yields zigzag, which the errors hold already.
+        each = np.eye(len(model.templates))[morph.templates[beside]]
+        noise = moments.of_simulation(each)[:, 0, 0].clip(0).max() ** 0.5 / (size + 1e-300)
+        allowed = np.hypot(UNKNOWN_YIELD, ZIGZAG * noise)
         # The series' own may be large for a coupling, whose parabola is exact all the same.
-        is_unknown = doubts.max() > 1 or doubts[OF_YIELD:].sum() > UNKNOWN_YIELD
+        is_unknown = doubts.max() > 1 or doubts[OF_YIELD:].sum() > allowed
         if is_unknown and not model.precision[morph.parameter]:
             low, high = morph.values[beside]
             message = (

@@ -17,6 +17,7 @@ SHARP = 0.3  # in widths, within which an edge has its outer 2% of the rows
 EDGE_NOISE = 0.04  # one over the root of the effective rows that it takes to see an edge
 EXPLAINED = 0.2  # of the change between two templates, the most that moving may leave
 LEAST_DOUBT = 0.1
+STRETCHED = 1.5  # the ratio of two templates' widths
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class Frame:
     """A `column` is its template's anchor, plus its width times a number of one distribution.
 
     `doubt` is the share of a correction by moving that may be wrong. `spills` has, for each step,
-    the share of the rows that moving halfway would carry beyond the range of all templates,
+    the share of the rows that stretching halfway would carry beyond the range of all templates,
     and `strides` has how far it moves them, in the narrower of its two widths.
     """
 
@@ -97,7 +98,9 @@ def _spills(quantiles: np.ndarray, anchors: np.ndarray, widths: np.ndarray) -> n
         pair = slice(step, step + 2)
         reach = (ends - anchors[pair].mean()) / widths[pair].mean()
         inside = [np.ptp(np.interp(reach, own, SHARES)) for own in standard[pair]]
-        spills.append(1 - min(inside))
+        # A shifted peak that loses a tail is still placed rightly, but a cut hides a stretch.
+        is_stretched = widths[pair].max() > STRETCHED * widths[pair].min()
+        spills.append(1 - min(inside) if is_stretched else 0.0)
     return np.array(spills)
 
 

@@ -93,7 +93,8 @@ def find_gaps(
     for morph in model.morphs:
         shape = by_name.get(model.names[morph.parameter])  # events in a few kinds have none
         places = np.eye(len(model.templates))[morph.templates]
-        own = _gaps_of(morph, simulation, shape, places, sources)
+        is_free = not model.precision[morph.parameter]
+        own = _gaps_of(morph, simulation, shape, places, sources, is_free)
         # The series doubts the yield too, but only on its own scale.
         if own[0].correction or not morph.trend.is_plain:
             doubted = yield_doubts(morph, simulation)[:, None] * morph.basis(morph.inner) @ places
@@ -108,6 +109,7 @@ def _gaps_of(
     shape: Shape | None,
     places: np.ndarray,
     sources: list[Source],
+    is_free: bool,
 ) -> list[Gap]:
     """`places` (values, J) marks its templates. Moved rows are added to the `sources`."""
     may_move = bool(shape) and len({simulation.source_of[j] for j in morph.templates}) > 1
@@ -126,7 +128,7 @@ def _gaps_of(
     ]
     gaps = unmoved
     if frames and not _hide_a_peak(frames, stride):
-        gaps = _moved_gaps(morph, simulation, frames, unmoved, sources)
+        gaps = _moved_gaps(morph, simulation, frames, unmoved, sources, is_free)
     elif may_move and (tracks := find_tracks(morph, simulation)):
         corrections = _along_tracks(morph, simulation, tracks, sources)
         return [Gap(correction, LEAST_DOUBT) for correction in corrections]
@@ -145,8 +147,12 @@ def _moved_gaps(
     frames: Sequence[Frame],
     unmoved: Sequence[Gap],
     sources: list[Source],
+    is_free: bool,
 ) -> list[Gap]:
-    """A cut stays while the rows move, so a step that would carry many across it is not moved."""
+    """A cut stays while the rows move, so a stretch that would carry many across it is not made.
+
+    That matters if the parameter `is_free`. A constraint keeps it near its nominal template.
+    """
     doubt = max(frame.doubt for frame in frames)
     strides = np.max([frame.strides for frame in frames], axis=0)
     spills = np.max([frame.spills for frame in frames], axis=0)
@@ -155,7 +161,7 @@ def _moved_gaps(
     gaps = []
     for place, correction in enumerate(_by_moving(morph, simulation, frames, sources)):
         step = place // len(INNER)
-        if spills[step] > MAX_SPILL and doubt > LEAST_DOUBT:
+        if is_free and spills[step] > MAX_SPILL and doubt > LEAST_DOUBT:
             gaps.append(replace(unmoved[place], stride=strides[step]))
             continue
         start = unmoved[place] if is_spoiled else Gap()

@@ -115,6 +115,20 @@ def test_a_long_step_is_not_moved_across_a_cut():
     assert 10 < low < 14 < high < 20
 
 
+@pytest.mark.usefixtures("quick")
+def test_yields_that_zigzag_within_their_noise_raise_no_alarm():
+    counts = {0: 65, 0.5: 34, 1: 69, 1.5: 81, 2: 50}
+    files = {f"at{m}": {"x": m + even(count), "w": 1} for m, count in counts.items()}
+    vary = {"m": {m: f"at{m}" for m in counts if m != 1}}
+    analysis = train(
+        {"s": {"weight": "w", "times": "mu", "vary": vary}},
+        files | {"s": files["at1"]},
+        parameters=MU | MASS,
+        measure=["m"],
+    )
+    assert analysis.measure(rows(0.7 + even(60))).passed
+
+
 @pytest.mark.parametrize("couplings", [(0.1, 10), (0.1, 10, 100)])
 def test_a_coupling_in_decades_keeps_its_parabola(couplings):
     def at(c):

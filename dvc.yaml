@@ -44,6 +44,8 @@ stages:
         - quick.learned
         - quick.scans.tasks
         - quick.sample-size
+        - quick.smooth
+        - quick.split
         - quick.trees
       outs: ["data/quick/${item}"]
 
@@ -99,6 +101,15 @@ stages:
       - results/quick/sample-size: {persist: true}
       - results/quick/landscapes
 
+  causes:
+    cmd: lrbench study smooth split sampling --profile quick --no-track
+    deps: [data/quick/code/ensembles, data/quick/gauss, data/quick/circle, results/quick/losses]
+    params: [quick.protocol, quick.smooth, quick.split, quick.sampling]
+    outs:
+      - results/quick/smooth: {persist: true}
+      - results/quick/split
+      - results/quick/sampling
+
   intervals:
     cmd: lrbench study intervals --profile quick --no-track
     deps: [data/quick/code/intervals]
@@ -120,8 +131,11 @@ stages:
       - results/quick/learned
       - results/quick/losses
       - results/quick/sample-size
+      - results/quick/sampling
       - results/quick/scale
       - results/quick/scans
+      - results/quick/smooth
+      - results/quick/split
       - results/quick/trees
     outs:
       - reports/quick

@@ -21,7 +21,7 @@ markdown_extensions: [tables, pymdownx.superfences, toc]
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - A ratio of your own samples: [own-data.md, files.md, verdict.md, uncertainty.md, auto.md]
+  - A ratio of your own samples: [own-data.md, files.md, verdict.md, uncertainty.md, auto.md, training.md]
   - A weighted mean: [weigh.md, weigh-accuracy.md]
   - A measurement: [measure.md, measure-accuracy.md]
   - The benchmark:

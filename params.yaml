@@ -24,6 +24,10 @@ quick:
     methods: {auto: 1, oracle: 1, bdt: 1, bce-sigmoid: 2, "rsqr:r=0.1": 2}
   claims:
     - {tasks: [gauss], draws: 3, methods: {p*: 1, r*: 1, mse-sigmoid: 1, sqr-exp: 1}}
+  smooth:
+    - {tasks: [gauss, circle], draws: 2, methods: {smooth: 1, "rsqr:r=0.1": 1, "smooth:silu=0": 1}}
+  split: {tasks: [gauss], sizes: [1000], draws: 2}
+  sampling: {tasks: [gauss, circle], samples: 3000, repeats: 5}
   scale:
     tasks: [gauss]
     values: [0.1, 1]
@@ -74,12 +78,14 @@ paper:
     tasks: &nine [gauss, gamma, beta, vertical, slant, circle, hyperbola, checker, jets]
     models: 100
     pace: {gauss: 5, jets: 5}
+    extra_methods: [smooth]
   controls:
     tasks: *nine
     draws: 5
     methods:
       auto: 1
       oracle: 1
+      smooth: 1
       bdt: 2
       bce-sigmoid: 2
       sqr-exp: 2 # r = 1, to judge the paper's advice across draws
@@ -112,6 +118,30 @@ paper:
         - "jets:d=4"
       draws: 5
       methods: {bce-sigmoid: 1, bdt: 1}
+  smooth:
+    - tasks: *nine
+      sizes: [100, 1000, 10000, 100000, 1000000]
+      draws: 5
+      methods: {smooth: 1, "rsqr:r=0.1": 1}
+    - tasks: *nine
+      draws: 5
+      methods:
+        "rsqr:r=0.1,dropout=0": 1
+        "smooth:loss=mse-sigmoid": 1
+        "smooth:loss=mlc-exp": 1
+        "smooth:loss=sqr-exp": 1
+    - tasks: *nine # each ingredient left out
+      draws: 2
+      methods:
+        "smooth:dropout=0.1": 1
+        "smooth:silu=0": 1
+        "smooth:batch=115": 1 # the paper's tenth of a million rows
+        "smooth:falling=0": 1
+        "smooth:averaging=0": 1
+        "smooth:balance=0": 1
+        "smooth:round=2": 1
+  split: {tasks: *nine, sizes: [10000, 100000, 1000000], draws: 5}
+  sampling: {tasks: *nine, samples: 100000, repeats: 100}
   scale:
     tasks: [gauss, circle]
     values: [0.018, 0.1, 0.3, 1]
@@ -145,7 +175,8 @@ paper:
     tasks: [hard]
     sizes: [1000, 10000, 100000]
     draws: 3
-    methods: [auto, lightgbm, catboost, hep-ml, ulsif, spline-logistic, mlp, tabm, bdt, bce-sigmoid]
+    methods: [auto, lightgbm, catboost, hep-ml, ulsif, spline-logistic, mlp, tabm, bdt, bce-sigmoid,
+              smooth]
     skip: {catboost: [far], tabm: [far]} # where the samples hardly overlap, they take hours to stop
     from_pass: 100
   answers: {tasks: [gauss, jets], samples: 100000, draws: 10, from_pass: 100}

@@ -11,10 +11,11 @@ from lrbench._version import VERSION
 if TYPE_CHECKING:
     from lrbench.benchmark.api import run, search
     from lrbench.benchmark.tasks import Task, get_task
+    from lrbench.estimation.diagnostics.api import diagnose
     from lrbench.estimation.estimator import RatioEstimator
     from lrbench.inference.analysis import Analysis
     from lrbench.methods.learners.base import Learner, Model
-    from lrbench.methods.losses import Loss
+    from lrbench.methods.losses import Loss, get_loss
     from lrbench.methods.protocol import Protocol
     from lrbench.weighting.api import weigh
 
@@ -27,6 +28,8 @@ __all__ = [
     "Protocol",
     "RatioEstimator",
     "Task",
+    "diagnose",
+    "get_loss",
     "get_task",
     "run",
     "search",
@@ -42,6 +45,8 @@ _MODULES = {
     "Protocol": "methods.protocol",
     "RatioEstimator": "estimation.estimator",
     "Task": "benchmark.tasks",
+    "diagnose": "estimation.diagnostics.api",
+    "get_loss": "methods.losses",
     "get_task": "benchmark.tasks",
     "run": "benchmark.api",
     "search": "benchmark.api",

@@ -14,7 +14,8 @@ stages:
 
   study:
     foreach:
-      [landscapes, losses, controls, claims, trees, scale, sample-size, exponents, scans, leaderboard, answers, learned]
+      [landscapes, losses, controls, claims, trees, scale, sample-size, exponents, scans, leaderboard, answers, learned,
+       smooth, split, sampling]
     do:
       wdir: ..
       cmd: lrbench study ${item} --profile paper --yes

@@ -12,6 +12,7 @@ from scipy import stats
 
 from lrbench.benchmark.report.outline import outline
 from lrbench.benchmark.results.collection import Collection
+from lrbench.methods.recipe import ROUNDS
 from lrbench.render.document import TableBlock, markdown_table
 from scripts.findings import PAGES, current, findings, model_counts
 from scripts.manual import cli_reference
@@ -48,6 +49,19 @@ def test_the_tutorial_of_weigh_finds_the_true_mean(cli):
 def test_the_tutorial_of_measure_finds_the_true_strength(cli):
     low, high = follow("measure.md")["result"].interval("mu")
     assert 1 < low < 1.5 < high < 2
+
+
+def test_a_plain_pytorch_model_by_the_recipe_learns_the_ratio_and_passes(cli):
+    page = (DOCS / "training.md").read_text()
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
+    truth = names["task"].log_ratio(names["X"][names["held_out"]].numpy())
+    assert np.abs(np.exp(names["log_ratio"].numpy()) - np.exp(truth)).mean() < 0.05
+    assert names["diagnosis"].passed
+    for settings in ROUNDS:
+        assert ", ".join(f"{value:g}" for value in vars(settings).values()) in re.sub(
+            r"\w+=", "", page
+        )
 
 
 def test_the_tutorial_runs_as_written_and_its_weights_close(cli):

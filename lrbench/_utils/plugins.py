@@ -11,6 +11,7 @@ from lrbench._utils.digests import digest
 from lrbench.errors import InputError
 
 REFERENCE = re.compile(r"(.+\.py):(\w+(?::\w+=[^/\\]*)?)")
+TAKER = re.compile(r"^\w+:(\w+=[^,]*,)*loss=")  # a method that takes the thing, as in smooth:loss=
 
 
 def is_reference(text: str) -> bool:
@@ -19,7 +20,7 @@ def is_reference(text: str) -> bool:
 
 def load(text: str) -> tuple[Any, str, str]:
     """The object, the reference in one spelling, and a digest of its file."""
-    parts = REFERENCE.fullmatch(text)
+    parts = REFERENCE.fullmatch(TAKER.sub("", text))
     if not parts:
         raise InputError(f"say what to take from {text}, as in {text}:MyLearner")
     path = Path(parts[1])
@@ -49,7 +50,7 @@ def load(text: str) -> tuple[Any, str, str]:
 
 
 def file_of(reference: str) -> Path:
-    return Path(reference.rpartition(".py:")[0] + ".py")
+    return Path(TAKER.sub("", reference).rpartition(".py:")[0] + ".py")
 
 
 def options_of(reference: str) -> dict[str, float]:

@@ -19,6 +19,7 @@ from lrbench.estimation.model import FORMER_LIMIT, Description, RatioModel
 from lrbench.methods import losses
 from lrbench.methods.learners.base import Learner, Model
 from lrbench.methods.losses import Loss
+from lrbench.methods.recipe import is_smooth, parse_smooth
 from lrbench.tables.preprocessing.coding import Coding
 
 # These names, and the classes' fields that their repr shows, are the stored format. A module is
@@ -37,6 +38,7 @@ CLASSES = {
     "perceptron": "methods.learners.auto.neural.Perceptron",
     "polynomial": "methods.learners.auto.polynomials.Polynomial",
     "relation": "tables.preprocessing.relations.Relation",
+    "silu network": "methods.learners.network.SiluNetwork",
     "smooths": "methods.learners.auto.smooths.Smooths",
     "smooths' basis": "methods.learners.auto.smooths.Basis",
     "standardiser": "methods.learners.standardiser.Standardiser",
@@ -132,6 +134,8 @@ def needs_loss(encoded: Any) -> bool:
 
 
 def loss_named(method: str, first_square: bool = False) -> Loss:
+    if is_smooth(method):
+        return losses.get_loss(parse_smooth(method)[1])
     name, options = names.parse(method.replace("mlp", "bce-sigmoid"))
     if first_square:
         return losses.first_mlc_square(options.get("scale", 1))

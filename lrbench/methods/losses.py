@@ -82,11 +82,25 @@ class Loss:
     signed_weights: bool = False
 
     def __call__(self, z: Tensor, is_numerator: Tensor | bool) -> Tensor:
-        """Each row's loss. One bool for all rows saves computing the other term."""
-        f = self.link(z)
+        """Each row's loss.
+
+        Args:
+            z: The network's outputs.
+            is_numerator: Their labels, as bools or as 0 and 1. One bool stands for all rows.
+
+        Returns:
+            A tensor of the shape of `z`.
+
+        Raises:
+            InputError: If the labels have other values, or a shape that does not fit.
+        """
         if isinstance(is_numerator, bool):
-            return -(self.A if is_numerator else self.B)(f)
-        return -torch.where(is_numerator, self.A(f), self.B(f))
+            return -(self.A if is_numerator else self.B)(self.link(z))
+        labels = _labels(is_numerator, z)
+        # An overflow in the term that a row does not use must not reach its gradient.
+        z_A = torch.where(labels, z, z.detach())
+        z_B = torch.where(labels, z.detach(), z)
+        return -torch.where(labels, self.A(self.link(z_A)), self.B(self.link(z_B)))
 
     def slope(self, z: Tensor, is_numerator: Tensor | bool) -> Tensor:
         """Each row's dL/dz."""
@@ -125,6 +139,15 @@ class Loss:
                 f"the loss {self.name!r} must be made of elementwise torch functions: {error}"
             ) from error
         return " ".join(f"{value:.5e}" for value in values.round(decimals=9).add(0.0).tolist())
+
+
+def _labels(given: Tensor, z: Tensor) -> Tensor:
+    labels = torch.as_tensor(given, device=z.device)
+    if labels.shape != z.shape[max(z.ndim - labels.ndim, 0) :]:
+        raise InputError(f"z has the shape {tuple(z.shape)}, and its labels {tuple(labels.shape)}")
+    if labels.dtype != torch.bool and not ((labels == 0) | (labels == 1)).all():
+        raise InputError("labels must be 1 for the numerator and 0 for the denominator")
+    return labels.bool()
 
 
 def _derivative(function: Function, at: Tensor) -> Tensor:
@@ -266,10 +289,21 @@ def first_mlc_square(scale: float) -> Loss:
 
 
 def get_loss(text: str) -> Loss:
-    """A built-in loss, under its canonical name.
+    """A built-in loss, for your own training loop.
 
-    >>> get_loss("rsqr:scale=1,r=.50").name
-    'rsqr:r=0.5'
+    Args:
+        text: Its name, with any options, as in "mlc-exp" or "rsqr:r=0.1".
+
+    Returns:
+        The loss. `loss(z, y)` gives each row's, and `loss.log_ratio(z)` the estimate.
+
+    Raises:
+        InputError: If the name or an option is unknown.
+
+    Examples:
+        >>> loss = get_loss("rsqr:scale=1,r=.50")
+        >>> loss.name, loss(torch.zeros(2), torch.tensor([1, 0]))
+        ('rsqr:r=0.5', tensor([1., 1.]))
     """
     name, options = names.parse(text)
     if name in FAMILIES:

@@ -1,7 +1,7 @@
 """The paper's conclusions, each with a verdict computed from the results."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
@@ -32,7 +32,8 @@ Pair = tuple[Result, Result]
 class Claim:
     """MAE(first) / MAE(second) lies in a range for every pair of methods.
 
-    That is on each task or, if `pooled`, in the geometric mean over the tasks.
+    That is on each task or, if `pooled`, in the geometric mean over the tasks. `conceded` are
+    the exceptions that the paper itself makes, as a task and a rival.
     """
 
     text: str
@@ -40,6 +41,7 @@ class Claim:
     pairs: Sequence[tuple[str, str]]
     within: tuple[float, float] = (0, 1)
     pooled: bool = False
+    conceded: Sequence[tuple[str, str]] = ()
 
 
 def _beats(first: str, *others: str) -> list[tuple[str, str]]:
@@ -48,17 +50,16 @@ def _beats(first: str, *others: str) -> list[tuple[str, str]]:
 
 CLAIMS = (
     Claim(
-        "Sigmoid is the best link for BCE and MSE",
-        NINE,
+        "Sigmoid is the best link for BCE and MSE, on each task but gamma and hyperbola",
+        [task for task in NINE if task not in ("gamma", "hyperbola")],
         _beats("bce-sigmoid", "bce-probit", "bce-arctan")
         + _beats("mse-sigmoid", "mse-probit", "mse-arctan"),
-        pooled=True,
     ),
     Claim(
-        "Exp is the best link for MLC and SQR",
+        "Exp is the best link for MLC and SQR, on each task but for MLC on gamma",
         NINE,
         _beats("mlc-exp", "mlc-relu", "mlc-square") + _beats("sqr-exp", "sqr-relu", "sqr-square"),
-        pooled=True,
+        conceded=[("gamma", "mlc-relu")],
     ),
     Claim(
         "With those links the four losses do alike on the easy tasks (within 25%)",
@@ -184,13 +185,15 @@ def judge(claim: Claim, evidence: Evidence) -> list[Cell]:
     at_scale = True
     (low, high) = claim.within
     for tasks, methods in product(groups, claim.pairs):
+        if (tasks[0], methods[1]) in claim.conceded:
+            continue
         found = {task: draws for task in tasks if (draws := evidence.draws(task, methods))}
         comparisons += [Comparison(methods, found)] if found else []
         at_scale &= len(found) == len(tasks) and all(
             pair[0].settings.samples >= published.SAMPLES for pair in comparisons[-1].first_pairs
         )
     if not comparisons:
-        return [Bold(NOT_RUN), "", "", "no results", ""]
+        return [Bold(NOT_RUN), "", "", "no results", "", ""]
 
     def severity(comparison: Comparison) -> tuple[int, float]:
         value = comparison.ratio.value
@@ -203,7 +206,22 @@ def judge(claim: Claim, evidence: Evidence) -> list[Cell]:
     if verdict == OPEN and not worst.seeds:
         is_outside = worst.ratio.high < low or worst.ratio.low > high
         remedy = f"{MIN_DRAWS} or more data draws" if is_outside else "more models, or data draws"
-    return [Bold(verdict), *worst.cells(), remedy]
+    return [Bold(verdict), *worst.cells(), "; ".join(_exceptions(claim, comparisons)), remedy]
+
+
+def _exceptions(claim: Claim, comparisons: Iterable[Comparison]) -> Iterator[str]:
+    """The single tasks whose own interval over draws lies outside the claim's range."""
+    low, high = claim.within
+    for comparison in comparisons:
+        for task, draws in comparison.by_task.items():
+            alone = replace(comparison, by_task={task: draws})
+            if alone.seeds and alone.verdict(low, high) in (FAILS, OUR_JETS):
+                ratios = [seed_ratio([draws[seed]]).value for seed in alone.seeds]
+                against = sum(not low <= ratio <= high for ratio in ratios)
+                yield (
+                    f"{' / '.join(alone.methods)} is {alone.ratio.value:.2f} on {task} "
+                    f"({against} of {len(ratios)} draws)"
+                )
 
 
 def judge_landscapes(record: Record | None) -> tuple[str, str]:
@@ -225,20 +243,22 @@ def claims_table(results: Iterable[Result], landscapes: Record | None) -> TableB
     evidence = Evidence(results)
     rows: list[list[Cell]] = [[claim.text, *judge(claim, evidence)] for claim in CLAIMS]
     verdict, shares = judge_landscapes(landscapes)
-    rows.append(["Smaller r flattens the loss landscape", Bold(verdict), "", "", shares, ""])
+    rows.append(["Smaller r flattens the loss landscape", Bold(verdict), "", "", shares, "", ""])
     return TableBlock(
         "claims",
         "Each figure is the ratio of two MAEs that speaks least for the claim, with a paired 95% "
         "interval: over data draws where there are several, and otherwise over seeds. A claim "
         "holds if every interval is inside its range. It is refuted only by an interval over "
         f"draws, on the paper's own tasks. A verdict needs N = {published.SAMPLES:,}. p* and r* "
-        "are the paper's optima.",
+        "are the paper's optima. An exception is a task whose own interval lies outside the range; "
+        "of so many comparisons, one may do so by chance.",
         [
             "The paper's conclusion",
             "Verdict",
             "Compared",
             "Ratio",
             "Evidence",
+            "Exceptions",
             "What would settle it",
         ],
         aligned(rows),

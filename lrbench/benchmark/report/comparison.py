@@ -85,6 +85,14 @@ def comparison(
         figures.comparison,
         (scores,),
     )
+    yield Paragraph(
+        "In each task's table, the MAE is a mean over the models, with its standard error, and the "
+        "spread is its standard deviation between them. The next column scores the average of "
+        "several models' ratios, and counts them in square brackets. The log RMSE is the error of "
+        "the log ratio. The lowest MAE is in bold, passing over methods that diverged and "
+        "searches' winners with fewer models than the rest. The published MAEs are for "
+        f"N = {published.SAMPLES:,}."
+    )
     names: set[str] = set()
     for title, ensembles in groups.items():
         task = ensembles[0].settings.task
@@ -150,13 +158,7 @@ def _task_table(name: str, scores: list[Summary], searched: dict[str, str]) -> T
         "Published",
         "Note",
     ]
-    caption = (
-        "The MAE is a mean over the models, with its standard error, and the spread is its "
-        "standard deviation between them. The next column scores the average of several models' "
-        "ratios, and counts them in square brackets. The log RMSE is the error of the log ratio. "
-        "The lowest MAE is in bold, passing over methods that diverged and searches' winners with "
-        f"fewer models than the rest. The published MAEs are for N = {published.SAMPLES:,}."
-    )
+    caption = f"Every method on {scores[0]['task']}."
     return TableBlock(f"losses-{name}", caption, columns, aligned(rows), records)
 
 

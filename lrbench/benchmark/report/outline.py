@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 from lrbench.benchmark.report import (
     answers,
+    causes,
     coverage,
     leaderboard,
     learned,
     overview,
     paper_tables,
+    recipe,
     sections,
 )
 from lrbench.benchmark.report.advice import Ranking, advise
@@ -51,6 +53,9 @@ def outline(collection: Collection) -> Iterator[Block]:
     board = studies.get("leaderboard", [])
     first_screen = list(overview.section(board)) if board else []
     rankings = list(_rankings(main, controls, planned=bool(collection.plans)))
+    trained = studies.get("smooth", [])
+    if collection.splits:
+        yield from causes.opening(collection.splits, trained)
     yield Heading("Which method to use")
     yield from first_screen or rankings
     if not first_screen and not any(isinstance(block, TableBlock) for block in rankings):
@@ -60,6 +65,9 @@ def outline(collection: Collection) -> Iterator[Block]:
     if first_screen and rankings:
         yield Heading("The paper's tasks")
         yield from rankings
+    yield from causes.section(collection.splits, collection.sampling, trained)
+    if trained:
+        yield from recipe.section(trained)
     if studies.get("answers"):
         yield from answers.section(studies["answers"])
     if collection.intervals:
@@ -115,12 +123,13 @@ def outline(collection: Collection) -> Iterator[Block]:
 
 def _rankings(main: list[Result], controls: list[Result], planned: bool) -> Iterator[Block]:
     if planned:
-        yield from advise(Ranking(controls), "ranking", "Of networks, trees and auto")
         if any(result.settings.method == "auto" for result in controls):
             yield Paragraph(
-                "On gauss and the two-dimensional tasks the log ratio is quadratic, which is one "
-                "of auto's formulas. That flatters it, and the hard suite is the fairer test."
+                "Six of the paper's nine tasks, gauss and the two-dimensional ones, have a log "
+                "ratio that auto can express exactly. That flatters it in the next table, and the "
+                "hard suite is the fairer test."
             )
+        yield from advise(Ranking(controls), "ranking", "Of networks, trees and auto")
         yield from advise(
             Ranking(main, pool_optima=True), "ranking-losses", "With the paper's network"
         )

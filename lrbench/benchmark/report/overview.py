@@ -8,8 +8,8 @@ import pandas as pd
 from lrbench._utils.names import counted, joined
 from lrbench.benchmark.report import answers
 from lrbench.benchmark.report.figures.overview import overview
-from lrbench.benchmark.report.leaderboard import Board, in_no_family
-from lrbench.benchmark.report.statistics import paired_ratio
+from lrbench.benchmark.report.leaderboard import OURS, Board, in_no_family
+from lrbench.benchmark.report.statistics import member_table, paired_ratio
 from lrbench.benchmark.results.result import Result
 from lrbench.render.document import Block, Paragraph, Picture
 
@@ -24,6 +24,7 @@ def section(results: list[Result]) -> Iterator[Block]:
     errors = pd.DataFrame({samples: table.error for samples, table in tables.items()})
     methods = list(errors.sort_values(list(reversed(tables))).index)
     yield _advice(board, tables, methods[0])
+    yield from _caveats(results)
     yield from _consequence(tables, *methods[:2])
     yield Picture(
         "overview",
@@ -54,6 +55,20 @@ def _advice(board: Board, tables: dict[int, pd.DataFrame], leader: str) -> Parag
         + f". A fit to {largest:,} rows takes {tables[largest].seconds[leader]:.2g} CPU seconds.",
         lead=advice,
     )
+
+
+def _caveats(results: list[Result]) -> Iterator[Paragraph]:
+    members = member_table(results)
+    sentences = []
+    if OURS in set(members.method):
+        sentences.append(f"{OURS} was tuned on tasks like these, though on other draws.")
+    for task, own in members[members.status == "refused"].groupby("task"):
+        sentences.append(
+            f"{counted(own.method.nunique(), 'method')} cannot run {task}, which has negative "
+            "weights, so the figure and the overall table leave that task out."
+        )
+    if sentences:
+        yield Paragraph(" ".join(sentences))
 
 
 def _consequence(tables: dict[int, pd.DataFrame], leader: str, second: str) -> Iterator[Paragraph]:

@@ -22,6 +22,7 @@ COLOURS = {
     "rsqr": "#d1182f",
     "lpop": "#c51b8a",
     "spline": "#000000",
+    "smooth": "#00a651",
     "bdt": "#85851c",
     "lightgbm": "#e7298a",
     "hep-ml": "#e6ab02",

@@ -127,6 +127,11 @@ def exponents(searches: list[Record], results: dict[str, Result]) -> Iterator[Bl
             "one data draw. Circles are Optuna's trials; any hollow ones were pruned, and so "
             "average fewer draws than the rest. A triangle marks a value beyond the axis."
         )
+        if score != "mean_ratio" and any(search["task"] == "hyperbola" for search in searches):
+            caption += (
+                " The searches use other draws than the tables, and on hyperbola a draw's few test "
+                "rows of largest ratio set this score, so its level there is not the tables'."
+            )
         yield Picture(f"exponents-{score}", caption, figures.exponents, (searches, needed, score))
 
 
@@ -239,7 +244,10 @@ def trees(results: list[Result]) -> Iterator[Block]:
 
 def landscapes(record: Record) -> Iterator[Block]:
     yield Heading("Landscapes")
-    caption = "The rsqr loss and the MAE of f = exp(ax + b) on gauss. A star marks the least loss."
+    caption = (
+        "The rsqr loss and the MAE of f = exp(ax + b) on gauss. A star marks the least loss, or "
+        "an arrow if that lies beyond the edge."
+    )
     yield Picture("landscapes", caption, figures.landscapes, (record,))
     yield TableBlock(
         "landscapes",
@@ -247,7 +255,12 @@ def landscapes(record: Record) -> Iterator[Block]:
         f"low. The loss is integrated on a grid of step {record['step']:g}, and the last column is "
         "its largest distance from the closed form. That has its minimum at (0.2/r, 0), which is "
         "beyond the edge of the plane for r below 0.2.",
-        ["r", "Least loss at (a, b)", "Plane within 0.02 of it", "Largest error of the loss"],
+        [
+            "r",
+            "Least on the plane, at (a, b)",
+            "Plane within 0.02 of it",
+            "Largest error of the loss",
+        ],
         [
             [
                 f"{surface['r']:.2f}",

@@ -61,6 +61,14 @@ class Collection:
     def intervals(self) -> Record | None:
         return next(iter(self._records("*/intervals.json", "intervals")), None)
 
+    @cached_property
+    def sampling(self) -> Record | None:
+        return next(iter(self._records("*/sampling.json", "sampling")), None)
+
+    @cached_property
+    def splits(self) -> list[Record]:
+        return self._records("*/*.split.json", "split")
+
     def stored_in(self, study: str) -> list[Result]:
         """The ensembles in a study's own folder."""
         keys = (path.stem.rpartition("-")[2] for path in (self.folder / study).glob(FILE_PATTERN))

@@ -2,20 +2,26 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import chain, groupby
+from pathlib import Path
 
 import numpy as np
 
 from lrbench._utils import names, storage
 from lrbench._utils.threads import one_thread
 from lrbench.benchmark.results.result import Settings
+from lrbench.benchmark.studies import sampling
 from lrbench.benchmark.studies.ensemble import Cell
 from lrbench.benchmark.studies.landscapes import landscapes
 from lrbench.benchmark.studies.plan import STUDIES, Planner
 from lrbench.benchmark.studies.runner import Runner
 from lrbench.benchmark.studies.search import Search, run_searches
+from lrbench.benchmark.studies.split import Split, run_split
+from lrbench.benchmark.tasks import get_task
 from lrbench.core.rows import Rows
+from lrbench.errors import DamagedFileError
 from lrbench.methods.learners import get_learner
 from lrbench.methods.protocol import Protocol
 
@@ -41,7 +47,10 @@ class Campaign:
         self.planner = planner
         self.runner = runner
         wishes = {study: planner.wishes(study) for study in studies or STUDIES}
-        known = sorted({wish.work.task.name for listed in wishes.values() for wish in listed})
+        splits = list(planner.splits()) if "split" in wishes else []
+        self.splits = [own for own in splits if not tasks or own.cells[0].task.name in tasks]
+        works = [wish.work for listed in wishes.values() for wish in listed]
+        known = sorted({work.task.name for work in (*works, *(own.cells[0] for own in splits))})
         for task in set(tasks).difference(known):
             raise names.unknown("task of these studies", task, known)
         self.wishes = {
@@ -62,6 +71,12 @@ class Campaign:
                 models += missing
                 pace = (missing and self._own_pace(work)) or epochs * per_row
                 seconds += missing * (pace * work.samples + MEMBER_OVERHEAD)
+            for split in self._open_splits() if study == "split" else ():
+                for cell in split.cells:
+                    models += cell.models
+                    seconds += cell.models * (
+                        TYPICAL_EPOCHS * per_row * cell.samples + MEMBER_OVERHEAD
+                    )
             costs.append(Cost(study, models, seconds))
         return costs
 
@@ -75,7 +90,15 @@ class Campaign:
             for size in self.planner.profile.passes
         ]
         passes.append([wish.work for wish in wishes])
-        return [self._run(work) for work, _ in groupby(passes)][-1]  # once for equal passes
+        is_done = [self._run(work) for work, _ in groupby(passes)][-1]  # once for equal passes
+        for split in self._open_splits():
+            if self.runner.out_of_time:
+                return False
+            run_split(split, self.runner)
+        return is_done
+
+    def _open_splits(self) -> list[Split]:
+        return [split for split in self.splits if not split.is_done(self.runner.store.folder)]
 
     def _run(self, work: list[Cell | Search]) -> bool:
         if self.runner.out_of_time:
@@ -97,11 +120,23 @@ class Campaign:
             settings = self.planner.profile.landscapes
             surfaces = landscapes(settings.exponents, settings.step)
             storage.write_json(folder / "landscapes.json", "landscapes", surfaces)
+        if study == "sampling":
+            self._write_sampling(folder / "sampling.json")
         if study == "intervals" and (repeats := self.planner.profile.intervals.repeats):
             from lrbench.benchmark.studies.intervals import intervals
 
             found = intervals(repeats, 0, self.runner.workers)
             storage.write_json(folder / "intervals.json", "intervals", found)
+
+    def _write_sampling(self, path: Path) -> None:
+        study = self.planner.profile.sampling
+        settings = study.model_dump() | {"methods": list(sampling.METHODS)}
+        with suppress(FileNotFoundError, DamagedFileError):
+            if storage.read_json(path, "sampling")["settings"] == settings:
+                return
+        tasks = [task for task in study.tasks if get_task(task).statistics]
+        rows = [sampling.sampling_errors(task, study.samples, study.repeats) for task in tasks]
+        storage.write_json(path, "sampling", {"settings": settings, "rows": list(chain(*rows))})
 
     def _parts(self, work: Cell | Search) -> Sequence[Cell | Search]:
         """Once a search has its winner, only the ensembles that score it are left."""

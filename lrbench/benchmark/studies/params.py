@@ -47,8 +47,22 @@ class Losses(Study):
 
 
 class Controls(Study):
+    """Without `sizes`, each task has its usual one."""
+
     draws: PositiveInt = 5
+    sizes: list[PositiveInt] = []
     methods: dict[str, PositiveInt] = {}
+
+
+class Splits(Study):
+    draws: Annotated[int, Field(ge=2)] = 5
+    sizes: list[PositiveInt] = []
+
+
+class Sampling(ParamsSection):
+    tasks: list[str] = []
+    samples: Annotated[int, Field(ge=1000)] = 100_000
+    repeats: Annotated[int, Field(ge=2)] = 100
 
 
 class ScaleStudy(Study):
@@ -121,6 +135,9 @@ class StudyProfile(ParamsSection):
     losses: Losses = Losses()
     controls: Controls = Controls()
     claims: list[Controls] = []
+    smooth: list[Controls] = []
+    split: Splits = Splits()
+    sampling: Sampling = Sampling()
     scale: ScaleStudy = ScaleStudy()
     trees: Sizes = Sizes()
     sample_size: Sizes = Field(default=Sizes(), alias="sample-size")
@@ -146,8 +163,10 @@ class StudyProfile(ParamsSection):
         for study, count in (*searches, *((group, 1) for group in self.scans)):
             offsets = range(SEARCH_SEED_OFFSET, SEARCH_SEED_OFFSET + count)
             wanted += product(study.tasks, [None], offsets)
-        for repeated in (self.controls, *self.claims):
-            wanted += product(repeated.tasks, [None], range(repeated.draws))
+        drawn: list[Controls | Splits] = [self.controls, *self.claims, *self.smooth, self.split]
+        for repeated in drawn:
+            sizes: list[int | None] = [*repeated.sizes] or [None]
+            wanted += product(repeated.tasks, sizes, range(repeated.draws))
         for scan in (self.trees, self.sample_size):
             wanted += product(scan.tasks, scan.sizes, [0])
         for fresh in (self.answers, self.learned):

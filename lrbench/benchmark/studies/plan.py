@@ -18,6 +18,7 @@ from lrbench.benchmark.studies.params import (
     StudyProfile,
 )
 from lrbench.benchmark.studies.search import Search
+from lrbench.benchmark.studies.split import SEEDS, Split
 from lrbench.benchmark.tasks import expand_suites, get_task
 from lrbench.methods import losses
 from lrbench.methods.families import FAMILIES, Family
@@ -73,6 +74,20 @@ class Planner:
     def claims(self) -> Iterator[Wish]:
         for group in self.profile.claims:
             yield from self._by_draw(group)
+
+    def smooth(self) -> Iterator[Wish]:
+        for group in self.profile.smooth:
+            yield from self._by_draw(group)
+
+    def splits(self) -> Iterator[Split]:
+        """They are no ensembles of the store, since they need each member's predictions."""
+        study = self.profile.split
+        for size, task, method in product(study.sizes or [0], study.tasks, published.BEST_LINKS):
+            dropping, plain = (
+                [self._drawn(task, name, models, size, draw) for draw in range(study.draws)]
+                for name, models in ((method, SEEDS), (f"{method}:dropout=0", 1))
+            )
+            yield Split(dropping, plain)
 
     def leaderboard(self) -> Iterator[Wish]:
         study = self.profile.leaderboard
@@ -131,11 +146,16 @@ class Planner:
             yield from self._searches(group, grid=group.stride)
 
     def _by_draw(self, study: Controls) -> Iterator[Wish]:
-        for draw, task in product(range(study.draws), study.tasks):
+        for size, draw, task in product(study.sizes or [0], range(study.draws), study.tasks):
             for method, models in study.methods.items():
                 if method != "oracle" or get_task(task).statistics:
-                    cell = self._cell(task, published.resolve(task, method), models)
-                    yield Wish(replace(cell, seed=cell.seed + draw), study.from_pass)
+                    named = published.resolve(task, method)
+                    yield Wish(self._drawn(task, named, models, size, draw), study.from_pass)
+
+    def _drawn(self, task: str, method: str, models: int, size: int, draw: int) -> Cell:
+        """A `size` of 0 stands for the task's usual one."""
+        cell = self._cell(task, method, models)
+        return replace(cell, samples=size or cell.samples, seed=cell.seed + draw)
 
     def _by_size(self, study: Sizes, methods: Callable[[str], tuple[str, ...]]) -> Iterator[Wish]:
         for samples, models in study.sizes.items():
@@ -194,10 +214,13 @@ def _optima(task: str) -> list[str]:
 STUDIES: dict[str, Callable[[Planner], Iterator[Wish]]] = {
     "landscapes": lambda planner: iter(()),  # quadrature: it trains nothing
     "intervals": lambda planner: iter(()),  # it has no ensembles
+    "sampling": lambda planner: iter(()),  # nor has this
+    "split": lambda planner: iter(()),  # see `Planner.splits`
     "losses": Planner.losses,
     "experiment": Planner.experiment,
     "controls": Planner.controls,
     "claims": Planner.claims,
+    "smooth": Planner.smooth,
     "leaderboard": Planner.leaderboard,
     "answers": Planner.answers,
     "learned": Planner.learned,

@@ -46,7 +46,9 @@ def _network(model: Network, X: Value) -> Value:
     for depth, (weights, biases) in enumerate(
         layers(torch.tensor(model.parameters)[None], model.widths)
     ):
-        x = (x.apply("Max", 0) if depth else x) @ weights[0].numpy() + biases[0].numpy()
+        if depth:
+            x = _silu(x) if model.silu else x.apply("Max", 0)
+        x = x @ weights[0].numpy() + biases[0].numpy()
     return _link(model.loss, x)
 
 

@@ -11,16 +11,19 @@ from torch import Tensor
 
 
 class Engine(ABC):
-    """The passes of K ReLU networks of one shape, over a block of rows that fits the cache.
+    """The passes of K networks of one shape, over a block of rows that fits the cache.
 
     `widths` lists the input and the hidden layers; a single output follows them. `parameters` is
     always (K, P), laid out as `layers` reads it. Engines know nothing of losses: `forward` gives
-    z and `backward` takes dL/dz.
+    z and `backward` takes dL/dz. The units are ReLU, unless `silu` is set.
     """
 
     block_rows: int
 
-    def __init__(self, widths: tuple[int, ...], dropout: float, device: str = "cpu") -> None:
+    def __init__(
+        self, widths: tuple[int, ...], dropout: float, device: str = "cpu", silu: bool = False
+    ) -> None:
+        self.silu = silu
         self.widths = widths
         self.dropout = dropout
         self.device = device

@@ -6,8 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from lrbench.errors import InputError
 from lrbench.methods.engines.base import Engine
 from lrbench.methods.kernels.network import Passes
+from lrbench.methods.kernels.perceptron import SiluPasses
 
 
 class NativeEngine(Engine):
@@ -15,9 +17,17 @@ class NativeEngine(Engine):
 
     block_rows = 4096  # each block draws its own dropout, so another size would change all results
 
-    def __init__(self, widths: tuple[int, ...], dropout: float, device: str = "cpu") -> None:
-        super().__init__(widths, dropout, device)
-        self.passes = Passes(widths, dropout, self.block_rows)
+    def __init__(
+        self, widths: tuple[int, ...], dropout: float, device: str = "cpu", silu: bool = False
+    ) -> None:
+        super().__init__(widths, dropout, device, silu)
+        if silu and dropout:
+            raise InputError("the native engine has dropout for ReLU units alone; use torch")
+        self.passes = (
+            SiluPasses(widths, self.block_rows)
+            if silu
+            else Passes(widths, dropout, self.block_rows)
+        )
 
     def forward(self, parameters: Tensor, x: Tensor, rngs: Sequence[np.random.Generator]) -> Tensor:
         (rng,) = rngs

@@ -16,11 +16,14 @@ class TorchEngine(Engine):
 
     block_rows = 4096
 
-    def __init__(self, widths: tuple[int, ...], dropout: float, device: str = "cpu") -> None:
-        super().__init__(widths, dropout, device)
+    def __init__(
+        self, widths: tuple[int, ...], dropout: float, device: str = "cpu", silu: bool = False
+    ) -> None:
+        super().__init__(widths, dropout, device, silu)
         if device != "cpu":
             self.block_rows *= 32  # an accelerator wants few, large calls
         self.activations: list[Tensor] = []
+        self.inputs: list[Tensor] = []  # of the units
 
     @staticmethod
     def stack_size(batch_rows: int) -> int:
@@ -30,14 +33,28 @@ class TorchEngine(Engine):
         # Activations are kept unscaled; the far smaller weights carry dropout's 1 / (1 - rate).
         *hidden, head = layers(parameters, self.widths)
         self.activations = []
+        self.inputs = []
         scale = 1.0
         for weights, biases in hidden:
-            x = _product(x, scale * weights).add_(biases).relu_()
+            self.inputs.append(_product(x, scale * weights).add_(biases))
+            x = self._activate(self.inputs[-1])
             if self.dropout:
                 x.mul_(self._keep(x.shape[1:], rngs))
             self.activations.append(x)
             scale = 1 / (1 - self.dropout)
         return (_product(x, scale * head[0]) + head[1])[..., 0]
+
+    def _activate(self, inputs: Tensor) -> Tensor:
+        return torch.nn.functional.silu(inputs) if self.silu else inputs.relu_()
+
+    def _through_units(self, delta: Tensor, layer: int) -> Tensor:
+        """From the slope by a hidden layer's activations to that by its inputs."""
+        activations = self.activations[layer]
+        if not self.silu:  # a positive activation is one that passed both ReLU and dropout
+            return torch.ops.aten.threshold_backward(delta, activations, 0, grad_input=delta)
+        if self.dropout:
+            delta.mul_(activations != 0)
+        return torch.ops.aten.silu_backward(delta, self.inputs[layer])
 
     def _keep(self, shape: torch.Size, rngs: Sequence[np.random.Generator]) -> Tensor:
         """On the CPU from 16 raw bits a unit, which cost a tenth of torch's Bernoulli numbers."""
@@ -66,8 +83,7 @@ class TorchEngine(Engine):
             bias_sum.add_(delta.sum(1, keepdim=True))
             if index:
                 delta = _product(delta, (scale * current[index][0]).mT)
-                # A positive activation is one that passed both ReLU and dropout.
-                torch.ops.aten.threshold_backward(delta, inputs[index], 0, grad_input=delta)
+                delta = self._through_units(delta, index - 1)
 
     def predict(self, parameters: Tensor, x: Tensor) -> Tensor:
         z = x.new_empty(len(parameters), len(x))
@@ -76,10 +92,9 @@ class TorchEngine(Engine):
             for start in range(0, len(x), self.block_rows):
                 block = x[None, start : start + self.block_rows]
                 for weights, biases in hidden:
-                    block = _product(block, weights).add_(biases).relu_()
-                outputs[:, start : start + self.block_rows] = (_product(block, head[0]) + head[1])[
-                    ..., 0
-                ]
+                    block = self._activate(_product(block, weights).add_(biases))
+                block = _product(block, head[0]) + head[1]
+                outputs[:, start : start + self.block_rows] = block[..., 0]
         return z
 
 

@@ -50,21 +50,21 @@ class Progress:
 class Adam:
     """Adam on a (K, P) stack of parameters, from which finished networks can leave."""
 
-    def __init__(self, parameters: Tensor, protocol: Protocol) -> None:
+    def __init__(self, parameters: Tensor, eps: float) -> None:
         self.parameters = parameters
-        self.protocol = protocol
+        self.eps = eps
         self.steps = 0
         self.mean = torch.zeros_like(parameters)
         self.square = torch.zeros_like(parameters)
 
-    def step(self, gradient: Tensor) -> None:
+    def step(self, gradient: Tensor, rate: float) -> None:
         self.steps += 1
         self.mean.mul_(BETAS[0]).add_((1 - BETAS[0]) * gradient)
         self.square.mul_(BETAS[1]).add_((1 - BETAS[1]) * gradient * gradient)
         square = _precise(self.square / (1 - BETAS[1] ** self.steps))
-        spread = square.sqrt_().float().add_(self.protocol.adam_eps)
-        rate = self.protocol.learning_rate / (1 - BETAS[0] ** self.steps)
-        self.parameters.sub_(rate * self.mean / spread)
+        spread = square.sqrt_().float().add_(self.eps)
+        unbiased = rate / (1 - BETAS[0] ** self.steps)
+        self.parameters.sub_(unbiased * self.mean / spread)
 
     def keep(self, staying: list[bool]) -> None:
         self.parameters = self.parameters[staying]
@@ -130,7 +130,8 @@ def train(
     engine = objective.engine
     rngs = [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
     networks = [Progress(rng, initial_parameters(engine.widths, rng)) for rng in rngs]
-    adam = Adam(torch.stack([network.best for network in networks]).to(engine.device), protocol)
+    stack = torch.stack([network.best for network in networks])
+    adam = Adam(stack.to(engine.device), protocol.adam_eps)
     batch_size = batch_rows(len(training) + len(objective.held_out.rows), protocol)
     feed = feed_of(_by_class(training), engine.device)
     running = networks
@@ -140,7 +141,7 @@ def train(
         for batch in feed.batches(batch_size, rngs):
             progress.reached(running[0].epochs / protocol.max_epochs)
             gradient = batch_gradient(engine, objective.loss, adam.parameters, feed, batch, rngs)
-            adam.step(gradient / unit)
+            adam.step(gradient / unit, protocol.learning_rate)
         staying = [
             network.goes_on(*objective.judge(parameters), protocol)
             for network, parameters in zip(running, adam.parameters, strict=True)

@@ -44,8 +44,8 @@ class PerceptronShape:
     def forward(self, parameters: np.ndarray, x: np.ndarray) -> np.ndarray:
         """The logits (n,) of float32 rows x."""
         z = np.empty(len(x), np.float32)
-        given = self._arguments(parameters, np.ascontiguousarray(x))
-        library("perceptron").forward(*given, z, *self._work())
+        given = self.arguments(parameters, np.ascontiguousarray(x))
+        library("perceptron").forward(*given, z, *self.work(), 0)
         return z
 
     def gradient(
@@ -60,16 +60,16 @@ class PerceptronShape:
         if not (y.shape == weight.shape == (len(x),) and out.shape == parameters.shape):
             raise ValueError("the labels, the weights or the gradient do not fit the rows")
         out[:] = 0
-        given = self._arguments(parameters, x)
+        given = self.arguments(parameters, x)
         labels = y.view(np.uint8)
-        library("perceptron").gradient(*given, labels, weight, loss.softness, out, *self._work())
+        library("perceptron").gradient(*given, labels, weight, loss.softness, out, *self.work())
 
-    def _arguments(self, parameters: np.ndarray, x: np.ndarray) -> tuple[Any, ...]:
+    def arguments(self, parameters: np.ndarray, x: np.ndarray) -> tuple[Any, ...]:
         if parameters.shape != (self.size,) or x.shape[1:] != self.widths[:1]:
             raise ValueError("the parameters or the rows do not fit the network")
         return self._widths, len(self.widths) - 1, self.waves, parameters, x, len(x)
 
-    def _work(self) -> tuple[np.ndarray, int]:
+    def work(self) -> tuple[np.ndarray, int]:
         """Memory for one call, and the size of a block of all units."""
         units = sum(self.widths[1:])
         return scratch((3 * BLOCK + 1) * units + BLOCK + self.size), BLOCK * units
@@ -80,6 +80,41 @@ class PerceptronShape:
         if min(hidden, default=0) < 1 or any(count % STEP for count in (*hidden, self.waves)):
             raise ValueError(f"hidden layers and their waves must be multiples of {STEP}")
         return np.array(self.widths, np.int64)
+
+
+class SiluPasses:
+    """The two passes apart, so that any loss can stand between them. It keeps the last one."""
+
+    def __init__(self, widths: tuple[int, ...], most_rows: int) -> None:
+        self.shape = PerceptronShape(widths)
+        self.most_rows = most_rows
+        self._work, self._block_size = self.shape.work()
+        self._kept = scratch(-(-most_rows // BLOCK) * 2 * self._block_size)
+
+    def forward(
+        self, parameters: np.ndarray, x: np.ndarray, rng: np.random.Generator | None = None
+    ) -> np.ndarray:
+        """z (n,). With a generator it is a training pass, though one without dropout."""
+        if rng is None:
+            return self.shape.forward(parameters, x)
+        z = np.empty(len(x), np.float32)
+        room = (self._kept, self._block_size, 2 * self._block_size)
+        library("perceptron").forward(*self._arguments(parameters, x), z, *room)
+        return z
+
+    def backward(
+        self, parameters: np.ndarray, x: np.ndarray, slope: np.ndarray, gradient: np.ndarray
+    ) -> None:
+        """Add the last training pass's gradient, given dL/dz (n,), to `gradient`."""
+        if slope.shape != (len(x),) or gradient.shape != parameters.shape:
+            raise ValueError("the slopes or the gradient do not fit the pass")
+        own = (slope, self._kept, gradient, self._work, self._block_size)
+        library("perceptron").backward(*self._arguments(parameters, x), *own)
+
+    def _arguments(self, parameters: np.ndarray, x: np.ndarray) -> tuple[Any, ...]:
+        if len(x) > self.most_rows:
+            raise ValueError("the rows do not fit the pass")
+        return self.shape.arguments(parameters, x)
 
 
 def logits(x: np.ndarray, layers: Sequence[np.ndarray], waves: int) -> np.ndarray:

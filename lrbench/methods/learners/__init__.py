@@ -11,6 +11,7 @@ from lrbench.methods import losses
 from lrbench.methods.learners import adapters
 from lrbench.methods.learners.base import Learner
 from lrbench.methods.losses import Loss
+from lrbench.methods.recipe import SMOOTH, is_smooth, parse_smooth
 
 if TYPE_CHECKING:
     from lrbench.methods.protocol import Protocol
@@ -33,12 +34,15 @@ LEARNERS: dict[str, Callable[[], Learner]] = {
     "tabm": lambda: _load("tabm_network:TabM")(),
     "spline-logistic": lambda: _load("spline_logistic:SplineLogistic")(),
 }
-METHOD_NAMES = (*losses.PAIRS, *losses.FAMILIES, *LEARNERS)
+METHOD_NAMES = (*losses.PAIRS, *losses.FAMILIES, SMOOTH, *LEARNERS)
 
 
 def check_method(text: str) -> None:
     """Refuse a mistyped method at once, before any data is read."""
     if plugins.is_reference(text):
+        return
+    if is_smooth(text):
+        losses.get_loss(parse_smooth(text)[1])
         return
     name, options = names.parse(text)
     if name == "oracle":
@@ -66,6 +70,8 @@ def get_learner(
         return _network(method, protocol, engine, device)
     if not isinstance(method, str):
         raise InputError(f"a method is a name, a Loss, a Learner or a classifier, not {method!r}")
+    if is_smooth(method):
+        return _smooth(method, engine, device)
     if plugins.is_reference(method):
         found, reference, file_digest = plugins.load(method)
         learner = get_learner(plugins.made(found, reference), protocol, engine, device)
@@ -89,6 +95,20 @@ def _network(method: str | Loss, protocol: "Protocol | None", engine: str, devic
         raise InputError(f"{method} finds its own scale, so it takes none")
     kind = AdaptiveLearner if adapts else NetworkLearner
     return kind(loss, (protocol or Protocol()).model_copy(update=changes), engine, device)
+
+
+def _smooth(method: str, engine: str, device: str) -> Learner:
+    from lrbench.methods.learners.smooth import SmoothLearner
+
+    recipe, named = parse_smooth(method)
+    if not plugins.is_reference(named):
+        return SmoothLearner(losses.get_loss(named), recipe, engine, device)
+    found, reference, file_digest = plugins.load(named)
+    loss = plugins.made(found, reference)
+    if not isinstance(loss, Loss):
+        raise InputError(f"{SMOOTH} takes a Loss, and {reference} is a {type(loss).__name__}")
+    learner = SmoothLearner(loss, recipe, engine, device)
+    return adapters.FromFile(learner, recipe.name(reference), file_digest)
 
 
 def _named_loss(text: str) -> tuple[Loss, dict[str, float]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -42,8 +42,10 @@ class Network(Model):
     engine: Engine | None = field(default=None, repr=False)
     slope: float | None = field(default=None, repr=False)  # where an adapted exponent ended
 
+    silu: ClassVar[bool] = False
+
     def log_ratio(self, X: np.ndarray) -> np.ndarray:
-        engine = self.engine or TorchEngine(self.widths, 0)
+        engine = self.engine or TorchEngine(self.widths, 0, silu=self.silu)
         x = torch.from_numpy(self.standardise(X, np.float32 if self.engine else np.float64))
         parameters = torch.tensor(self.parameters, dtype=x.dtype, device=engine.device)
         z = engine.predict(parameters[None], x.to(engine.device))[0]
@@ -51,6 +53,10 @@ class Network(Model):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "loss": _ByValue(self.loss)}
+
+
+class SiluNetwork(Network):
+    silu = True
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,33 @@ class _ByValue:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return cloudpickle.loads, (cloudpickle.dumps(self.loss),)
+
+
+class Ready(NamedTuple):
+    """What a network trains on."""
+
+    standardise: Standardiser
+    loss: Loss
+    training: Rows
+    validation: Rows
+
+
+def ready(loss: Loss, training: Rows, validation: Rows) -> Ready:
+    """Standardised rows. Under negative weights they are tempered, and a cross-entropy bounded."""
+    standardise = Standardiser.fit(training.X)
+    softness = LogLoss.for_weights(training.weights()).softness
+    if softness:
+        factors = np.split(net_weight_share(training + validation), [len(training)])
+        training, validation = (
+            replace(rows, weight=rows.weights() * factor)
+            for rows, factor in zip((training, validation), factors, strict=True)
+        )
+    if softness and loss.name.partition(":")[0] in CROSS_ENTROPIES:
+        loss = softened(loss, softness)
+    training, validation = (
+        replace(rows, X=standardise(rows.X), y=rows.y.copy()) for rows in (training, validation)
+    )
+    return Ready(standardise, loss, training, validation)
 
 
 class NetworkLearner(Learner):
@@ -97,20 +130,7 @@ class NetworkLearner(Learner):
         choose_engine(self.engine, self.device)
         widths = (training.X.shape[1], *self.protocol.hidden)
         engine = ENGINES[self.engine](widths, self.protocol.dropout, self.device)
-        standardise = Standardiser.fit(training.X)
-        loss = self.loss
-        softness = LogLoss.for_weights(training.weights()).softness
-        if softness:
-            factors = np.split(net_weight_share(training + validation), [len(training)])
-            training, validation = (
-                replace(rows, weight=rows.weights() * factor)
-                for rows, factor in zip((training, validation), factors, strict=True)
-            )
-        if softness and loss.name.partition(":")[0] in CROSS_ENTROPIES:
-            loss = softened(loss, softness)
-        training, validation = (
-            Rows(standardise(rows.X), rows.y.copy(), rows.weight) for rows in (training, validation)
-        )
+        standardise, loss, training, validation = ready(self.loss, training, validation)
         return [
             Network(
                 standardise,

@@ -93,6 +93,23 @@ def test_only_several_draws_of_the_papers_own_task_refute_a_claim():
     assert verdict("Trees beat", draws("jets:d=1", "bdt", ["bce-sigmoid"])) == claims.OUR_JETS
 
 
+def test_a_claim_about_each_task_falls_with_one_and_names_it():
+    def claim(upset):
+        results = [
+            result(task, f"{loss}-{link}", mae * (1 + seed * mae / 50), seed=seed)
+            for task in claims.NINE
+            for seed in range(3)
+            for loss in ("mlc", "sqr")
+            for link, usual in (("exp", 1), ("relu", 2), ("square", 3))
+            for mae in [0.5 if (task, f"{loss}-{link}") == (upset, "mlc-relu") else usual]
+        ]
+        (row,) = (row for row in claims.claims_table(results, None).rows if row[0][:3] == "Exp")
+        return row[1], row[5]
+
+    assert claim("gamma") == (claims.HOLDS, "")  # the paper's own exception
+    assert claim("circle") == (claims.FAILS, "mlc-exp / mlc-relu is 2.02 on circle (3 of 3 draws)")
+
+
 def with_maes(maes, task="a", method="x", **more):
     base = result(task, method, 1, models=len(maes), **more)
     members = [

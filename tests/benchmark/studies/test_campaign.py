@@ -10,7 +10,7 @@ from scipy import stats
 from lrbench import Task
 from lrbench.benchmark.results.collection import Collection
 from lrbench.benchmark.results.result import read_results, summarise
-from lrbench.benchmark.studies import plan, runner
+from lrbench.benchmark.studies import campaign, plan, runner
 from lrbench.benchmark.studies.params import DEFAULTS, StudyProfile, read_params
 from lrbench.benchmark.studies.plan import STUDIES, Planner
 from lrbench.benchmark.studies.search import Search
@@ -25,6 +25,15 @@ TINY = {
         "draws": 2,
         "methods": {"oracle": 1, "bdt": 1, "bce-sigmoid": 2},
     },
+    "smooth": [
+        {
+            "tasks": ["gauss"],
+            "draws": 2,
+            "methods": {"smooth": 1, "rsqr:r=0.1": 1, "smooth:silu=0": 1},
+        }
+    ],
+    "split": {"tasks": ["gauss"], "draws": 2},
+    "sampling": {"tasks": ["gauss"], "samples": 1000, "repeats": 2},
     "scale": {"tasks": ["gauss"], "values": [0.1, 1], "models": 1},
     "trees": {"tasks": ["jets:d=1"], "sizes": {100: 1, 200: 1}},
     "sample-size": {"tasks": ["gauss"], "sizes": {100: 1, 200: 2}},
@@ -47,11 +56,15 @@ def project(cli, monkeypatch):
 def test_every_study_reaches_the_report_and_a_rerun_trains_nothing(project, monkeypatch):
     assert project("study --workers 1 --no-track").status == 0
     monkeypatch.setattr(runner, "train_members", None)
+    monkeypatch.setattr(campaign, "run_split", None)
+    monkeypatch.setattr(campaign.sampling, "sampling_errors", None)
     assert project("study --workers 1 --no-track").status == 0
     assert project("report").status == 0
     page = Path("reports/quick/index.md").read_text()
     for name in (
         "fit-gauss",
+        "trainings",
+        "split",
         "controls",
         "scale",
         "trees",
@@ -62,6 +75,9 @@ def test_every_study_reaches_the_report_and_a_rerun_trains_nothing(project, monk
     ):
         assert f"figures/{name}.png" in page
         assert Path(f"reports/quick/figures/{name}.png").stat().st_size > 2000
+    assert page.index("figures/trainings.png") < page.index("## Which method to use")
+    assert "| ReLU units | smooth:silu=0 |" in page
+    assert "cross-entropy has the least (Qin, 1998). It does on 1 of 1 task" in page
     assert "not the paper's Herwig" in page
     assert "(leaderboard/index.md)" in page
     assert Path("reports/quick/leaderboard/figures/costs.png").exists()
@@ -154,7 +170,7 @@ def test_published_results_do_not_stand_for_other_data(project, monkeypatch):
 
 def test_passes_fill_in_breadth_first():
     wishes = Planner(read_params(DEFAULTS).paper).wishes("losses")
-    assert len(wishes) == 9 * 14
+    assert len(wishes) == 9 * 15
     assert {wish.in_pass(2).models for wish in wishes} == {2, 10}
     assert {wish.in_pass(100).models for wish in wishes} == {100}
 

@@ -25,6 +25,7 @@ from lrbench.methods import losses
 from lrbench.methods.engines import ENGINES
 from lrbench.methods.learners import LEARNERS, get_learner
 from lrbench.methods.learners.network import NetworkLearner
+from lrbench.methods.learners.smooth import SmoothLearner
 
 RECORD = Path(__file__).with_name("probes.json")
 COMMAND = "python tests/benchmark/studies/test_probes.py"
@@ -87,6 +88,13 @@ def learner(name):
     return values
 
 
+def smooth():
+    methods = "smooth", "smooth:round=2,loss=mlc-exp"
+    return [value for name in methods for value in member(get_learner(name), rows(600))] + member(
+        get_learner("smooth"), rows(7000)
+    )
+
+
 def negative_weights():
     stopped = lrbench.Protocol(hidden=(64, 64), learning_rate=0.01, patience=2)
     learners = get_learner("bce-sigmoid", stopped), *map(get_learner, ("mlp", "hep-ml"))
@@ -122,6 +130,7 @@ def probes():
     for name in (*LEARNERS, "oracle"):
         built = learner_for(name, lrbench.get_task("circle"))
         found[f"{type(built).__name__}.revision"] = (partial(learner, name), 1e-3, built.revision)
+    found["SmoothLearner.revision"] = (smooth, 1e-3, SmoothLearner.revision)
     for name in (*losses.PAIRS, *losses.FAMILIES):
         found[f"the loss {name}"] = (partial(loss, name), 1e-9, None)
     for name in TASK_NAMES:

@@ -12,6 +12,8 @@ from lrbench.benchmark.report.palette import colour, family
 from lrbench.benchmark.results.result import MeanRatio, Result
 from lrbench.render.style import encode, literal, log_axis, panels, theme
 
+GAUSS_SLOPE = 0.2  # of its log ratio, which r times a must equal
+
 
 def curves(groups: dict[str, list[Result]]) -> Figure:
     """A panel for each group: mean fits over the truth, and below them their ratio to it."""
@@ -106,6 +108,10 @@ def _draw_map(axes: Axes, fit: MeanRatio, values: np.ndarray, style: dict[str, A
     x, y = fit.axes
     grid = values.reshape(len(y), len(x)).clip(1e-30)
     extent = (x[0], x[-1], y[0], y[-1])
+    is_square = np.isclose(np.ptp(x), np.ptp(y))  # a user's two columns may have other units
+    axes.set_box_aspect(1)
+    if is_square:
+        axes.locator_params(nbins=4, steps=[1, 2, 5])
     return axes.imshow(grid, extent=extent, origin="lower", aspect="auto", **style)
 
 
@@ -160,8 +166,22 @@ def landscapes(record: dict[str, Any]) -> Figure:
             }
             image = panel.contourf(axis, axis, surface[key], levels, **style)
             panel.contour(axis, axis, surface[key], levels, colors="black", linewidths=0.2)
-            panel.plot(*surface["least_at"], "*", color="#d1182f", markersize=9, clip_on=False)
+            _mark_least(panel, surface, axis[-1])
             panel.set(title=f"r = {surface['r']:g}" if row == 0 else "", xlabel="a" if row else "")
         in_row[0].set_ylabel("b")
         figure.colorbar(image, ax=in_row, label=label)
     return figure
+
+
+def _mark_least(axes: Axes, surface: dict[str, Any], edge: float) -> None:
+    a, b = surface["least_at"]
+    style: dict[str, Any] = {"color": "#d1182f", "clip_on": False}
+    slope = GAUSS_SLOPE / surface["r"]
+    if abs(slope) <= edge:
+        axes.plot(a, b, "*", markersize=9, **style)
+        return
+    axes.plot(a, b, ">" if slope > 0 else "<", markersize=6, **style)
+    side = "right" if slope > 0 else "left"
+    axes.text(
+        0.92 * a, b, f"least at a = {slope:g}", ha=side, va="center", fontsize="small", **style
+    )

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import special
 
 from lrbench._utils import names
 from lrbench.benchmark.report.palette import colour, family, order
 from lrbench.benchmark.results import published
 from lrbench.benchmark.results.result import Result, trial_results
 from lrbench.methods.losses import get_loss
+from lrbench.methods.weightings import weighting
 from lrbench.render.style import literal, log_axis, panels, shared_legend
 
 Summary = dict[str, Any]
@@ -169,21 +169,6 @@ def _fit_limits(axes: Axes, summaries: list[Summary]) -> None:
     log_axis(axes, "y")
 
 
-def weighting(method: str, log_ratios: np.ndarray) -> np.ndarray:
-    """Relative to that at 0, for a loss whose log ratio is proportional to the output.
-
-    >>> weighting("rsqr:r=0.1", np.array([0, 2 * np.arccosh(3)])).round(6)
-    array([1., 3.])
-    """
-    import torch
-
-    loss = get_loss(method)
-    s = np.r_[0, log_ratios]
-    z = torch.from_numpy(s) / loss.log_ratio(torch.ones(1, dtype=torch.float64))
-    weights = loss.slope(z, False).numpy() / special.expit(s)
-    return weights[1:] / weights[0]
-
-
 def weightings(groups: dict[str, list[str]]) -> Figure:
     """A panel for each group of methods, with the usual loss of each family that it lacks."""
     figure, axes = panels(len(groups), 2, (4.4, 3.3))
@@ -191,7 +176,7 @@ def weightings(groups: dict[str, list[str]]) -> Figure:
         for name, method in {family(method): method for method in (*USUAL, *methods)}.items():
             scale = names.parse(method)[1].get("scale", 1)
             label = f"spline, scale {scale:g}" if name == "spline" else method
-            values = weighting(method, LOG_RATIOS)
+            values = weighting(get_loss(method), LOG_RATIOS)
             panel.plot(LOG_RATIOS, values, color=colour(method), label=literal(label))
         panel.set(title=literal(title), xlabel="log ratio", ylabel="weight", ylim=(0.01, 300))
         log_axis(panel, "y")

@@ -144,8 +144,7 @@ def dot(a: Pointer, b: Pointer, count: int) -> float:
 @compiled
 def forward_block(
     network: Any, x: Pointer, rows: int, z: Pointer, units: Pointer, slopes: Pointer
-) -> Any:
-    """Returns where the output's parameters start, and where the last hidden layer's block does."""
+) -> None:
     widths, layers, waves, parameters = network
     inputs = x
     start = 0
@@ -162,7 +161,6 @@ def forward_block(
     width = widths[layers]
     for row in range(rows):
         z[row] = dot(inputs + row * width, parameters + start, width) + parameters[start + width]
-    return start, block - BLOCK * width
 
 
 def forward(
@@ -175,11 +173,14 @@ def forward(
     z: Pointer,
     work: Pointer,
     block_size: int,
+    stride: int,
 ) -> None:
+    """Each block's units and slopes lie a `stride` after the last one's, in `work`."""
     network = (widths, layers, waves, parameters)
     for first in range(0, rows, BLOCK):
         count = min(BLOCK, rows - first)
-        forward_block(network, x + first * widths[0], count, z + first, work, work + block_size)
+        units = work + first // BLOCK * stride
+        forward_block(network, x + first * widths[0], count, z + first, units, units + block_size)
 
 
 @compiled
@@ -220,6 +221,54 @@ def transpose_weights(out: Pointer, network: Any) -> None:
         start += (n + 1) * m
 
 
+@compiled
+def prepare_backward(network: Any, spare: Pointer, block_size: int) -> Any:
+    """Lays out the memory after `spare`: a row of zeros, a block's logits, and the transposes."""
+    zeros = spare + block_size
+    pull = zeros + block_size // BLOCK
+    transposed = pull + BLOCK
+    for place in range(block_size // BLOCK + BLOCK):
+        zeros[place] = 0
+    transpose_weights(transposed, network)
+    return (spare, zeros, transposed), pull
+
+
+@compiled
+def backward_block(
+    network: Any, x: Pointer, rows: int, pull: Pointer, passed: Any, room: Any, sums: Pointer
+) -> None:
+    """Adds a block's gradient to `sums`, given `pull` = dL/dz. Its `slopes` turn into deltas."""
+    widths, layers, _, parameters = network
+    units, slopes = passed
+    spare, zeros, transposed = room
+    start = 0
+    block = 0
+    for layer in range(layers):
+        start += (widths[layer] + 1) * widths[layer + 1]
+        block += BLOCK * widths[layer + 1]
+    block -= BLOCK * widths[layers]
+    shape = (rows, widths[layers])
+    backward_head(sums + start, parameters + start, units + block, slopes + block, pull, shape)
+    for layer in range(layers - 1, -1, -1):
+        n = widths[layer]
+        m = widths[layer + 1]
+        deltas = slopes + block
+        start -= (n + 1) * m
+        block -= BLOCK * n
+        inputs = units + block if layer else x
+        multiply(sums + start, sums + start, m, inputs, 1, n, deltas, (n, rows, m))
+        for j in range(0, m, STEP):
+            total = load(sums + (start + n * m + j), STEP)
+            for row in range(rows):
+                total = total + load(deltas + (row * m + j), STEP)
+            store(sums + (start + n * m + j), total)
+        if layer:
+            multiply(spare, zeros, 0, deltas, m, 1, transposed + start, (rows, m, n))
+            for place in range(0, rows * n, STEP):
+                own = slopes + (block + place)
+                store(own, load(own, STEP) * load(spare + place, STEP))
+
+
 def gradient(
     widths: Pointer,
     layers: int,
@@ -234,46 +283,45 @@ def gradient(
     work: Pointer,
     block_size: int,
 ) -> None:
-    """Adds that of the summed loss to `sums`. Each layer's `slopes` turn into its deltas."""
+    """Adds that of the summed log loss to `sums`, with both passes while a block is cached."""
     network = (widths, layers, waves, parameters)
     units = work
     slopes = units + block_size
-    spare = slopes + block_size
-    zeros = spare + block_size
-    pull = zeros + block_size // BLOCK
-    transposed = pull + BLOCK
-    for place in range(block_size // BLOCK + BLOCK):
-        zeros[place] = 0
-    transpose_weights(transposed, network)
+    room, pull = prepare_backward(network, slopes + block_size, block_size)
     for first in range(0, rows, BLOCK):
         count = min(BLOCK, rows - first)
         own_x = x + first * widths[0]
-        start, block = forward_block(network, own_x, count, pull, units, slopes)
+        forward_block(network, own_x, count, pull, units, slopes)
         loss_slopes(pull, y + first, weight + first, count, softness)
-        shape = (count, widths[layers])
-        backward_head(sums + start, parameters + start, units + block, slopes + block, pull, shape)
-        for layer in range(layers - 1, -1, -1):
-            n = widths[layer]
-            m = widths[layer + 1]
-            deltas = slopes + block
-            start -= (n + 1) * m
-            block -= BLOCK * n
-            inputs = units + block if layer else own_x
-            multiply(sums + start, sums + start, m, inputs, 1, n, deltas, (n, count, m))
-            for j in range(0, m, STEP):
-                total = load(sums + (start + n * m + j), STEP)
-                for row in range(count):
-                    total = total + load(deltas + (row * m + j), STEP)
-                store(sums + (start + n * m + j), total)
-            if layer:
-                multiply(spare, zeros, 0, deltas, m, 1, transposed + start, (count, m, n))
-                for place in range(0, count * n, STEP):
-                    own = slopes + (block + place)
-                    store(own, load(own, STEP) * load(spare + place, STEP))
+        backward_block(network, own_x, count, pull, (units, slopes), room, sums)
+
+
+def backward(
+    widths: Pointer,
+    layers: int,
+    waves: int,
+    parameters: Pointer,
+    x: Pointer,
+    rows: int,
+    pull: Pointer,
+    kept: Pointer,
+    sums: Pointer,
+    work: Pointer,
+    block_size: int,
+) -> None:
+    """For any loss: adds the gradient of a `forward` pass that `kept` each block."""
+    network = (widths, layers, waves, parameters)
+    room, _ = prepare_backward(network, work, block_size)
+    for first in range(0, rows, BLOCK):
+        count = min(BLOCK, rows - first)
+        units = kept + first // BLOCK * 2 * block_size
+        passed = (units, units + block_size)
+        backward_block(network, x + first * widths[0], count, pull + first, passed, room, sums)
 
 
 NETWORK_AND_ROWS = "int64* int64 int64 float32* float32* int64"
 EXPORTED = {
-    "forward": (forward, f"{NETWORK_AND_ROWS} float32* float32* int64"),
+    "forward": (forward, f"{NETWORK_AND_ROWS} float32* float32* int64 int64"),
+    "backward": (backward, f"{NETWORK_AND_ROWS} float32* float32* float32* float32* int64"),
     "gradient": (gradient, f"{NETWORK_AND_ROWS} uint8* float32* float32 float32* float32* int64"),
 }

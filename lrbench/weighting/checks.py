@@ -31,7 +31,7 @@ OUTER_UNITS = 10  # whose weights show how many that is
 SILENT = 0.05  # the chance of giving an outcome, below which nothing is known of it
 # of `fit`'s warnings, and what `weigh` says in their place
 WORDS = {
-    " without --seconds": "",
+    "try auto without --seconds, or give more rows": "give more rows or clusters",
     "the numerator": "the target",
     "the denominator": "the sample",
     "groups= in": "group= in",

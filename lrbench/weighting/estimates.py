@@ -1,6 +1,7 @@
 """An outcome's mean, total and quantiles in one group, and the difference of two means."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -134,12 +135,7 @@ class Variable:
         """The interval of the share below it, read off the distribution (Woodruff, 1952)."""
         y = self.y
         weight = self.respondents.shares * group.rows
-        order = np.flatnonzero(weight)[np.argsort(y[weight != 0])]
-        below = np.maximum.accumulate(np.cumsum(weight[order])) / weight.sum()
-
-        def weighted(level: float) -> float:
-            return float(y[order[np.searchsorted(below[:-1], level - 1e-12)]])
-
+        weighted = _quantile_function(y, weight)
         start = weighted(share)
         found = self._share_below(start, group)
         # The best estimate of that share may differ from the weighted one, and by more elsewhere.
@@ -157,7 +153,17 @@ class Variable:
             min(value_at(low), value) if (1 - share) ** size < intervals.TAIL else -math.inf,
             max(value_at(high), value) if share**size < intervals.TAIL else math.inf,
         ]
+        untrimmed = self.respondents.untrimmed_shares
+        if untrimmed is not None:  # a cap may thin a whole tail, which one share does not show
+            free = _quantile_function(y, untrimmed * group.rows)
+            interval = [min(interval[0], free(low)), max(interval[1], free(high))]
         return {"value": value, "interval_95": interval}
+
+
+def _quantile_function(y: np.ndarray, weight: np.ndarray) -> Callable[[float], float]:
+    order = np.flatnonzero(weight)[np.argsort(y[weight != 0])]
+    below = np.maximum.accumulate(np.cumsum(weight[order])) / weight.sum()
+    return lambda level: float(y[order[np.searchsorted(below[:-1], level - 1e-12)]])
 
 
 def difference(first: Estimate, second: Estimate, covariance: np.ndarray) -> Record:

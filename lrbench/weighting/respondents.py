@@ -62,6 +62,15 @@ class Respondents:
         shares[self.side.rows] = self.side.tilt.weights
         return shares * self.counted
 
+    @cached_property
+    def untrimmed_shares(self) -> np.ndarray | None:
+        """The same without the cap of `trim`, if that changed them."""
+        if self.side is None or self.side.untrimmed is self.side.tilt:
+            return None
+        shares = np.zeros(len(self.counted))
+        shares[self.side.rows] = self.side.untrimmed.weights
+        return shares * self.counted
+
     def mean(self, y: np.ndarray, group: Group, of_everyone: Prediction | None = None) -> Mean:
         """A ratio of means over the population: of y in the group, and of the group's flag.
 

@@ -409,3 +409,13 @@ def test_a_few_curved_terms_among_many_columns_are_found_in_a_small_sample():
     y = truth + np.random.default_rng(1).normal(size=300)
     found = OutcomeModel(X, np.arange(300), 0).predict(y, np.ones(300, bool))
     assert np.std(found.values - truth) < 0.35
+
+
+def test_a_quantiles_interval_allows_for_a_tail_that_trimming_thins():
+    is_rare = np.arange(4000) < 600
+    people = pd.DataFrame({"k": np.where(is_rare, "rare", "usual"), "x": np.arange(4000) % 2})
+    people["y"] = np.random.default_rng(0).normal(size=4000) + 6 * is_rare
+    sample = people[~is_rare | (np.arange(4000) % 20 < 2)]
+    found = outcome(sample, people[["k", "x"]], quantiles=0.9, trim=3, balance="x")
+    low, high = found.quantiles[0.9].interval_95
+    assert low < people.y.quantile(0.9) < high

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.labels import share_labels
-from lrbench.tables.limits import check_size
+from lrbench.tables.preprocessing.limits import check_size
 from lrbench.tables.preprocessing.prepare import Data
 from lrbench.tables.reader import Block, Reader, Reading
 from lrbench.tables.samples import Sample, joined_features, no_rows, read_sample

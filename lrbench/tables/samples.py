@@ -13,9 +13,9 @@ from pandas.api.types import union_categoricals
 from lrbench._utils.names import counted
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import Node
-from lrbench.tables.limits import check_size
 from lrbench.tables.preprocessing.frames import SECONDS_A_DAY
 from lrbench.tables.preprocessing.levels import distinct_levels, spelling
+from lrbench.tables.preprocessing.limits import check_size
 from lrbench.tables.reader import Block, Reader, Reading
 from lrbench.tables.scope import Scope
 from lrbench.tables.selection import Selection, choose_reading, spelt_features

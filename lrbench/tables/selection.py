@@ -8,7 +8,7 @@ from lrbench._utils.names import listed
 from lrbench.errors import FileWarning, InputError
 from lrbench.tables.expressions import parse
 from lrbench.tables.labels import Books
-from lrbench.tables.limits import check_size
+from lrbench.tables.preprocessing.limits import check_size
 from lrbench.tables.reader import Reading, kinds
 from lrbench.tables.scope import Scope
 from lrbench.tables.table import Table

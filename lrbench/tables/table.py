@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from lrbench._utils import names
 from lrbench.errors import InputError
-from lrbench.tables.limits import MAX_COLUMNS
 from lrbench.tables.preprocessing.levels import literal, spelling
+from lrbench.tables.preprocessing.limits import MAX_COLUMNS
 
 CHUNK_CELLS = 400_000
 UNNAMED_INDEX = "__index_level_0__"  # as pandas calls it

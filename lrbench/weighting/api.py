@@ -147,5 +147,7 @@ class KeyedResult(Bunch):
 
 def _bunched(value: Any) -> Any:
     if isinstance(value, dict):
-        return KeyedResult(**{key: _bunched(item) for key, item in value.items()})
+        result = KeyedResult()  # keywords would refuse a level that is called self
+        result.update({key: _bunched(item) for key, item in value.items()})
+        return result
     return list(map(_bunched, value)) if isinstance(value, list) else value

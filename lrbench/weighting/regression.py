@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 import scipy  # which loads its optimiser on first use
@@ -26,6 +27,9 @@ SPARSE = ("quadratic",)  # bases of which, as a rule, few terms matter
 SHARPENINGS = 2
 BULK = 2.0  # robust standard deviations, beyond which a long tail has a slope of its own
 SEEN = 2.0  # standard errors, by which effects must predict the held-out rows
+SEEN_AMONG_MANY = 3.5  # the same for the cells of two categories, of which there are many pairs
+MAX_CROSSED = 6  # categories, those with the most levels first
+WARY = 10  # rows of 0 in each cell, while it is asked whether the cells differ
 
 Formula = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of some rows, and the fold for each
 
@@ -47,9 +51,12 @@ class OutcomeModel:
     """Ridge regressions on low-order terms, and boosted trees, stacked by their held-out error.
 
     Every row, of either side, is predicted by a model that saw no row of its `unit`.
+    `categories` (n, C) has the codes of the columns that X holds as flags.
     """
 
-    def __init__(self, X: np.ndarray, unit: np.ndarray, seed: int) -> None:
+    def __init__(
+        self, X: np.ndarray, unit: np.ndarray, seed: int, categories: np.ndarray | None = None
+    ) -> None:
         self.X = X
         self.unit = unit
         self.seed = seed
@@ -59,6 +66,9 @@ class OutcomeModel:
         self.bases = [name for name in bases if terms(name, first).shape[1] <= MAX_TERMS]
         self.long_tailed = [column for column in self.encoder.columns if column.far_sides]
         self.coarse = _coarse_columns(X)
+        columns = [*([] if categories is None else categories.T), *X[:, list(self.coarse)].T]
+        codes = [np.unique(column, return_inverse=True)[1] for column in columns]
+        self.codes = sorted(codes, key=np.max, reverse=True)[:MAX_CROSSED]
 
     def predict(self, y: np.ndarray, known: np.ndarray) -> Prediction:
         """From the outcomes `y` (n,) of the rows that are marked as `known`."""
@@ -91,7 +101,7 @@ class OutcomeModel:
         return Prediction(centre + spread * predicted)
 
     def _stack(self, rows: np.ndarray, y: np.ndarray, fold: np.ndarray) -> Formula:
-        """Any long tails, the ridges in their best proportions, effects by level, and trees."""
+        """Any long tails, the best mix of the ridges, effects by level and by cell, and trees."""
         parts: list[tuple[float, Formula]] = []
         if self.long_tailed:
             tails = _ridge(self._tails, rows, y, fold)
@@ -112,6 +122,14 @@ class OutcomeModel:
             by_level = _ridge(self._flags, rows, y, fold, penalties=np.ones(1))
             parts.append((1.0, by_level))
             y = y - by_level(rows, fold)
+        for first, second in combinations(self.codes, 2):
+            cell = first * (second.max() + 1) + second
+            if cell.max() < len(rows) and _is_seen(
+                _cell_means(cell, rows, y, fold, WARY)(rows, fold), y, SEEN_AMONG_MANY
+            ):
+                by_cell = _cell_means(cell, rows, y, fold, prior_rows=1)
+                parts.append((1.0, by_cell))
+                y = y - by_cell(rows, fold)
         trees = self._trees(rows, y, fold)
         parts.append((np.clip(_slope(trees(rows, fold), y), 0, 1), trees))
         used = [(share, formula) for share, formula in parts if share]
@@ -207,9 +225,20 @@ def _best_fits(
     return fits[np.argmin(losses - 2 * np.einsum("pki,ki->p", fits, pulls))]
 
 
-def _is_seen(held_out: np.ndarray, y: np.ndarray) -> bool:
+def _cell_means(
+    cell: np.ndarray, rows: np.ndarray, y: np.ndarray, fold: np.ndarray, prior_rows: float
+) -> Formula:
+    """From the other folds, and shrunk as if each cell had so many more rows of 0."""
+    shape = (FOLDS, cell.max() + 1)
+    place = np.ravel_multi_index((fold, cell[rows]), shape)
+    sums, counts = (np.bincount(place, own, np.prod(shape)).reshape(shape) for own in (y, None))
+    means = (sums.sum(axis=0) - sums) / (counts.sum(axis=0) - counts + prior_rows)
+    return lambda some, folds: means[folds, cell[some]]
+
+
+def _is_seen(held_out: np.ndarray, y: np.ndarray, errors: float = SEEN) -> bool:
     products = held_out * y
-    return bool(products.sum() > SEEN * np.linalg.norm(products))
+    return bool(products.sum() > errors * np.linalg.norm(products))
 
 
 def _slope(x: np.ndarray, y: np.ndarray) -> float:

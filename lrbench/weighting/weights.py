@@ -146,8 +146,12 @@ class Weights:
         if population.fitted is None:
             return None
         prepared = population.fitted.prepared
+        is_category = [bool(levels) for levels in prepared.coding.levels]
         return OutcomeModel(
-            prepared.coding.expand(prepared.codes), population.unit, self.request.seed
+            prepared.coding.expand(prepared.codes),
+            population.unit,
+            self.request.seed,
+            prepared.codes[:, is_category],
         )
 
     def _design_total(self, design: Design, rows: np.ndarray) -> Linearised:

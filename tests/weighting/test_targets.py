@@ -419,3 +419,18 @@ def test_a_quantiles_interval_allows_for_a_tail_that_trimming_thins():
     found = outcome(sample, people[["k", "x"]], quantiles=0.9, trim=3, balance="x")
     low, high = found.quantiles[0.9].interval_95
     assert low < people.y.quantile(0.9) < high
+
+
+def test_the_model_finds_effects_of_two_categories_cells():
+    rng = np.random.default_rng(0)
+    codes = rng.integers([40, 4], size=(3000, 2))
+    truth = rng.normal(size=(40, 4))[tuple(codes.T)]
+    flags = np.hstack([np.eye(40)[codes[:, 0]], np.eye(4)[codes[:, 1]]])
+    model = OutcomeModel(flags, np.arange(3000), 0, codes)
+    found = model.predict(truth + rng.normal(size=3000), np.ones(3000, bool))
+    assert np.polyfit(truth, found.values, 1)[0] == pytest.approx(1, abs=0.1)
+
+
+def test_a_level_may_be_called_self():
+    table = people(200).assign(work=np.tile(["self", "staff"], 100))
+    assert outcome(table, by="work").by["self"].rows == 100

@@ -29,7 +29,7 @@ from lrbench.methods.recipe import MARGIN, Recipe, Round
 
 WARM_UP = 0.05  # the share of a round in which the rate rises
 ADAM_EPS = 1e-5
-LONGEST_GRADIENT = 1.0  # it tames a row that comes near the pole of a loss
+LONGEST_GRADIENT = 10.0  # it tames a row near the pole of a loss; less would bias a skewed loss
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ import chardet
 import pyarrow as pa
 
 from lrbench.errors import FileWarning, InputError
-from lrbench.tables.limits import MAX_LINE
+from lrbench.tables.preprocessing.limits import MAX_LINE
 
 BLOCK = 2**16  # characters
 COMPRESSED: dict[bytes, Callable[..., Any]] = {

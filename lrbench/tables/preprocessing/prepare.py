@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from lrbench.core.rows import Rows
 from lrbench.errors import InputError
-from lrbench.tables.limits import check_size
 from lrbench.tables.preprocessing.coding import Coding
 from lrbench.tables.preprocessing.duplicates import expand_counts, hint_at_counts, merge_duplicates
 from lrbench.tables.preprocessing.frames import to_pandas
+from lrbench.tables.preprocessing.limits import check_size
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,8 @@ def test_the_first_screen_judges_the_lead_without_the_leaders_own_family(errors,
     results = [result("auto", 0, error, task) for task, error in ours.items()]
     results += [result("bdt", 0, 1 + 9 * (task == "a"), task) for task in ours]
     results += [result("mlp", 0, 1 + 9 * (task != "a"), task) for task in ours]
-    advice, picture = overview.section(results)
+    advice, caveat, picture = overview.section(results)
+    assert "auto was tuned on tasks like these" in caveat.text
     assert advice.lead == lead
     assert f"is {stats.gmean(errors):.2f} (" in advice.text
     rows = picture.draw(*picture.arguments).axes[0].get_yticklabels()
@@ -96,7 +97,7 @@ def test_the_first_screen_says_what_few_rows_cost_a_measurement():
             own = result(method, 0, error, **scores)
             settings = own.settings.model_copy(update={"samples": samples})
             results.append(own.model_copy(update={"settings": settings}))
-    _, consequence, _ = overview.section(results)
+    _, _, consequence, _ = overview.section(results)
     assert "At 1,000 rows, measure's interval is 1.0% wider" in consequence.text
     assert "At 100 rows, that likelihood covers 70%" in consequence.text
     assert "30% wider" in consequence.text

@@ -8,7 +8,7 @@ import pytest
 
 PROGRAM = """
 import lrbench
-from lrbench.tasks.datasets import draw_dataset
+from lrbench.benchmark.tasks.datasets import draw_dataset
 from lrbench._utils.digests import digest
 from lrbench.methods.learners import get_learner
 

@@ -13,6 +13,7 @@ from lrbench.benchmark.report import claims
 from lrbench.benchmark.results import published
 from lrbench.benchmark.results.collection import Collection
 from lrbench.benchmark.results.result import Result
+from lrbench.methods.recipe import SMOOTH
 from lrbench.render import style
 
 ROOT = Path(__file__).parents[1]
@@ -28,6 +29,7 @@ METHODS = {
     "bdt": "boosted trees",
     "bce-sigmoid": "the usual network",
     "rsqr:r=0.1": "with the paper's loss",
+    "smooth": "with our training",
     "auto": "lrbench's own method",
     "oracle": "knowing the formula",
 }
@@ -55,16 +57,17 @@ def findings() -> str:
     verdicts = Counter(row["Verdict"] for row in rows("claims"))
     advised = 1 - relative("ranking", "rsqr:r=0.1")
     scaled = 1 - relative("ranking", "bce-sigmoid:scale=0.1")
+    smooth = float(rows("smooth")[-1]["All tasks"].split()[0])
     return f"""
-- On the paper's tasks, the usual classifier has {1 / relative("ranking", "auto"):.0f} times the \
-error of our own method, [`auto`](docs/auto.md).
-- On [harder tasks](docs/leaderboard.md) that resemble real data, the next best method has \
-{runner_up("100,000"):.1f} times the error of `auto` at 100,000 rows, but only \
-{runner_up("1,000"):.1f} times at 1,000.
+- On [hard tasks](docs/leaderboard.md) that resemble real data, the next best method has \
+{runner_up("100,000"):.1f} times the error of our own, [`auto`](docs/auto.md), at 100,000 rows, \
+but only {runner_up("1,000"):.1f} times at 1,000. `auto` was tuned on tasks like these.
+- On the paper's nine tasks, the usual classifier has {1 / relative("ranking", "auto"):.0f} times \
+the error of `auto`, which can express six of them exactly.
+- At a million rows, [a better way to train](docs/training.md) the paper's network has \
+{smooth:.2f} times the error of the paper's advice.
 - The loss that the paper recommends lowers the usual error by {advised:.0%}, but merely scaling \
 the network's output lowers it by {scaled:.0%}.
-- A bad link, which is the function on the network's output, can raise the error \
-{relative("ranking-losses", "sqr-square"):.0f} times.
 - Of [the paper's {verdicts.total()} conclusions](reports/paper/index.md#the-papers-claims), we \
 confirm {verdicts[claims.HOLDS]} and refute {verdicts[claims.FAILS] or "none"}; the others hang \
 on the jets or are not settled.
@@ -74,7 +77,7 @@ on the jets or are not settled.
 
 def picture() -> Figure:
     maes = {(row["task"], row["method"]): float(row["mae"]) for row in rows("controls")}
-    figure, axes = style.panels(len(TASKS), len(TASKS), (2.7, 1.7), sharey=True)
+    figure, axes = style.panels(len(TASKS), len(TASKS), (2.7, 1.9), sharey=True)
     colours = ["#b2182b" if method == "auto" else "0.6" for method in METHODS]
     for panel, (task, title) in zip(axes, TASKS.items(), strict=True):
         errors = [maes[task, method] for method in METHODS]
@@ -104,7 +107,8 @@ def model_counts() -> dict[str, str]:
     collection = Collection(ROOT / "results/paper")
     searches = [search for search in collection.planned_searches if not search["grid"]]
     winners = [collection.results[key] for search in searches for key in search["fresh_results"]]
-    return {"losses": _sizes(collection.study("losses")), "winners": _sizes(winners)}
+    papers = [own for own in collection.study("losses") if own.settings.method != SMOOTH]
+    return {"losses": _sizes(papers), "winners": _sizes(winners)}
 
 
 def current(page: Path) -> str:

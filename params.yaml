@@ -26,7 +26,7 @@ quick:
     - {tasks: [gauss], draws: 3, methods: {p*: 1, r*: 1, mse-sigmoid: 1, sqr-exp: 1}}
   smooth:
     - {tasks: [gauss, circle], draws: 2, methods: {smooth: 1, "rsqr:r=0.1": 1, "smooth:silu=0": 1}}
-  split: {tasks: [gauss], sizes: [1000], draws: 2}
+  split: {tasks: [gauss], draws: 2}
   sampling: {tasks: [gauss, circle], samples: 3000, repeats: 5}
   scale:
     tasks: [gauss]

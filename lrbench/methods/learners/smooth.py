@@ -68,6 +68,12 @@ class Neutral:
         z = torch.tensor([output], dtype=torch.float64)
         return cls(output, stride, stride * float(loss.slope(z, False) - loss.slope(z, True)))
 
+    def centred(self, loss: Loss) -> Loss:
+        """The loss of an output that is counted in strides from this one."""
+        if self.output == 0 and round(self.stride, 6) == 1:
+            return loss
+        return replace(loss, link=lambda z: loss.link(self.output + self.stride * z))
+
 
 @dataclass(frozen=True)
 class Attempt:
@@ -142,11 +148,7 @@ class Trainer:
 
     def _train(self, settings: Round, rng: np.random.Generator) -> Tensor:
         """Parameters (1, P), whose output is in strides from the neutral one."""
-        output, stride, pull = vars(self.neutral).values()
-        link = self.ready.loss.link
-        loss = self.ready.loss
-        if (output, round(stride, 6)) != (0, 1):
-            loss = replace(loss, link=lambda z: link(output + stride * z))
+        loss = self.neutral.centred(self.ready.loss)
         parameters, decays = self._start(settings, rng)
         adam = Adam(parameters, ADAM_EPS)
         batches = self.recipe.batches(len(self.feed.rows))
@@ -163,18 +165,18 @@ class Trainer:
                     self.engine, loss, parameters, self.feed, batch[None], [rng]
                 )
                 parameters.sub_(rate * decays * parameters)
-                adam.step(_clipped(gradient / pull), rate)
+                adam.step(_clipped(gradient / self.neutral.pull), rate)
                 if epoch == settings.epochs - 1:
                     total += parameters - start
         return start + total / batches if self.recipe.averaging else parameters
 
     def _start(self, settings: Round, rng: np.random.Generator) -> tuple[Tensor, Tensor]:
         """PyTorch's default weights, but a last layer of zeros; and each parameter's decay."""
+        sizes = [settings.sharpness, *[1] * (len(self.widths) - 2), 0]
         values = []
         decays = []
         for depth, (inputs, outputs) in enumerate(pairwise((*self.widths, 1))):
-            size = {0: settings.sharpness, len(self.widths) - 1: 0}.get(depth, 1)
-            limit = size / math.sqrt(inputs)
+            limit = sizes[depth] / math.sqrt(inputs)
             values.append(rng.uniform(-limit, limit, (inputs + 1) * outputs))
             decays += [np.full(inputs * outputs, settings.decay), np.zeros(outputs)]
         stacked = torch.tensor(np.array([np.concatenate(values), np.concatenate(decays)]))

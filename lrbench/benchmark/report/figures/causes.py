@@ -64,7 +64,7 @@ def split(table: pd.DataFrame) -> Figure:
         panel.invert_yaxis()
         panel.locator_params(axis="x", nbins=3)
     figure.supxlabel("mean squared error of the log ratio", fontsize="medium")
-    shared_legend(figure)
+    shared_legend(figure, 4 if len(tasks) > 1 else 2)
     return figure
 
 

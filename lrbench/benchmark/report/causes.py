@@ -51,8 +51,12 @@ def maes(splits: Sequence[Record], results: Sequence[Result]) -> pd.DataFrame:
 
 
 def quotient(first: pd.Series, second: pd.Series) -> Ratio:
-    """Of two MAEs by task and draw: a geometric mean over tasks, with an interval over draws."""
-    return paired_ratio(np.exp(np.log(first / second).groupby(level=1).mean()))
+    """Of two MAEs by task and draw: a geometric mean over tasks, with an interval over draws.
+
+    A draw that some tasks have not reached yet is left out, as it would stand for other tasks.
+    """
+    draws = np.log(first / second).groupby(level=1).agg(["mean", "count"])
+    return paired_ratio(np.exp(draws["mean"][draws["count"] == draws["count"].max()]))
 
 
 def opening(splits: Sequence[Record], results: Sequence[Result]) -> Iterator[Block]:

@@ -1,11 +1,13 @@
 """The sandwich formula and the split of a network's error, against what is known of each."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from scipy import optimize
 
 import lrbench
+from lrbench.benchmark.report.causes import quotient
 from lrbench.benchmark.studies import sampling
 from lrbench.benchmark.studies.split import variance_parts
 
@@ -53,3 +55,8 @@ def test_the_split_finds_the_parts_that_were_put_in():
     parts = variance_parts(dropping, rest + draws[:, 0] + rng.normal(0, 2, (5, 40_000)))
     assert parts == pytest.approx({"rest": 1, "dropout": 4, "data": 9, "optimiser": 16}, abs=0.2)
     assert sum(parts.values()) == pytest.approx(np.mean(dropping**2))
+
+
+def test_a_draw_that_few_tasks_have_reached_does_not_count():
+    maes = pd.Series({("a", 0): 2, ("b", 0): 8, ("a", 1): 4, ("b", 1): 4, ("a", 2): 100})
+    assert quotient(maes, maes / maes).value == pytest.approx(4)
